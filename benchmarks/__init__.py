@@ -1,0 +1,1 @@
+"""Speed and memory against peers; run with ``python -m benchmarks``."""

@@ -1,0 +1,86 @@
+"""Timing, memory and reporting for all benchmarks, and the peer that most of them use."""
+
+import functools
+import subprocess
+import sys
+import textwrap
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass
+class Row:
+    """One line of a report: a figure, the measurements behind it, and its target if it has one."""
+
+    case: str
+    measured: str
+    figure: float
+    unit: str = "×"
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def __str__(self) -> str:
+        target = verdict = ""
+        if self.at_least is not None:
+            target = f"≥ {self.at_least:g}"
+            verdict = "yes" if self.figure >= self.at_least else "**no**"
+        elif self.at_most is not None:
+            target = f"≤ {self.at_most:g}"
+            verdict = "yes" if self.figure <= self.at_most else "**no**"
+        figure = f"{self.figure:,.0f}" if self.figure >= 100 else f"{self.figure:.3g}"
+        return f"| {self.case} | {self.measured} | {figure} {self.unit} | {target} | {verdict} |"
+
+
+def best_time(call: Callable[[], T], repeats: int = 5) -> tuple[float, T]:
+    """Return the shortest time of `call` in seconds, and its last answer."""
+    best = float("inf")
+    for _ in range(repeats):
+        start = time.perf_counter()
+        answer = call()
+        best = min(best, time.perf_counter() - start)
+    return best, answer
+
+
+def agree(what: str, ours: float, theirs: float, tolerance: float) -> None:
+    """Stop the benchmark unless both sides give the same answer, to a relative tolerance."""
+    if not abs(ours - theirs) <= tolerance * abs(theirs):
+        raise SystemExit(f"the answers differ on {what}: {ours} against {theirs}")
+
+
+def peak_memory(code: str) -> tuple[float, str]:
+    """Run `code` in a new interpreter on Linux; return its peak resident MB and what it printed."""
+    # Unlike getrusage, VmHWM does not inherit the peak of the parent.
+    report = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    script = f"{textwrap.dedent(code)}\n{report}"
+    output = subprocess.check_output([sys.executable, "-c", script], text=True)
+    printed, _, kibibytes = output.rstrip().rpartition("\n")
+    return int(kibibytes) * 1024 / 1e6, printed
+
+
+def time_rebop(model: Any, initial: dict[str, int], until: float) -> tuple[float, Any]:
+    """Return rebop's shortest time for one run over its two modes, and the final state."""
+    timings = [
+        best_time(functools.partial(model.run, initial, until, 1, rng=1, sparse=sparse))
+        for sparse in (False, True)
+    ]
+    seconds, run = min(timings, key=lambda timing: timing[0])
+    return seconds, {name: int(run[name][-1]) for name in run.data_vars}
+
+
+@functools.cache
+def rebop_sir() -> tuple[float, int, int]:
+    """Time rebop on SIR: beta 0.1, gamma 0.05, 1e6 people of whom 1,000 infected, to t = 600.
+
+    Returns the seconds, the number of infections and the number of recoveries.
+    """
+    import rebop
+
+    model = rebop.Gillespie()
+    model.add_reaction(0.1 / 1e6, ["S", "I"], ["I", "I"])
+    model.add_reaction(0.05, ["I"], ["R"])
+    seconds, final = time_rebop(model, {"S": 999_000, "I": 1000}, 600)
+    return seconds, 999_000 - final["S"], final["R"]

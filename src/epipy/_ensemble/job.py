@@ -1,0 +1,113 @@
+"""What a family hands to the runner, and how one thread works through it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from epicore import _kernel
+from epipy._ensemble.streams import Streams
+
+Arrays: TypeAlias = dict[str, np.ndarray]
+
+
+class SimulationError(ValueError, RuntimeError):
+    """A run or a solution could not go on: a rate was negative, say, or `max_events` was passed.
+
+    The message names the cause and the time, and the run if there is one.
+    """
+
+
+class Output(NamedTuple):
+    """An array that a kernel fills: `shape` for each run, or once for all runs if `summed`.
+
+    A summed output must hold integers, so that the order of the runs cannot change it.
+    """
+
+    shape: tuple[int, ...] = ()
+    dtype: DTypeLike = np.int64
+    summed: bool = False
+
+
+class Failure(NamedTuple):
+    """A kernel's account of an error; the meaning of `culprit` and `value` is its own."""
+
+    status: int
+    run: int
+    time: float
+    culprit: int
+    value: float
+
+
+_CAUSES = {
+    _kernel.BAD_RATE: "a rate is negative or not finite",
+    _kernel.EMPTY_COMPARTMENT: "a transition fired from an empty compartment",
+    _kernel.TOO_MANY_EVENTS: "there are more than max_events events; raise it, or stop earlier",
+    _kernel.OVERFLOW: "a count passed the limit of 2**52; stop earlier",
+    _kernel.NO_MEMORY: "there is no memory left; simulate a smaller model",
+    _kernel.STALLED: "events come too fast for the clock to advance; lower the rates",
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    """A simulation whose input has been checked. It is picklable, to be sent to executors.
+
+    Attributes
+    ----------
+    kernel
+        Makes the workspace of one thread, as a `functools.partial` of a kernel class does.
+    outputs
+        The arrays to fill. By convention "counts" has shape (times, compartments[, places]).
+        The runner adds "events", the number of events in each run.
+    span
+        The kernel's first and last time, for progress within a run.
+    workspace
+        The bytes that one kernel needs.
+    block
+        How many runs the kernel does best side by side.
+    explain
+        Says what a failure means for this model, or gives None for the general wording.
+    """
+
+    kernel: Callable[[], _kernel.Kernel]
+    outputs: Mapping[str, Output]
+    span: tuple[float, float] = (0.0, 0.0)
+    workspace: int = 0
+    block: int = 1
+    explain: Callable[[Failure], str | None] | None = None
+
+    def layout(self, runs: int) -> dict[str, Output]:
+        """Return the full shape and type of every output of `runs` runs."""
+        return {
+            name: output if output.summed else output._replace(shape=(runs, *output.shape))
+            for name, output in {**self.outputs, "events": Output()}.items()
+        }
+
+    def allocate(self, runs: int) -> Arrays:
+        """Return zeroed outputs for `runs` runs."""
+        return {name: np.zeros(out.shape, out.dtype) for name, out in self.layout(runs).items()}
+
+    def slices(
+        self, kernel: _kernel.Kernel, streams: Streams, outputs: Arrays, max_events: int
+    ) -> Iterator[float]:
+        """Fill `outputs`, yielding the number of runs done every few milliseconds."""
+        kernel.load(streams.key, streams.first, outputs, max_events)
+        runs = len(outputs["events"])
+        start, end = self.span
+        while (status := kernel.advance()) == _kernel.PAUSED:
+            share = min(max((kernel.time - start) / (end - start), 0), 1) if end > start else 0
+            yield kernel.row + share * min(self.block, runs - kernel.row)
+        if status != _kernel.DONE:
+            run = streams.first + kernel.row
+            raise self._error(Failure(status, run, kernel.time, kernel.culprit, kernel.value))
+        yield runs
+
+    def _error(self, failure: Failure) -> Exception:
+        cause = (self.explain and self.explain(failure)) or _CAUSES[failure.status]
+        kind = MemoryError if failure.status == _kernel.NO_MEMORY else SimulationError
+        return kind(f"in run {failure.run} at time {failure.time:.10g}, {cause}")

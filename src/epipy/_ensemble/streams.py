@@ -1,0 +1,35 @@
+"""From a user's seed to one random stream per run."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epipy import _checks as check
+from epipy._typing import Seed
+
+
+class Streams(NamedTuple):
+    """The streams of an ensemble: row k of a batch draws from stream ``first + k`` of `key`."""
+
+    key: tuple[int, ...]
+    first: int = 0
+
+    @classmethod
+    def from_seed(cls, rng: Seed) -> Streams:
+        """Draw a key from whatever `numpy.random.default_rng` takes; a generator moves on."""
+        if isinstance(rng, Streams):
+            return rng
+        try:
+            generator = np.random.default_rng(rng)
+        except (TypeError, ValueError) as error:
+            raise type(error)(
+                "rng must be None, a non-negative integer or a NumPy generator, "
+                f"not {check.show(rng)}"
+            ) from None
+        return cls(tuple(generator.integers(2**64, size=4, dtype=np.uint64).tolist()))
+
+    def skip(self, runs: int) -> Streams:
+        """Return the streams that follow the first `runs`."""
+        return Streams(self.key, self.first + runs)

@@ -1,0 +1,3 @@
+"""chains."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""compartments."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""infection_age."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""outbreaks."""
+
+__all__: list[str] = []
