@@ -1,3 +1,5 @@
-"""networks."""
+"""Contact networks, epidemics on them, and the limit on the configuration model."""
 
-__all__: list[str] = []
+from epipy.networks._network import Network
+
+__all__ = ["Network"]

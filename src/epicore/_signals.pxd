@@ -1,0 +1,12 @@
+# Ctrl-C for long loops that run without the GIL and are not simulations.
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport int64_t
+
+
+cdef inline int poll(int64_t step) except -1 nogil:
+    """Raise a pending KeyboardInterrupt, looking once in 2**19 steps."""
+    if (step & 0x7FFFF) == 0x7FFFF:
+        with gil:
+            PyErr_CheckSignals()
+    return 0

@@ -1,0 +1,243 @@
+"""The contact network."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epicore import _adjacency
+from epipy import _checks as check
+from epipy._immutable import Immutable
+from epipy._typing import Floats, Ints
+from epipy.networks._labels import Labels, Positions, number_ends
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+#: The largest weight. Sums of weights, and their products with rates, then stay finite.
+_MAX_WEIGHT = 1e100
+
+
+class Network(Immutable):
+    """Who can infect whom: a graph, directed or not, weighted or not, with any hashable labels.
+
+    Make one with `from_edges`, `from_networkx` or `from_scipy`; the constructor is not public.
+
+    A loop counts as an edge and transmits nothing. Parallel edges, which come from a NetworkX
+    multigraph or the configuration model, each count and each transmit, so they act as one edge
+    with the sum of their weights. A pair that an edge list repeats is a single edge.
+
+    Attributes
+    ----------
+    n_nodes : int
+        The number of nodes, isolated ones included; at most 2**31 - 2.
+    n_edges : int
+        The number of edges. In an undirected network, both directions are one edge.
+    nodes : sequence
+        The labels, in the order of every array with a value per node.
+    directed : bool
+        Whether an edge transmits only from its first end to its second.
+    weighted : bool
+        Whether edges have weights, which multiply the rate of transmission.
+
+    Examples
+    --------
+    >>> network = ep.Network.from_edges([("ann", "bo"), ("bo", "cy"), ("bo", "ann")])
+    >>> network
+    <Network of 3 nodes and 2 edges>
+    >>> network.nodes, network.degrees
+    (('ann', 'bo', 'cy'), array([1, 2, 1]))
+    """
+
+    def __init__(
+        self,
+        labels: Labels,
+        offsets: Ints,
+        targets: Positions,
+        weights: Floats | None,
+        directed: bool,
+    ) -> None:
+        # The edges from node k are entries offsets[k] to offsets[k + 1] of targets and weights.
+        # An undirected edge has an entry at each end, so a loop has two in one row.
+        if not isinstance(labels, Labels):
+            raise TypeError("make a Network with Network.from_edges or another class method")
+        self._labels = labels
+        self._offsets, self._targets, self._weights = offsets, targets, weights
+        self.nodes: Sequence[Hashable] = labels.values
+        self.n_nodes = len(labels)
+        self.n_edges = len(targets) if directed else len(targets) // 2
+        self.directed = directed
+        self.weighted = weights is not None
+        self._freeze()
+
+    def __repr__(self) -> str:
+        kind = "directed " * self.directed + "weighted " * self.weighted
+        return f"<Network of {self.n_nodes:,} nodes and {self.n_edges:,} {kind}edges>"
+
+    @property
+    def degrees(self) -> Ints:
+        """The number of edge ends at each node, or of edges that leave it if they are directed."""
+        return np.diff(self._offsets)
+
+    @classmethod
+    def _from_ends(
+        cls, labels: Labels, ends: Positions, weights: Any, directed: bool, *, merge: bool
+    ) -> Network:
+        """Build a network with sorted rows, so that the order of the edges does not matter."""
+        if weights is not None:
+            weights = check.reals("weights", weights, low=0, high=_MAX_WEIGHT, ndim=1)
+            if 2 * len(weights) != len(ends):
+                raise ValueError(
+                    f"weights has {len(weights):,} values for {len(ends) // 2:,} edges; "
+                    "give one for each"
+                )
+        rows = _adjacency.transpose(
+            *_adjacency.from_pairs(len(labels), ends, weights, not directed)
+        )
+        offsets, targets, weights = _adjacency.transpose(*rows) if directed else rows
+        if merge:
+            kept = _adjacency.merge_repeats(offsets, targets, weights, not directed)
+            if kept < len(targets):
+                targets = targets[:kept].copy()
+                weights = None if weights is None else weights[:kept].copy()
+        return cls(labels, offsets, targets, weights, directed)
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: Iterable[Any],
+        *,
+        weights: ArrayLike | None = None,
+        nodes: Iterable[Hashable] | None = None,
+        directed: bool = False,
+    ) -> Network:
+        """Build a network from pairs of labels.
+
+        A pair listed more than once is one edge, and so are ``(a, b)`` and ``(b, a)`` unless the
+        network is directed. If there are weights, that edge has their sum. A loop ``(a, a)``
+        counts as an edge and transmits nothing.
+
+        Parameters
+        ----------
+        edges : iterable of pairs, or an array or table with two columns
+            The ends of each edge.
+        weights : array_like, optional
+            A number from 0 to 1e100 for each pair. To weigh pairs by how often they are listed,
+            give ones.
+        nodes : iterable, optional
+            All the labels in order, with those of isolated nodes. By default, the labels in
+            `edges`: sorted if they can be compared, and otherwise as they first appear.
+        directed : bool, optional
+            Whether ``(a, b)`` transmits only from a to b.
+
+        Returns
+        -------
+        Network
+        """
+        directed = check.flag("directed", directed)
+        return cls._from_ends(*number_ends(edges, nodes), weights, directed, merge=True)
+
+    @classmethod
+    def from_networkx(cls, graph: Any, *, weight: Hashable | None = "weight") -> Network:
+        """Build a network with the nodes, in order, and the edges of a NetworkX graph.
+
+        Parameters
+        ----------
+        graph : networkx.Graph, DiGraph, MultiGraph or MultiDiGraph
+            Loops and parallel edges are kept.
+        weight : str or None, optional
+            The edge attribute that holds the weights; an edge without it has weight 1. With None,
+            or if no edge has the default attribute, the network is unweighted.
+
+        Returns
+        -------
+        Network
+        """
+        if not all(hasattr(graph, name) for name in ("is_directed", "edges", "nodes")):
+            raise TypeError(f"graph must be a NetworkX graph, not {check.show(graph)}")
+        edges = list(graph.edges(data=True))
+        weights = None
+        if weight is not None and any(weight in data for _, _, data in edges):
+            weights = [data.get(weight, 1) for _, _, data in edges]
+        elif weight not in (None, "weight") and edges:
+            known = list(dict.fromkeys(name for _, _, data in edges for name in data))
+            raise ValueError(
+                f"no edge has the attribute {check.show(weight)}; {check.suggestion(weight, known)}"
+            )
+        position = {label: k for k, label in enumerate(graph.nodes)}
+        ends = np.array([position[end] for edge in edges for end in edge[:2]], np.int32)
+        labels = Labels.checked(list(position))
+        return cls._from_ends(labels, ends, weights, graph.is_directed(), merge=False)
+
+    @classmethod
+    def from_scipy(
+        cls, matrix: Any, *, nodes: Iterable[Hashable] | None = None, directed: bool | None = None
+    ) -> Network:
+        """Build a network from an adjacency matrix.
+
+        Parameters
+        ----------
+        matrix : sparse array, sparse matrix or array_like
+            ``matrix[i, j]`` is the weight of the edge from i to j, and 0 means none. If all other
+            entries are 1, the network is unweighted.
+        nodes : iterable, optional
+            The label of each row; by default, its number.
+        directed : bool, optional
+            By default, the network is directed if the matrix is not symmetric.
+
+        Returns
+        -------
+        Network
+        """
+        from scipy import sparse
+
+        if not sparse.issparse(matrix):
+            if getattr(matrix, "dtype", None) == np.bool_:
+                matrix = matrix.astype(np.int8)
+            matrix = check.reals("matrix", matrix, ndim=2)
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+            raise ValueError(f"matrix must be square, but has shape {matrix.shape}")
+        if matrix.dtype.kind not in "biuf":
+            raise TypeError(f"matrix must hold real numbers, not {matrix.dtype}")
+        labels = Labels.checked(range(matrix.shape[0]) if nodes is None else nodes)
+        if len(labels) != matrix.shape[0]:
+            raise ValueError(f"nodes has {len(labels):,} labels for {matrix.shape[0]:,} rows")
+        entries = sparse.coo_array(matrix, dtype=np.float64)
+        values = check.reals("the entries of matrix", entries.data, low=0, high=_MAX_WEIGHT)
+        ends = np.column_stack(entries.coords).astype(np.int32, copy=False)[values > 0].ravel()
+        arcs = cls._from_ends(labels, ends, values[values > 0], True, merge=True)
+        rows = arcs._offsets, arcs._targets, arcs._weights
+        symmetric = all(map(np.array_equal, rows, _adjacency.transpose(*rows)))  # type: ignore[arg-type]
+        directed = not symmetric if directed is None else check.flag("directed", directed)
+        if not (directed or symmetric):
+            raise ValueError("matrix is not symmetric; add its transpose, or pass directed=True")
+        offsets, targets, weights = rows
+        assert weights is not None
+        if not directed:
+            sources = np.repeat(np.arange(len(labels), dtype=np.int32), arcs.degrees)
+            loops = np.flatnonzero(sources == targets)
+            offsets = offsets + np.searchsorted(loops, offsets)
+            targets = np.insert(targets, loops, targets[loops])
+            weights = np.insert(weights, loops, weights[loops])
+        return cls(labels, offsets, targets, None if np.all(weights == 1) else weights, directed)
+
+    def to_scipy(self) -> csr_array:
+        """Return the adjacency matrix, with rows and columns in the order of `nodes`.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Entry ``[i, j]`` is the total weight of the edges from i to j, or their number.
+        """
+        from scipy.sparse import csr_array
+
+        values = np.ones(len(self._targets)) if self._weights is None else self._weights.copy()
+        if not self.directed:
+            values[np.repeat(np.arange(self.n_nodes), self.degrees) == self._targets] /= 2
+        rows = values, self._targets.copy(), self._offsets.copy()
+        matrix = csr_array(rows, shape=(self.n_nodes, self.n_nodes))
+        matrix.sum_duplicates()
+        return matrix
