@@ -1,0 +1,96 @@
+"""Continuous laws."""
+
+from __future__ import annotations
+
+import functools
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epicore._duration import Sampler
+from epipy._durations.base import Duration
+from epipy._durations.table import Table, tabulate
+from epipy._typing import Floats
+
+
+class Continuous(Duration):
+    """``loc + scale * X``, for a frozen law of X. A `kind` of sampler spares it the table."""
+
+    def __init__(self, text: str, law: Any, loc: float, scale: float, kind: str | None) -> None:
+        self._text, self._law, self._loc, self._scale = text, law, loc, scale
+        if kind is None:
+            table = self._table
+            self.sampler = Sampler("table", 0, loc, scale, table.edges(), table.pieces)
+            self.mean = loc + scale * table_mean(law, *table.quadrature(1))
+        else:
+            self.sampler = Sampler(kind, law.args[0] if law.args else 0, loc, scale)
+            self.mean = loc + scale * stated_mean(law)
+        if kind == "exponential" and loc == 0:
+            self.exponential_rate = 1 / scale
+        self._freeze()
+
+    @functools.cached_property
+    def _table(self) -> Table:
+        low, high = map(float, self._law.support())
+        pieces, masses = tabulate(self._law, low, high, min(float(self._law.median()), 1e300))
+        if not abs(masses.sum() - 1) < 1e-6:
+            raise ValueError(f"its probabilities sum to {masses.sum():g}")
+        return Table(pieces, masses / masses.sum())
+
+    def _standard(self, t: ArrayLike) -> Floats:
+        return (np.asarray(t, dtype=np.float64) - self._loc) / self._scale
+
+    @np.errstate(all="ignore")
+    def cdf(self, t: ArrayLike) -> Floats:
+        return self._law.cdf(self._standard(t))
+
+    @np.errstate(all="ignore")
+    def sf(self, t: ArrayLike) -> Floats:
+        return self._law.sf(self._standard(t))
+
+    @np.errstate(all="ignore")
+    def ppf(self, u: ArrayLike) -> Floats:
+        return np.maximum(self._loc + self._scale * self._law.ppf(u), 0.0)
+
+    @np.errstate(over="ignore")
+    def quadrature(self, refine: int = 1) -> tuple[Floats, Floats]:
+        nodes, weights = self._table.quadrature(refine)
+        return np.clip(self._loc + self._scale * nodes, 0, 1e300), weights
+
+
+class Gamma(Continuous):
+    """A gamma or exponential law, whose Laplace transform has a closed form."""
+
+    @np.errstate(over="ignore")
+    def _log_laplace(self, s: ArrayLike) -> Floats:
+        rates = np.asarray(s, dtype=np.float64)
+        return -rates * self._loc - self._law.args[0] * np.log1p(rates * self._scale)
+
+    def laplace(self, s: ArrayLike) -> Floats:
+        return np.exp(self._log_laplace(s))
+
+    def laplace_complement(self, s: ArrayLike) -> Floats:
+        return -np.expm1(self._log_laplace(s))
+
+
+def stated_mean(law: Any) -> float:
+    """Return SciPy's mean, reading NaN as infinity."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Higher moments overflow, and integrals diverge.
+        mean = float(law.mean())
+    return math.inf if math.isnan(mean) else mean
+
+
+def table_mean(law: Any, nodes: Floats, weights: Floats) -> float:
+    """Return the mean by quadrature, or SciPy's if the tail is too heavy for that."""
+    terms = (nodes - nodes[0]) * weights
+    mean = float(nodes[0] + terms.sum())
+    far = np.cumsum(weights[::-1])[::-1] < 1e-12
+    if terms[far].sum() <= 1e-8 * terms.sum() and nodes[-1] < 1e299:
+        return mean
+    # Where the mean is infinite, some of SciPy's formulas go on to give finite values.
+    stated = stated_mean(law)
+    return stated if stated >= mean - 1e-3 * terms.sum() else math.inf
