@@ -1,3 +1,6 @@
-"""io."""
+"""Readers of the files that people have: hospital counts, flows between places and contacts."""
 
-__all__: list[str] = []
+from epipy.io._mobility import read_mobility
+from epipy.io._population import read_population
+
+__all__ = ["read_mobility", "read_population"]

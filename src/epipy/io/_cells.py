@@ -1,0 +1,87 @@
+"""What the text of a cell means: nothing, a number or a code."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "<na>"})
+_TOTAL = re.compile(r"(grand )?totals?|total général|totale|sum|ensemble", re.IGNORECASE)
+_DAMAGED = re.compile(r"#[A-Z/0]+[!?]|#N/A|\d([.,]\d{1,5})?E\+[1-9]\d")
+_FLOAT = re.compile(r"-?\d+([.,]0+|([.,]\d+)?[eE]\+\d+)?")
+# By decimal mark. Thousands may be grouped by the other mark, by spaces or by apostrophes.
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?"
+        r"([eE][+-]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether `cell` is a usual way to write that there is no value."""
+    return cell.casefold() in _MISSING
+
+
+def is_total(cell: str) -> bool:
+    """Tell whether `cell` labels a row or a column of totals."""
+    return bool(_TOTAL.fullmatch(cell.rstrip(" :")))
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """Return the value of `cell` with the given decimal mark, or None if it is not a number."""
+    if cell.isdecimal():
+        return float(cell)
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+    if not _NUMBER[decimal].fullmatch(cell):
+        return None
+    return float(re.sub(rf"[^\deE+\-{decimal}]", "", cell).replace(",", "."))
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether `cell` is a number with either decimal mark."""
+    return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def is_damaged(cell: str) -> bool:
+    """Tell whether `cell` is a spreadsheet's error, or a long code that it rounded (1.2E+13)."""
+    return bool(_DAMAGED.fullmatch(cell))
+
+
+def tidy_codes(codes: list[str]) -> list[str]:
+    """Write as integers the codes that were saved as floats, such as 12.0 and 1.2e+01."""
+    tidy = []
+    for code in codes:
+        if code.isascii() and code.isdigit():
+            tidy.append(code)
+        elif _FLOAT.fullmatch(code) and (value := float(code.replace(",", "."))).is_integer():
+            tidy.append(str(int(value)) if abs(value) < 2**53 else code)
+        else:
+            return codes
+    return tidy
+
+
+def bare_code(code: str) -> str:
+    """Return what remains of a code whatever a spreadsheet or R did to it: 01, 1.0, X01 give 1."""
+    digits = re.fullmatch(r"X?(\d+)([.,]0*)?", re.sub(r"(?<=\d)[ ,.](?=\d{3}\b)", "", code))
+    return (digits[1].lstrip("0") or "0") if digits else code.casefold()
+
+
+def respell(codes: Sequence[str], like: Iterable[str]) -> list[str]:
+    """Return `codes` as they are spelled in `like`, wherever there is no doubt which is meant."""
+    models, own = set(like), set(codes)
+    spellings: dict[str, list[str]] = {}
+    for code in models - own:
+        spellings.setdefault(bare_code(code), []).append(code)
+    strays: dict[str, list[str]] = {}
+    for code in own - models:
+        strays.setdefault(bare_code(code), []).append(code)
+    renamed = {
+        found[0]: spellings[key][0]
+        for key, found in strays.items()
+        if len(found) == len(spellings.get(key, ())) == 1
+    }
+    return [renamed.get(code, code) for code in codes]

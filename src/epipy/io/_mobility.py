@@ -1,0 +1,246 @@
+"""Origin-destination tables, square or with a row per pair."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from epipy import _checks as check
+from epipy._typing import Floats, Ints
+from epipy.io._cells import bare_code, is_number, is_total, respell, tidy_codes
+from epipy.io._population import sizes_of
+from epipy.io._table import Table, column_keys
+from epipy.io._text import FilePath, read_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_DENSE = 2000
+_ORIGIN = (
+    *("origin", "origine", "orig", "from", "source", "src", "home", "residence", "o", "i"),
+    *("departementRes", "codgeo", "commune", "h_geocode", "geoid_o"),
+)
+_DESTINATION = (
+    *("destination", "dest", "to", "target", "dst", "work", "workplace", "d", "j"),
+    *("departementPres", "dclt", "w_geocode", "geoid_d"),
+)
+_FLOW = ("flow", "flows", "flux", "count", "commuters", "trips", "people", "rate", "weight", "n")
+
+
+class _Flows(NamedTuple):
+    """Entries of the matrix, which may be repeated; the ends are indexes into `places`."""
+
+    places: list[str]
+    origins: Ints
+    destinations: Ints
+    values: Floats
+
+
+def read_mobility(
+    path: FilePath,
+    *,
+    columns: Sequence[str | int] | None = None,
+    population: FilePath | Mapping[Any, float] | pd.Series | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
+    """Read flows between places, from a square table or from a row per origin and destination.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A local text file, which may be compressed. In a square table the rows are the origins;
+        if it has no labels, the places are ``"0"``, ``"1"`` and so on.
+    columns : (origin, destination, flow), optional
+        Three names, or positions counted from 0, for a file with a row per pair. They are needed
+        if the file does not make it plain. Repeated pairs are added up, with a warning.
+    population : path, mapping or pandas.Series, optional
+        The population of each place. Each flow is then divided by that of its origin, which turns
+        people per day into a rate per person and day. A place without a population is an error,
+        and a population without a place a warning.
+    encoding : str, optional
+        The encoding of a file that is neither UTF-8 nor UTF-16; by default Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark, if the numbers leave it in doubt.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Square, with origins as rows and the same text labels on both axes. The diagonal is as in
+        the file. Beyond 2,000 places the columns are sparse, with a fill value of 0.
+
+    See Also
+    --------
+    read_population
+    """
+    keys = column_keys(columns, ("origin", "destination", "flow"))
+    known = [*_ORIGIN, *_DESTINATION, *_FLOW, *keys]
+    table = Table(read_text(path, encoding), known, decimal=decimal)
+    if keys:
+        flows = _long(table, *table.columns(keys))
+    else:
+        flows = _square(table) or _long(table, *_guess_columns(table))
+    if population is not None:
+        sizes = sizes_of(flows.places, population, table, encoding, decimal)[flows.origins]
+        with np.errstate(divide="ignore", over="ignore"):
+            flows = flows._replace(values=flows.values / sizes)
+        if len(empty := np.unique(flows.origins[np.isinf(flows.values)])):
+            names = check.listing(flows.places[k] for k in empty)
+            raise ValueError(f"{table.file} has people leaving {names}, where the population is 0")
+    table.warn()
+    return _frame(flows)
+
+
+def _guess_columns(table: Table) -> tuple[int, int, int]:
+    if table.names is None and table.width == 3:
+        return 0, 1, 2
+    origin, destination = table.find(_ORIGIN), table.find(_DESTINATION)
+    example = "(origin, destination, flow)"
+    if table.names and origin is not None and destination is not None:
+        others = [k for k in range(table.width) if k not in (origin, destination)]
+        if len(others) > 1:
+            others = [k for k in others if table.names[k] and table.where(k, is_number).any()]
+        flow = others[0] if len(others) == 1 else table.find(_FLOW)
+        if flow is not None:
+            return origin, destination, flow
+        if others:
+            example = str(tuple(table.names[k] for k in (origin, destination, others[0])))
+    raise ValueError(
+        f"{table.file} is not a square table ({len(table.cells):,} rows, {table.width:,} columns), "
+        f"and it is not plain which columns hold the flows: {table.describe()}; "
+        f"pass columns={example}"
+    )
+
+
+def _long(table: Table, origin: int, destination: int, flow: int) -> _Flows:
+    import pandas as pd
+
+    for column in {0, origin, destination}:
+        table.drop(table.where(column, is_total), "of totals")
+    starts, origins = table.labels(origin)
+    ends, destinations = table.labels(destination)
+    starts, ends = _one_spelling(starts, ends)
+    places = sorted({*starts, *ends}, key=_natural)
+    table.note_lookalikes(places)
+    index = pd.Index(places)
+    origins = index.get_indexer(pd.Index(starts))[origins]
+    destinations = index.get_indexer(pd.Index(ends))[destinations]
+    repeated = pd.Index(origins * len(places) + destinations).duplicated()
+    if repeated.any():
+        table.notes.append(f"added {table.count(repeated)} to an earlier row for the same pair")
+    return _nonzero(table, places, origins, destinations, table.numbers(flow))
+
+
+def _natural(code: str) -> tuple[str, str]:
+    """Order codes so that 9 comes before 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), code), code
+
+
+def _one_spelling(starts: list[str], ends: list[str]) -> tuple[list[str], list[str]]:
+    """Spell alike the codes of the two sides, one of which may have lost its leading zeros."""
+    if sum(code.startswith("0") for code in ends) > sum(code.startswith("0") for code in starts):
+        return respell(starts, ends), ends
+    return starts, respell(ends, starts)
+
+
+def _square(table: Table) -> _Flows | None:
+    """Return the flows if the table is a matrix, with labels on both sides, one or none."""
+    if table.find(_ORIGIN) is not None and table.find(_DESTINATION) is not None:
+        return None
+    top = table.names or table.row(0)
+    words, index = table.distinct(0)
+    side = [words[k] for k in index[table.names is None :]]
+    shared = set(map(bare_code, tidy_codes(top[1:]))) & set(map(bare_code, tidy_codes(side)))
+    cornered = not is_number(top[0]) and top[0] not in top[1:] + side
+    if (table.names or cornered) and len(shared) > (len(top) - 1) / 2:
+        return _labelled(table)
+    rows, width = table.cells.shape
+    if table.names is None and width == 3 and _may_be_pairs(table):
+        return None
+    if rows == width - 1 and table.names is None:
+        words, index = table.labels(0)
+        return _matrix(table, [words[k] for k in index], list(range(1, width)))
+    if rows + (table.names is not None) == width + 1 and len(set(top)) == width and all(top):
+        if table.names is None or table.where(0, is_number).all():
+            return _matrix(table, table.take_header(), list(range(width)))
+    elif rows == width and table.names is None:
+        return _matrix(table, [str(k) for k in range(width)], list(range(width)))
+    return None
+
+
+def _may_be_pairs(table: Table) -> bool:
+    """Tell whether three columns without a header are rather a list of pairs than a matrix."""
+    ends, _ = table.distinct([0, 1])
+    if any(is_number(word) and not word.isdigit() for word in ends):
+        return False
+    if table.where(1, is_number).all() and not table.where(0, is_number).any():
+        return False
+    if len(table.cells) == 3 and all(str(int(w)) == w if w.isdecimal() else False for w in ends):
+        raise ValueError(
+            f"{table.file} may be a 3 by 3 matrix or three pairs; label the rows and columns "
+            "of a matrix, or pass columns=(0, 1, 2) for pairs"
+        )
+    return True
+
+
+def _labelled(table: Table) -> _Flows:
+    top = table.take_header()
+    table.drop(table.where(0, is_total), "of totals")
+    if totals := [name for name in top[1:] if is_total(name)]:
+        table.notes.append(f"dropped the column {check.listing(totals)}")
+    columns = [k for k in range(1, table.width) if not is_total(top[k])]
+    words, index = table.labels(0)
+    starts, ends = _one_spelling([words[k] for k in index], tidy_codes([top[k] for k in columns]))
+    _require_distinct(table, ends)
+    lone = {"row": sorted({*starts} - {*ends}), "column": sorted({*ends} - {*starts})}
+    if any(lone.values()):
+        what = [
+            f"only a {side} for {check.listing(found)}" for side, found in lone.items() if found
+        ]
+        raise ValueError(f"{table.file} is not square: it has {', and '.join(what)}")
+    position = dict(zip(ends, columns, strict=True))
+    return _matrix(table, starts, [position[place] for place in starts])
+
+
+def _require_distinct(table: Table, labels: list[str]) -> None:
+    if repeated := [label for label, times in Counter(labels).items() if times > 1]:
+        raise ValueError(f"{table.file} has the label {check.listing(repeated)} more than once")
+
+
+def _matrix(table: Table, places: list[str], columns: list[int]) -> _Flows:
+    _require_distinct(table, places)
+    origins, destinations = np.indices((len(places), len(places)), sparse=True)
+    return _nonzero(table, places, origins, destinations, table.numbers(columns))
+
+
+def _nonzero(
+    table: Table, places: list[str], origins: Ints, destinations: Ints, values: Floats
+) -> _Flows:
+    origins, destinations = np.broadcast_arrays(origins, destinations)
+    gaps = (np.isnan(values) & (origins != destinations)).reshape(len(values), -1).any(axis=1)
+    if gaps.any():
+        table.notes.append(f"took missing flows as 0 in {table.count(gaps)}")
+    kept = values > 0
+    return _Flows(places, origins[kept], destinations[kept], values[kept])
+
+
+def _frame(flows: _Flows) -> pd.DataFrame:
+    import pandas as pd
+    from scipy import sparse
+
+    n = len(flows.places)
+    matrix = sparse.csc_array((flows.values, (flows.origins, flows.destinations)), shape=(n, n))
+    if n <= _MOST_DENSE:
+        frame = pd.DataFrame(matrix.toarray())
+    else:
+        # DataFrame.sparse.from_spmatrix does not fill with 0 in every version of pandas.
+        array: Any = pd.arrays.SparseArray
+        columns = {k: array.from_spmatrix(matrix[:, k : k + 1]) for k in range(n)}
+        frame = pd.DataFrame(columns, copy=False)
+    frame.index = pd.Index(flows.places, name="origin")
+    frame.columns = pd.Index(flows.places, name="destination")
+    return frame

@@ -1,0 +1,321 @@
+"""The table that every reader starts from: cells of text that know their line."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipy import _checks as check
+from epipy._typing import Floats, Ints
+from epipy.io._cells import is_damaged, is_missing, number, tidy_codes
+from epipy.io._layout import BLANKS, Layout, fold, sniff, without_remarks
+from epipy.io._text import Text
+
+_CHARACTERS_AT_ONCE = 1 << 20
+
+
+class Table:
+    """The cells of a delimited file, without its title, comments and empty rows.
+
+    Each distinct text is stored once in `words`, and `cells` holds indexes into it, so the work of
+    understanding a cell is done once however often it is repeated. Word 0 is the empty text.
+    `names` is the header, or None. `notes` gathers what the user must be told.
+    """
+
+    def __init__(
+        self,
+        text: Text,
+        known: Iterable[object],
+        *,
+        header: bool | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        self.file, self._guessed = text.file, text.guessed
+        self._decimal = None if decimal is None else check.choice("decimal", decimal, (".", ","))
+        self.notes: list[str] = []
+        bare = without_remarks(text.content)
+        names = {fold(name) for name in known if isinstance(name, str)} - {""}
+        layout = sniff(text.content, bare, names, header)
+        if layout is None:
+            raise ValueError(
+                f"{self.file} holds no table: no line has two cells with a comma, semicolon, "
+                "tab, bar or space between them, other than comments"
+            )
+        self._separator = layout.separator
+        self.words, self.cells, self.lines = self._parse(bare, layout)
+        self.keep(np.asarray(self.cells.any(axis=1)))
+        self.names: list[str] | None = None
+        self._trim(len(layout.names or ()))
+        if layout.names is not None:
+            self._name(layout.names)
+        if not len(self.cells):
+            raise ValueError(f"{self.file} has a header but no rows of data")
+        if len(bare) < len(text.content):
+            self._check_comments(text.content)
+
+    def _parse(self, content: str, layout: Layout) -> tuple[list[str], NDArray[np.int32], Ints]:
+        import pandas as pd
+
+        # With a first row of words, pandas takes no code for a number and no column for an index.
+        ruler = layout.separator.join("x" * (layout.width + 1))
+        body = "".join(content.split("\n", layout.skip)[layout.skip :])
+        vocabulary = {"": 0}
+        blocks: list[NDArray[np.int32]] = []
+        for piece in _pieces(body, max(_CHARACTERS_AT_ONCE, 1000 * layout.width)):
+            try:
+                frame = pd.read_csv(
+                    io.BytesIO(f"{ruler}\n{piece}".encode()),
+                    sep=r"\s+" if layout.separator == BLANKS else layout.separator,
+                    header=None,
+                    dtype="category",
+                    na_filter=False,
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                    low_memory=False,
+                )
+            except pd.errors.ParserError as error:
+                raise self._malformed(str(error), layout.skip + sum(map(len, blocks))) from None
+            block = np.empty(frame.shape, dtype=np.int32, order="F")
+            for k, (_, column) in enumerate(frame.items()):
+                found: Any = column.array
+                indexes = [
+                    vocabulary.setdefault(word.strip(), len(vocabulary))
+                    for word in found.categories.tolist()
+                ]
+                block[:, k] = np.array(indexes, dtype=np.int32)[found.codes]
+            blocks.append(block[1:])
+        words, cells = list(vocabulary), np.concatenate(blocks)
+        lines = np.arange(len(cells)) + layout.skip + 1
+        if "\n" in "".join(words):
+            breaks = np.array([word.count("\n") for word in words])[cells].sum(axis=1)
+            lines += np.cumsum(breaks) - breaks
+        return words, cells, lines
+
+    def _malformed(self, complaint: str, skip: int) -> ValueError:
+        if wide := re.search(r"in line (\d+), saw (\d+)", complaint):
+            line, cause = int(wide[1]) - 1, f"{wide[2]} cells are more than the lines above have"
+        elif unclosed := re.search(r"starting at row (\d+)", complaint):
+            line, cause = int(unclosed[1]), "a quotation mark is never closed"
+        else:
+            return ValueError(f"{self.file} cannot be read as a table: {complaint}")
+        return ValueError(f"{self.file}, line {line + skip}: {cause}")
+
+    def _trim(self, least: int) -> None:
+        """Drop the empty columns on the right."""
+        filled = np.flatnonzero(self.cells.any(axis=0))
+        self.cells = self.cells[:, : max(least, filled.max(initial=0) + 1)]
+
+    def _name(self, names: list[str]) -> None:
+        """Set the header, and drop its repeats, which joining files leaves behind."""
+        if len(names) < self.width:
+            extra = self.cells[:, len(names) :].any(axis=1)
+            if not extra.all():
+                cause = "there are more cells than column names; is a separator inside a value?"
+                raise self.error(int(extra.argmax()), cause)
+        self.names = names + [""] * (self.width - len(names))
+        if names[-1] in self.words:
+            rows = np.flatnonzero(self.cells[:, len(names) - 1] == self.words.index(names[-1]))
+            repeats = [row for row in rows.tolist() if self.row(row) == self.names]
+            self.keep(~np.isin(np.arange(len(self.cells)), repeats))
+
+    def _check_comments(self, content: str) -> None:
+        """Refuse a file in which a line that starts with # may be data, as with hashtags."""
+        if any(re.match(r"#[^\W\d]\w*$", word) for word in self.words) and (
+            doubt := re.search(r"^#[^\W\d]", content, re.MULTILINE)
+        ):
+            line = content.count("\n", 0, doubt.start()) + 1
+            raise ValueError(
+                f"{self.file}, line {line}: this may be a comment or a label that starts with #; "
+                "put such labels in quotation marks, or a space after the # of a comment"
+            )
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.cells.shape[1]
+
+    def row(self, row: int) -> list[str]:
+        """Return the cells of a row."""
+        return [self.words[k] for k in self.cells[row]]
+
+    def keep(self, rows: NDArray[np.bool_]) -> None:
+        """Drop all but the chosen rows."""
+        if not rows.all():
+            self.cells, self.lines = self.cells[rows], self.lines[rows]
+
+    def take_header(self) -> list[str]:
+        """Return the names of the columns, from the first row if none was seen to be a header."""
+        if self.names is None:
+            self.names = self.row(0)
+            self.cells, self.lines = self.cells[1:], self.lines[1:]
+        return self.names
+
+    def error(self, row: int, cause: str) -> ValueError:
+        """Return an error that names the line of a row."""
+        return ValueError(f"{self.file}, line {self.lines[row]}: {cause}")
+
+    def describe(self) -> str:
+        """Return the columns, for a message."""
+        if self.names is None:
+            return f"it has no header, and line {self.lines[0]} holds {check.listing(self.row(0))}"
+        return f"its columns are {check.listing(self.names, 30)}"
+
+    def drop(self, rows: NDArray[np.bool_], why: str) -> None:
+        """Drop the chosen rows, and make a note of it."""
+        if rows.any():
+            self.notes.append(f"dropped {self.count(rows)} {why}")
+            self.keep(~rows)
+        if not len(self.cells):
+            raise ValueError(f"{self.file} has no usable rows: {'; '.join(self.notes)}")
+
+    def count(self, rows: NDArray[np.bool_]) -> str:
+        """Return how many rows are chosen and where they are, for a message."""
+        lines = self.lines[rows]
+        if len(lines) == 1:
+            return f"1 row (line {lines[0]})"
+        more = ", ..." if len(lines) > 3 else ""
+        return f"{len(lines):,} rows (lines {', '.join(map(str, lines[:3]))}{more})"
+
+    def warn(self) -> None:
+        """Give all the notes as one warning, addressed to the caller of the reader."""
+        if self.notes:
+            warnings.warn(f"{self.file}: {'; '.join(self.notes)}", stacklevel=3)
+
+    def find(self, aliases: Iterable[str]) -> int | None:
+        """Return the column with the first of `aliases` that the header has, in any spelling."""
+        names = self.names or []
+        for alias in aliases:
+            found = [k for k, name in enumerate(names) if name == alias] or [
+                k for k, name in enumerate(names) if fold(name) == fold(alias) != ""
+            ]
+            if len(found) > 1:
+                raise ValueError(f"{self.file} has {len(found)} columns named {check.show(alias)}")
+            if found:
+                return found[0]
+        return None
+
+    def column(self, key: Any) -> int:
+        """Return the column that the user chose by its name or its position."""
+        if not isinstance(key, str):
+            return check.count(f"a column of {self.file}", key, high=self.width - 1)
+        if (found := self.find([key])) is not None:
+            return found
+        if self.names is None:
+            hint = f"{self.describe()}; give positions, counted from 0"
+        else:
+            hint = check.suggestion(key, self.names)
+        raise ValueError(f"{self.file} has no column {check.show(key)}; {hint}")
+
+    def columns(self, keys: Sequence[Any]) -> list[int]:
+        """Return the different columns that the user chose."""
+        found = [self.column(key) for key in keys]
+        if len(set(found)) < len(found):
+            raise ValueError(f"columns must all differ, but are {check.listing(keys)}")
+        return found
+
+    def distinct(self, columns: int | list[int]) -> tuple[list[str], Ints]:
+        """Return the different texts in some columns, and the index among them of each cell."""
+        cells = self.cells[:, columns]
+        used = np.zeros(len(self.words), dtype=bool)
+        used[cells] = True
+        return [self.words[k] for k in np.flatnonzero(used).tolist()], (np.cumsum(used) - 1)[cells]
+
+    def where(self, column: int, test: Callable[[str], object]) -> NDArray[np.bool_]:
+        """Tell which cells of a column pass a test."""
+        words, index = self.distinct(column)
+        return np.array([bool(test(word)) for word in words], dtype=bool)[index]
+
+    def labels(self, columns: int | list[int]) -> tuple[list[str], Ints]:
+        """Return `distinct` for columns in which every cell must name something."""
+        words, index = self.distinct(columns)
+        texts = [word for word in words if not (word.isdigit() and word.isascii())]
+        for word in texts:
+            # Among names, NA may be a country and None is a town; among numbers they are gaps.
+            if not word or is_damaged(word) or (len(texts) < len(words) / 2 and is_missing(word)):
+                raise self.bad_cell(columns, index == words.index(word), "is not a label")
+        if texts and (tidy := tidy_codes(words)) != words:
+            position = {word: k for k, word in enumerate(dict.fromkeys(tidy))}
+            return list(position), np.array([position[word] for word in tidy])[index]
+        if self._guessed and (foreign := [word for word in texts if not word.isascii()]):
+            self._guessed = False
+            self.notes.append(
+                f"the file is not UTF-8 and was read as Windows-1252, which gives "
+                f"{check.listing(foreign, 3)}; pass encoding= to confirm or correct that"
+            )
+        return words, index
+
+    def note_lookalikes(self, labels: Iterable[str]) -> None:
+        """Make a note if two labels are probably one that was typed in two ways."""
+        seen: dict[str, str] = {}
+        for label in labels:
+            if label[0].isalpha() and seen.setdefault(fold(label), label) != label:
+                pair = f"{check.show(seen[fold(label)])} and {check.show(label)}"
+                self.notes.append(f"{pair} look alike, but were kept apart")
+                return
+
+    def bad_cell(self, columns: int | list[int], bad: NDArray[np.bool_], cause: str) -> ValueError:
+        """Return an error about the first of the `bad` cells of some columns."""
+        row, k = np.argwhere(bad.reshape(len(bad), -1))[0]
+        column = np.atleast_1d(columns)[k]
+        name = check.show(self.names[column]) if self.names and self.names[column] else column
+        word = self.row(row)[column]
+        return self.error(
+            row, f"{check.show(word) if word else 'the empty cell'} in column {name} {cause}"
+        )
+
+    def numbers(
+        self, columns: int | list[int], *, whole: bool = False, signed: bool = False
+    ) -> Floats:
+        """Return the finite numbers in some columns, with NaN for those that are missing."""
+        words, index = self.distinct(columns)
+        missing = np.array([is_missing(word) for word in words], dtype=bool)
+        joined = "".join(words)
+        # A point may group thousands only in whole numbers, or where semicolons part the cells.
+        groups = "." in joined and (whole or self._separator == ";")
+        marks = self._decimal or (".," if groups or "," in joined else ".")
+        readings = []
+        for mark in marks:
+            values = np.array([number(word, mark) for word in words], dtype=np.float64)
+            bad = ~missing & ~np.isfinite(values)
+            if whole:
+                bad |= ~missing & ((values != np.floor(values)) | (abs(values) > check.MAX_COUNT))
+            readings.append((values, bad))
+        values, bad = min(readings, key=lambda reading: reading[1].sum())
+        if bad.any():
+            raise self.bad_cell(columns, bad[index], f"is not a {'whole ' * whole}number")
+        for other, wrong in readings:
+            if not wrong.any() and (doubt := ~missing & (other != values)).any():
+                cause = "may have decimals or thousands; pass decimal='.' or decimal=','"
+                raise self.bad_cell(columns, doubt[index], cause)
+        if not signed and (values < 0).any():
+            raise self.bad_cell(columns, (values < 0)[index], "is negative")
+        return values[index]
+
+
+def _pieces(body: str, size: int) -> Iterator[str]:
+    """Cut `body` at line ends outside quotation marks, so that Ctrl-C is heard between pieces."""
+    start = 0
+    while end := body.find("\n", start + size) + 1:
+        if body.count('"', start, end) % 2:  # Go on to the end of the line that closes it.
+            end = body.find("\n", max(body.find('"', end), end)) + 1 or len(body)
+        yield body[start:end]
+        start = end
+    yield body[start:]
+
+
+def column_keys(columns: Any, meaning: Sequence[str]) -> list[Any]:
+    """Return the user's `columns` as a list with a name or a position for each meaning."""
+    if columns is None:
+        return []
+    if not isinstance(columns, list | tuple) or len(columns) != len(meaning):
+        raise TypeError(
+            f"columns must be the names or positions ({', '.join(meaning)}), "
+            f"not {check.show(columns)}"
+        )
+    return list(columns)
