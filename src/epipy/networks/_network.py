@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from epicore import _adjacency
 from epipy import _checks as check
 from epipy._immutable import Immutable
-from epipy._typing import Floats, Ints
+from epipy._typing import Floats, Ints, Seed
+from epipy.networks import _generators
 from epipy.networks._labels import Labels, Positions, number_ends
 
 if TYPE_CHECKING:
@@ -24,7 +25,8 @@ _MAX_WEIGHT = 1e100
 class Network(Immutable):
     """Who can infect whom: a graph, directed or not, weighted or not, with any hashable labels.
 
-    Make one with `from_edges`, `from_networkx` or `from_scipy`; the constructor is not public.
+    Make one with `from_edges`, `from_networkx` or `from_scipy`, or draw one with `configuration`,
+    `erdos_renyi` or `small_world`; the constructor is not public.
 
     A loop counts as an edge and transmits nothing. Parallel edges, which come from a NetworkX
     multigraph or the configuration model, each count and each transmit, so they act as one edge
@@ -223,6 +225,81 @@ class Network(Immutable):
             targets = np.insert(targets, loops, targets[loops])
             weights = np.insert(weights, loops, weights[loops])
         return cls(labels, offsets, targets, None if np.all(weights == 1) else weights, directed)
+
+    @classmethod
+    def _drawn(cls, n: int, ends: Positions) -> Network:
+        return cls(Labels(range(n)), *_adjacency.from_pairs(n, ends, None, True), directed=False)
+
+    @classmethod
+    def configuration(cls, degrees: Any, *, n: int | None = None, rng: Seed = None) -> Network:
+        """Draw a configuration graph: give each node half-edges, and pair them all at random.
+
+        Loops and parallel edges are kept, so the degrees are those asked for.
+
+        Parameters
+        ----------
+        degrees : array_like or discrete scipy.stats law
+            The degree of each node; an odd sum is an error. With `n`, the law to draw them from:
+            probabilities by degree, or a scipy.stats law. If the sum then comes out odd, one
+            half-edge chosen at random is dropped.
+        n : int, optional
+            The number of nodes, if `degrees` is a law.
+        rng : int, numpy.random.Generator or None, optional
+            Anything that `numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        Network
+            With nodes numbered from 0.
+
+        Examples
+        --------
+        >>> ep.Network.configuration([3, 2, 2, 1], rng=1).degrees
+        array([3, 2, 2, 1])
+        """
+        return cls._drawn(*_generators.configuration(degrees, n, rng))
+
+    @classmethod
+    def erdos_renyi(cls, n: int, mean_degree: float, *, rng: Seed = None) -> Network:
+        """Draw a graph in which each pair is joined with probability ``mean_degree / (n - 1)``.
+
+        Parameters
+        ----------
+        n : int
+            The number of nodes.
+        mean_degree : float
+            The expected degree, at most ``n - 1``.
+        rng : int, numpy.random.Generator or None, optional
+            Anything that `numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        Network
+            With nodes numbered from 0, and no loops or parallel edges.
+        """
+        return cls._drawn(*_generators.erdos_renyi(n, mean_degree, rng))
+
+    @classmethod
+    def small_world(cls, n: int, degree: int, rewiring: float, *, rng: Seed = None) -> Network:
+        """Draw a Watts-Strogatz graph: a ring in which some edges have one end moved at random.
+
+        Parameters
+        ----------
+        n : int
+            The number of nodes.
+        degree : int
+            How many of its nearest nodes each is joined to before rewiring; even, and below `n`.
+        rewiring : float
+            The probability that an edge is moved, to a node that is not yet a neighbour.
+        rng : int, numpy.random.Generator or None, optional
+            Anything that `numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        Network
+            With nodes numbered along the ring, and no loops or parallel edges.
+        """
+        return cls._drawn(*_generators.small_world(n, degree, rewiring, rng))
 
     def to_scipy(self) -> csr_array:
         """Return the adjacency matrix, with rows and columns in the order of `nodes`.
