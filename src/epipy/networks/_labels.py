@@ -7,6 +7,7 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -66,6 +67,15 @@ class Labels:
             if integers and labels.ndim == 1 and _within(labels, len(self)):
                 return labels.astype(np.int32)
         return np.array([self._find(name, label) for label in _listed(name, labels)], np.int32)
+
+    def take(self, positions: Positions) -> np.ndarray:
+        """Return the labels at `positions` as an array of objects, with None for -1."""
+        require_memory(12 * positions.size + 40 * len(self), "the labels", "ask for positions")
+        table = np.fromiter((label for label in chain(self.values, [None])), object, len(self) + 1)
+        labels, flat = np.empty(positions.size, object), positions.ravel()
+        for start in range(0, len(flat), _CHUNK):
+            labels[start : start + _CHUNK] = table[flat[start : start + _CHUNK]]
+        return labels.reshape(positions.shape)
 
     def _find(self, name: str, label: Any) -> int:
         label = _plain(name, label)
