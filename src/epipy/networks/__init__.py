@@ -1,5 +1,7 @@
 """Contact networks, epidemics on them, and the limit on the configuration model."""
 
+from epipy.networks._configuration import ConfigurationSIR
+from epipy.networks._epidemics import NetworkSIR, NetworkSIS
 from epipy.networks._network import Network
 
-__all__ = ["Network"]
+__all__ = ["ConfigurationSIR", "Network", "NetworkSIR", "NetworkSIS"]

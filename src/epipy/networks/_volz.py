@@ -1,0 +1,178 @@
+"""Volz's limit of SIR on the configuration model.
+
+The clock is s = (rate + gamma) t, on which an edge transmits at rate tau and its infected end
+recovers at rate delta = 1 - tau. Of theta, the chance that an edge has not yet transmitted, the
+parts phi_S, phi_I and phi_R lead to susceptible, infected and recovered nodes. The unknowns are
+the integral of p_I, the logarithm of phi_I, and I: the rest follows from them without cancellation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from epipy._ensemble import SimulationError
+from epipy._typing import Floats
+from epipy.networks._degrees import DegreeLaw
+
+#: The last degree for which the measures are solved: binomial coefficients still fit a float.
+MAX_MEASURE_DEGREE = 1000
+
+#: The logarithm of phi_I at which transmission is over, and only recoveries remain.
+_SPENT = -100.0
+
+
+class _Edges(NamedTuple):
+    """The state of the edges, at one time or along an array of times."""
+
+    log_theta: Floats
+    phi_s: Floats
+    phi_i: Floats
+    phi_r: Floats
+    onward: Floats  # the mean number of other edges of a node infected now
+
+    @property
+    def theta(self) -> Floats:
+        return self.phi_s + self.phi_i + self.phi_r
+
+
+def _integrate(slope: Callable, end: float, initial: Any, **options: Any) -> Any:
+    from scipy.integrate import solve_ivp
+
+    first_step = min(end, 1e-8)
+    solution = solve_ivp(slope, (0, end), initial, "LSODA", first_step=first_step, **options)
+    if not solution.success:
+        raise SimulationError(f"Volz's equations could not be solved: {solution.message}")
+    return solution
+
+
+class Volz:
+    """The limit from an infected share `start`, at the times `elapsed` since then."""
+
+    def __init__(
+        self, law: DegreeLaw, rate: float, gamma: float, start: float, elapsed: Floats
+    ) -> None:
+        self.law, self.start, self.mean = law, start, law.mean
+        self.tau = rate / (rate + gamma) if rate else 0.0
+        self.delta = gamma / (rate + gamma) if rate else 1.0
+        self.excess = law.excess
+        self.others = np.flatnonzero(self.excess)
+        self.weights = self.excess[self.others]
+        with np.errstate(over="ignore", divide="ignore"):
+            clock = np.minimum((rate + gamma) * elapsed, 1e300)
+            initial = np.array([0, np.log(start), start])
+        self.path: Callable[[Any], Floats] = lambda s: np.add.outer(initial, 0 * s)
+        end = 0.0
+        if start > 0 and clock[-1] > 1e-100:
+            self.path, end = self._follow(initial, clock[-1])
+        self.clock = np.minimum(clock, end)
+        self.unrecovered = np.exp(-self.delta * (clock - self.clock))
+
+    def _edges(self, exposure: Floats, log_phi: Floats) -> _Edges:
+        from scipy.special import exprel
+
+        log_theta = -self.tau * np.maximum(exposure, 0)
+        least = self.others[0]
+        terms = np.exp(np.multiply.outer(log_theta, self.others - least)) * self.weights
+        total = terms.sum(axis=-1)
+        return _Edges(
+            log_theta,
+            (1 - self.start) * np.exp(least * log_theta) * total,
+            np.exp(np.minimum(log_phi, 0)),
+            self.delta * np.maximum(exposure, 0) * exprel(log_theta),
+            terms @ self.others / total,
+        )
+
+    def _follow(self, initial: Floats, end: float) -> tuple[Callable[[Any], Floats], float]:
+        """Return the unknowns as a function of the clock, and where that function ends."""
+
+        def slope(s: float, unknowns: Floats) -> list[Floats]:
+            edges = self._edges(unknowns[0], np.maximum(unknowns[1], 2 * _SPENT))
+            return [
+                edges.phi_i / edges.theta,
+                self.tau * edges.onward * edges.phi_s / edges.theta - 1,
+                self.tau * edges.phi_i * edges.phi_s * self.mean - self.delta * unknowns[2],
+            ]
+
+        def spent(s: float, unknowns: Floats) -> float:
+            return unknowns[1] - _SPENT
+
+        spent.terminal = True  # type: ignore[attr-defined]
+        atol = [1e-14 * self.start, 1e-12, 1e-14 * self.start]
+        solution = _integrate(
+            slope, end, initial, rtol=1e-12, atol=atol, events=spent, dense_output=True
+        )
+        return solution.sol, solution.t[-1]
+
+    def series(self) -> dict[str, Floats]:
+        """Return the compartments, the edges for each person, theta and the edge proportions."""
+        size = 1 + 2**17 // len(self.law.probabilities)
+        parts = [self._series(slice(k, k + size)) for k in range(0, len(self.clock), size)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _series(self, part: slice) -> dict[str, Floats]:
+        exposure, log_phi, infected = self.path(self.clock[part])
+        edges = self._edges(exposure, log_phi)
+        law, rest = self.law.probabilities, 1 - self.start
+        exponents = np.multiply.outer(edges.log_theta, np.arange(len(law)))
+        ever = self.start - rest * (np.expm1(exponents) @ law)
+        infected = np.clip(infected * self.unrecovered[part], 0, ever)
+        return {
+            "S": rest * (np.exp(exponents) @ law),
+            "I": infected,
+            "R": ever - infected,
+            "N_S": self.mean * edges.phi_s * edges.theta,
+            "N_IS": self.mean * edges.phi_s * edges.phi_i,
+            "N_RS": self.mean * edges.phi_s * edges.phi_r,
+            "theta": np.exp(edges.log_theta),
+            "p_S": edges.phi_s / edges.theta,
+            "p_I": edges.phi_i / edges.theta,
+            "p_R": edges.phi_r / edges.theta,
+        }
+
+    def measures(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the measures of S, IS and RS, each of shape (times, degrees)."""
+        law = self.law.probabilities
+        degrees, thinned = np.arange(len(law)), _thinning(len(law))
+        excess = np.append(self.excess, 0)[: len(law)]
+
+        # The measures of IS and RS alternate in the state, which keeps the Jacobian banded.
+        def slope(s: float, state: Floats) -> Floats:
+            edges = self._edges(*self.path(s)[:2])
+            measures = state.reshape(-1, 2)
+            loss = self.tau * (edges.onward * edges.phi_i / edges.theta + np.array([1, 0]))
+            down = np.outer(degrees, loss) * measures
+            change = np.diff(down, axis=0, append=0)
+            change += np.outer(self.delta * measures[:, 0], [-1, 1])
+            new = thinned(excess * np.exp(edges.log_theta * degrees), edges.phi_s / edges.theta)
+            change[:, 0] += self.tau * edges.phi_i * (1 - self.start) * self.mean * new
+            return change.ravel()
+
+        state = np.outer(self.start * thinned(law, 1 - self.start), [1, 0]).reshape(-1, 1)
+        clock, repeat = np.unique(self.clock, return_inverse=True)
+        if clock[-1] > 0:
+            bands = {"lband": 1, "uband": min(2, len(state) - 1)}
+            tolerances = {"rtol": 1e-9, "atol": 1e-12 * self.start}
+            state = _integrate(slope, clock[-1], state[:, 0], t_eval=clock, **tolerances, **bands).y
+        state = np.maximum(state.T[repeat], 0)
+        infected, recovered = state[:, 0::2], state[:, 1::2]
+        staying = infected * self.unrecovered[:, None]
+        susceptible = (1 - self.start) * law * theta[:, None] ** degrees
+        return susceptible, staying, recovered + (infected - staying)
+
+
+def _thinning(size: int) -> Callable[[Floats, Any], Floats]:
+    """Return a function that thins a measure on `size` degrees: each edge stays with a chance."""
+    ways = np.ones((size, size))  # ways[j, m] is (j + m) choose j, where j + m is a degree.
+    for j in range(1, size):
+        ways[j, : size - j] = np.cumsum(ways[j - 1, : size - j])
+    degrees = np.arange(size)
+
+    def thinned(measure: Floats, chance: Any) -> Floats:
+        shifted = sliding_window_view(np.append(measure, np.zeros(size - 1)), size)
+        return chance**degrees * np.einsum("jm,jm,m->j", ways, shifted, (1 - chance) ** degrees)
+
+    return thinned
