@@ -3,6 +3,11 @@ from libc.stdint cimport int64_t, uint64_t
 from epicore.random cimport rng_t
 
 
+cdef extern from *:
+    const double MAX_COUNT "0x1p52"  # of people; doubles are exact to twice this
+    const int64_t UNLIMITED "(INT64_C(1) << 62)"  # the max_events of a run without a limit
+
+
 cdef class Kernel:
     # The batch: rows 0 .. rows - 1 of the outputs are runs first .. first + rows - 1.
     cdef uint64_t[4] key

@@ -79,6 +79,7 @@ class Result:
         self.places = tuple(self._labels["place"]) if "place" in self._labels else None
         self.dims = (*leading, clock, *(() if self.places is None else ("place",)))
         self.n_events = n_events
+        self._last_actions: frozenset[tuple] = frozenset()  # Interventions made at times[-1].
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self._details:
@@ -160,6 +161,7 @@ class Result:
             leading=(*(new_axes or ()), *(dim for dim in self._leading if dim != "run")),
             series=series,
             incidence=reduce(self._incidence),
+            details={k: d for k, d in self._details.items() if "run" not in d.dims},
             labels={**self._labels, **(new_axes or {})},
             clock=self._clock,
         )

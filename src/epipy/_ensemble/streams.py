@@ -30,6 +30,11 @@ class Streams(NamedTuple):
             ) from None
         return cls(tuple(generator.integers(2**64, size=4, dtype=np.uint64).tolist()))
 
+    def fork(self, label: float) -> Streams:
+        """Return streams that are independent of these, and of the forks with another label."""
+        entropy = [*self.key, int(np.float64(label + 0.0).view(np.uint64))]
+        return Streams(Streams.from_seed(entropy).key, self.first)
+
     def skip(self, runs: int) -> Streams:
         """Return the streams that follow the first `runs`."""
         return Streams(self.key, self.first + runs)

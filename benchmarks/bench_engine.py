@@ -1,0 +1,126 @@
+"""Declared models in one population, through the public interface."""
+
+import os
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import rebop
+
+import epipy as ep
+from benchmarks.harness import Row, agree, best_time, peak_memory, rebop_sir, time_rebop
+from epicore._gillespie import instruction_set
+
+SIR, START = ep.sir(beta=0.1, gamma=0.05), {"S": 999_000, "I": 1000}
+
+
+def per_event(model: Any, initial: Any, times: Any, **options: Any) -> tuple[float, ep.Result]:
+    """Return the nanoseconds per event, and the runs."""
+    options = {"runs": 64, "rng": 1, "workers": 1} | options
+    seconds, runs = best_time(lambda: model.simulate(initial, times, **options))
+    return 1e9 * seconds / runs.n_events.sum(), runs
+
+
+def versus(case: str, ours: float, theirs: float, target: float | None = None) -> Row:
+    return Row(case, f"{ours:.2f} ns an event; rebop {theirs:.1f}", theirs / ours, at_least=target)
+
+
+def cost(case: str, ours: float, base: float, target: float) -> Row:
+    return Row(case, f"{ours:.2f} ns an event against {base:.2f}", ours / base, at_most=target)
+
+
+def sir_rows() -> Iterator[Row]:
+    seconds, infections, recoveries = rebop_sir()
+    peer = 1e9 * seconds / (infections + recoveries)
+    for name, target in {"scalar": None, "avx2": 2.5, "avx512": 4}.items():
+        with mock.patch.dict(os.environ, EPICORE_SIMD=name):
+            if instruction_set() == name:
+                large, runs = per_event(SIR, START, [0, 600])
+                agree("recoveries", runs["R"][:, -1].mean(), recoveries, 0.01)
+                yield versus(f"SIR, 64 runs, {name}", large, peer, target)
+    two = per_event(SIR, START, [0, 600], workers=2)[0]
+    yield Row("two threads over one", f"{two:.2f} ns an event", large / two, at_least=1.8)
+    yield versus("SIR, one run", per_event(SIR, START, [0, 600], runs=1)[0], peer, 1.5)
+
+    small = per_event(ep.sir(0.16, 0.077), {"S": 1000, "I": 10}, range(150), runs=10_000)[0]
+    yield cost("10,000 runs of 1,010 people over the large case", small, large, 2)
+    weekly = ep.Schedule(range(0, 600, 7), np.resize([0.11, 0.09], 86))
+    stepped = per_event(SIR.with_parameters(beta=weekly), START, [0, 600])[0]
+    yield cost("a weekly step Schedule over constant rates", stepped, large, 1.2)
+    infection = ("S -> I", "beta * (1 + 0.3 * sin(2 * pi * t / 365)) * S * I / N")
+    seasonal = ep.Model({**SIR.transitions, "infection": infection}, parameters=SIR.parameters)
+    forced = per_event(seasonal, START, [0, 600])[0]
+    yield cost("sinusoidal forcing over constant rates", forced, large, 3)
+
+
+def seirs_row() -> Row:
+    """rebop gets the mass-action model, its fast case, for time, and the same model for answers."""
+    model = ep.seirs(beta=0.1, sigma=0.2, gamma=0.05, omega=0.005)
+    infection = ("S -> E", "beta * S * I / (N + 2 * I)")
+    model = ep.Model({**model.transitions, "infection": infection}, parameters=model.parameters)
+
+    def peer(rate: float | str) -> rebop.Gillespie:
+        system = rebop.Gillespie()
+        system.add_reaction(rate, ["S", "I"], ["E", "I"])
+        for constant, source, target in [(0.2, "E", "I"), (0.05, "I", "R"), (0.005, "R", "S")]:
+            system.add_reaction(constant, [source], [target])
+        return system
+
+    ours, runs = per_event(model, START, [0, 600])
+    same = peer("0.1 * S * I / (1000000 + 2 * I)").run(START, 600, 1, rng=1)
+    agree("the recovered", runs["R"][:, -1].mean(), int(same["R"][-1]), 0.03)
+    seconds, final = time_rebop(peer(0.1 / 1e6), START, 600)
+    # rebop does not count events; the same model here does, to about half a per cent.
+    plain = ep.seirs(**model.parameters).simulate(START, [0, 600], runs=8, rng=1)
+    agree("the recovered", plain["R"][:, -1].mean(), final["R"], 0.03)
+    return versus("SEIRS, saturating, 64 runs", ours, 1e9 * seconds / plain.n_events.mean(), 4)
+
+
+def memory_row() -> Row:
+    code = (
+        "import epipy as ep; ep.sir(0.1, 0.05).simulate({{'S': {0}, 'I': {0} // 1000}}, [0, 600])"
+    )
+    few, many = (peak_memory(code.format(size))[0] for size in (630_000, 63_000_000))
+    return Row(
+        "peak memory at 1e8 events over 1e6",
+        f"{many:.1f} MB and {few:.1f}",
+        many / few,
+        at_most=1.02,
+    )
+
+
+def numpy_leap(size: int, runs: int) -> np.ndarray:
+    """Return the recovered by day: the scheme of method="leap", vectorised over runs."""
+    rng = np.random.default_rng(1)
+    s, e, i, r = np.repeat([[size - 1000], [0], [1000], [0]], runs, axis=1)
+    daily = np.empty((366, 4, runs), dtype=np.int64)
+    daily[0] = s, e, i, r
+    for step in range(1, 3651):
+        infected = rng.binomial(s, -np.expm1(-0.1 * 0.3 / size * i))
+        onsets, recoveries = rng.binomial(e, -np.expm1(-0.02)), rng.binomial(i, -np.expm1(-0.01))
+        s -= infected
+        e += infected - onsets
+        i += onsets - recoveries
+        r += recoveries
+        if step % 10 == 0:
+            daily[step // 10] = s, e, i, r
+    return daily[:, 3].T
+
+
+def leap_row() -> Row:
+    size, model = 67_000_000, ep.seir(beta=0.3, sigma=0.2, gamma=0.1)
+    options: dict[str, Any] = {"method": "leap", "step": 0.1, "runs": 1000, "rng": 1, "workers": 1}
+    start = {"S": size - 1000, "I": 1000}
+    ours, runs = best_time(lambda: model.simulate(start, range(366), **options), 3)
+    theirs, recovered = best_time(lambda: numpy_leap(size, 1000), 3)
+    for day in (120, 365):
+        agree("the recovered", runs["R"][:, day].mean(), recovered[:, day].mean(), 0.005)
+    return Row("leaping SEIR", f"{ours:.2f} s; NumPy {theirs:.2f}", theirs / ours, at_least=3)
+
+
+def rows() -> Iterator[Row]:
+    yield from sir_rows()
+    yield seirs_row()
+    yield leap_row()
+    yield memory_row()

@@ -1,0 +1,13 @@
+from collections.abc import Mapping
+from typing import Any
+
+from epicore._kernel import Kernel
+
+BLOCK: int
+
+def instruction_set() -> str: ...
+
+class Gillespie(Kernel):
+    def __init__(self, tables: Mapping[str, Any]) -> None: ...
+
+class EventLog(Gillespie): ...

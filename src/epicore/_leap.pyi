@@ -1,0 +1,9 @@
+from collections.abc import Mapping
+from typing import Any
+
+from epicore._places import Places
+
+class Leap(Places):
+    def __init__(
+        self, tables: Mapping[str, Any], links: Mapping[str, Any], step: float
+    ) -> None: ...

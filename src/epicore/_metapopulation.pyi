@@ -1,0 +1,3 @@
+from epicore._places import Places
+
+class Metapopulation(Places): ...

@@ -1,0 +1,203 @@
+"""Exact simulation of a declared model over places.
+
+Each place has a ceiling a little above its total rate, and candidates are drawn at the sum of the
+ceilings. A candidate fires with the probability that the true rates give it, so the process is
+exact, while the tree of ceilings changes only when a total leaves its band.
+"""
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int64_t
+
+from epicore cimport _program, random, status
+from epicore._kernel cimport MAX_COUNT
+from epicore._places cimport Places, search_route
+from epicore._plan cimport pace_t
+from epicore._program cimport program_t
+from epicore._sum_tree cimport tree_find, tree_layout, tree_set, tree_t, tree_total
+
+import numpy as np
+
+cimport cython
+
+cdef double HEADROOM = 1.03, LOWEST_USE = 0.93
+
+# A sum of contacts is adjusted in place until its roundings could reach this many of its own ulps.
+cdef double ROUNDINGS = 1024
+
+
+@cython.final
+cdef class Metapopulation(Places):
+    """Runs of a `Plan` with several places, one event at a time."""
+
+    cdef tree_t tree
+    cdef double[::1] tree_memory
+    cdef const program_t *ceilings
+    cdef pace_t pace
+    cdef bint waiting  # the clock is at a candidate, but outputs before it are still to be written
+
+    # The transpose of the contacts, and the rounding that each sum of contacts has gathered.
+    cdef const int64_t[::1] met_start
+    cdef const int32_t[::1] met_by
+    cdef const double[::1] met_rate
+    cdef double[:, ::1] rounding
+
+    def __init__(self, tables, links):
+        Places.__init__(self, tables, links)
+        self.met_start, self.met_by, self.met_rate = links["contacted"]
+        self.rounding = np.zeros_like(self.shares)
+        self.tree_memory = np.zeros(tree_layout(&self.tree, self.plan.places, NULL))
+        tree_layout(&self.tree, self.plan.places, &self.tree_memory[0])
+        if self.plan.timed:
+            self.ceilings = &self.plan.bounds.compiled
+        else:
+            self.ceilings = &self.plan.rates.compiled
+
+    cdef int start(self) noexcept nogil:
+        self.tree_memory[:] = 0
+        self.pace = pace_t(0, 0)
+        self.waiting = True
+        return Places.start(self)
+
+    cdef int resume(self) noexcept nogil:
+        cdef int code
+        cdef Py_ssize_t place
+        cdef int64_t steps = 0
+        cdef double stop = min(self.plan.times[self.output], self.end)
+        while self.budget > 0:
+            if not self.waiting:
+                self.clock += random.exponential(&self.rng) / tree_total(&self.tree)
+            self.waiting = False
+            if not self.clock < stop:
+                if self.plan.times[self.output] < min(self.clock, self.end):
+                    self.record()
+                    self.waiting = True
+                elif not self.clock < self.end:
+                    code = self.next_segment()
+                    if code != status.PAUSED:
+                        return code
+                    stop = min(self.plan.times[self.output], self.end)
+                    continue
+                stop = min(self.plan.times[self.output], self.end)
+                if self.waiting:
+                    continue
+            self.budget -= 1
+            steps += 1
+            place = tree_find(&self.tree, random.uniform(&self.rng) * tree_total(&self.tree))
+            if place >= 0:
+                code = self.try_firing(place)
+                if code < 0:
+                    return code
+        self.time = self.plan.origin + min(self.clock, self.end)
+        if self.plan.stalled(&self.pace, steps, min(self.clock, self.end)):
+            return status.STALLED
+        return status.PAUSED
+
+    cdef int next_segment(self) noexcept nogil:
+        cdef Py_ssize_t place
+        cdef int code = self.enter()
+        if code == status.PAUSED:
+            self.mix()
+            self.rounding[:, :] = 0
+            for place in range(self.plan.places):
+                if self.refresh(place) < 0:
+                    return status.BAD_RATE
+        return code
+
+    cdef inline int refresh(self, Py_ssize_t place) noexcept nogil:
+        """Recompute the rates of a place, and move its ceiling if they have left its band."""
+        cdef double *registers = &self.state[place, 0]
+        cdef double rate, total = 0, least = 0, ceiling = self.tree.weights[place]
+        cdef Py_ssize_t j
+        _program.run(self.ceilings, registers, 1, 1)
+        for j in range(self.channels):
+            rate = registers[self.ceilings.outputs[j]]
+            total += rate
+            least = min(least, rate)
+        if least >= 0 and LOWEST_USE * ceiling <= total <= ceiling:
+            return status.DONE
+        tree_set(&self.tree, self.plan.places, place, HEADROOM * total)
+        if least >= 0 and tree_total(&self.tree) < INFINITY:
+            return status.DONE
+        return self.blame_rate(place, self.ceilings.outputs)
+
+    cdef inline int try_firing(self, Py_ssize_t place) noexcept nogil:
+        cdef double *registers = &self.state[place, 0]
+        cdef const int32_t *outputs = self.plan.rates.compiled.outputs
+        cdef Py_ssize_t k, channel = 0, population = self.plan.compartments
+        cdef double total = 0, least = 0
+        cdef double target = random.uniform(&self.rng) * self.tree.weights[place]
+        if self.plan.timed:
+            registers[population + 1] = self.plan.origin + self.clock
+            _program.run(&self.plan.rates.compiled, registers, 1, 1)
+        for k in range(self.channels):
+            total += registers[outputs[k]]
+            least = min(least, registers[outputs[k]])
+            channel += total <= target
+        if not (least >= 0 and total < INFINITY):
+            return self.blame_rate(place, outputs)
+        if channel == self.channels:
+            return status.DONE
+        self.events += 1
+        if channel >= self.plan.transitions:
+            return self.travel(place, channel - self.plan.transitions)
+        for k in range(population + 1):
+            if registers[k] < self.plan.need[channel, k]:
+                return self.fail(status.EMPTY_COMPARTMENT, place, channel, k)
+            registers[k] += self.plan.change[channel, k]
+        registers[self.fired + channel] += 1
+        return self.changed(place)
+
+    cdef inline int travel(self, Py_ssize_t place, Py_ssize_t mover) noexcept nogil:
+        cdef Py_ssize_t row = mover * self.plan.places + place, first = self.route_start[row]
+        cdef Py_ssize_t compartment = self.movers[mover], population = self.plan.compartments
+        cdef Py_ssize_t destination = self.route_to[
+            search_route(
+                &self.route_sum[0],
+                first,
+                self.route_start[row + 1] - first,
+                random.uniform(&self.rng),
+            )
+        ]
+        self.state[place, compartment] -= 1
+        self.state[place, population] -= 1
+        self.state[destination, compartment] += 1
+        self.state[destination, population] += 1
+        cdef int code = self.changed(place)
+        return code if code < 0 else self.changed(destination)
+
+    cdef inline int changed(self, Py_ssize_t place) noexcept nogil:
+        """Recompute the rates that the counts of a place touch."""
+        if self.state[place, self.plan.compartments] > MAX_COUNT:
+            return self.fail(status.OVERFLOW, place, 0, 0)
+        if self.mixed.shape[0] and self.spread(place) < 0:
+            return status.BAD_RATE
+        return self.refresh(place)
+
+    cdef int spread(self, Py_ssize_t place) noexcept nogil:
+        """Pass a change in the shares of a place on to the places that meet it."""
+        cdef Py_ssize_t k, link, other
+        cdef Py_ssize_t first = self.met_start[place], last = self.met_start[place + 1]
+        cdef double share, change
+        cdef double *contacts
+        cdef bint any_change = False
+        for k in range(self.mixed.shape[0]):
+            share = self.share(k, place)
+            change = share - self.shares[k, place]
+            if change == 0:
+                continue
+            any_change = True
+            self.shares[k, place] = share
+            for link in range(first, last):
+                other = self.met_by[link]
+                contacts = &self.state[other, self.mixed_register[k]]
+                self.rounding[k, other] += contacts[0]
+                contacts[0] += self.met_rate[link] * change
+                if self.rounding[k, other] >= ROUNDINGS * contacts[0]:
+                    contacts[0] = self.contacts(k, other)
+                    self.rounding[k, other] = 0
+        if any_change:
+            self.budget -= last - first
+            for link in range(first, last):
+                if self.refresh(self.met_by[link]) < 0:
+                    return status.BAD_RATE
+        return status.DONE

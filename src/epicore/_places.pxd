@@ -1,0 +1,46 @@
+from libc.stdint cimport int32_t, int64_t
+
+from epicore._kernel cimport Kernel
+from epicore._plan cimport Plan
+
+
+cdef class Places(Kernel):
+    cdef Plan plan
+    cdef Py_ssize_t channels  # the transitions, then one departure for each compartment that moves
+    cdef double[:, ::1] state  # (places, registers + transitions): the latter count firings
+    cdef Py_ssize_t fired  # the column where those counts start
+    cdef int64_t[:, :, :, ::1] counts, incidence
+    cdef Py_ssize_t segment, output
+    cdef double clock, end
+
+    # Travel: row (mover * places + place) of a CSR matrix, with running sums of the rates.
+    cdef const int64_t[::1] movers, route_start
+    cdef const int32_t[::1] route_to
+    cdef const double[::1] route_sum
+
+    # Contacts, in CSR form. Register mixed_register[k] holds the contacts with compartment mixed[k].
+    cdef const int64_t[::1] mixed, mixed_register, contact_start
+    cdef const int32_t[::1] contact_with
+    cdef const double[::1] contact_rate
+    cdef double[:, ::1] shares  # (mixed, places): the share of each place in that compartment
+
+    cdef int enter(self) noexcept nogil
+    cdef void record(self) noexcept nogil
+    cdef double share(self, Py_ssize_t k, Py_ssize_t place) noexcept nogil
+    cdef double contacts(self, Py_ssize_t k, Py_ssize_t place) noexcept nogil
+    cdef void mix(self) noexcept nogil
+    cdef int fail(self, int code, Py_ssize_t place, Py_ssize_t channel, double value) noexcept nogil
+    cdef int blame_rate(self, Py_ssize_t place, const int32_t *outputs) noexcept nogil
+
+
+cdef inline Py_ssize_t search_route(
+    const double *sums, Py_ssize_t first, Py_ssize_t count, double unit
+) noexcept nogil:
+    """Return the route among `count` from `first` on which a uniform draw falls."""
+    cdef double target = unit * sums[first + count - 1]
+    cdef Py_ssize_t half
+    while count > 1:
+        half = count >> 1
+        first += half * (sums[first + half - 1] <= target)
+        count -= half
+    return first

@@ -1,0 +1,76 @@
+"""Register programs, and their evaluation on arrays."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport isfinite
+
+import numpy as np
+
+#: "mul3" is a * (b * c). In the order of the enum in program.h.
+OPERATIONS = (
+    "mul", "mul3", "add", "sub", "div", "pow", "min", "max",
+    "lt", "le", "eq", "exp", "log", "sqrt", "sin", "cos",
+)
+
+
+cdef class Program:
+    """Rows of (operation, result, a, b, c), and the registers that hold the answers."""
+
+    def __init__(self, code, outputs):
+        self.code = np.array(code, dtype=np.int32).reshape(-1, 5)
+        self.outputs = np.array(outputs, dtype=np.int32)
+        self.compiled.code = <const instruction_t *><size_t>self.code.ctypes.data
+        self.compiled.length = len(self.code)
+        self.compiled.outputs = <const int32_t *><size_t>self.outputs.ctypes.data
+
+    def __reduce__(self):
+        return Program, (self.code, self.outputs)
+
+
+cdef class Evaluator:
+    """A program with its registers, one column for each place or case.
+
+    Called as ``f(t, y)``, it is the right-hand side of an ODE: ``origin + t`` goes to register 0
+    and the start of `y` to the next `variables` registers, the first `clipped` of them raised to 0.
+    """
+
+    cdef Program program
+    cdef readonly object registers
+    cdef double[:, ::1] view
+    cdef Py_ssize_t variables, clipped, answers
+    cdef public double origin
+
+    def __init__(self, Program program not None, registers, variables=0, clipped=0):
+        self.program = program
+        self.view = self.registers = registers
+        self.variables = variables
+        self.clipped = clipped
+        self.answers = len(program.outputs)
+
+    def evaluate(self):
+        """Run on the registers as they stand, and return a row for each answer."""
+        run(&self.program.compiled, &self.view[0, 0], self.view.shape[1], self.view.shape[1])
+        return self.registers[self.program.outputs]
+
+    def __call__(self, double t, const double[::1] y not None):
+        """Return the answers end to end; raise FloatingPointError if one is not finite."""
+        cdef Py_ssize_t i, k, width = self.view.shape[1]
+        cdef double value
+        cdef bint finite = True
+        PyErr_CheckSignals()  # A compiled solver runs no Python that would notice Ctrl-C.
+        if y.shape[0] < self.variables * width:
+            raise ValueError("the state is shorter than the variables")
+        self.view[0, :] = self.origin + t
+        for k in range(self.variables):
+            for i in range(width):
+                value = y[k * width + i]
+                self.view[k + 1, i] = 0 if k < self.clipped and value < 0 else value
+        run(&self.program.compiled, &self.view[0, 0], width, width)
+        answers = np.empty(self.answers * width)
+        cdef double[::1] out = answers
+        for k in range(self.answers):
+            for i in range(width):
+                out[k * width + i] = value = self.view[self.program.compiled.outputs[k], i]
+                finite &= isfinite(value) != 0
+        if not finite:
+            raise FloatingPointError("an answer is not finite")
+        return answers

@@ -1,0 +1,134 @@
+/* One set of operations on vectors of EPI_WIDTH doubles: 1 (the default), 4 (AVX2) or 8 (AVX-512F).
+ *
+ * Each is a single IEEE operation with the same result at every width, so whatever is written with
+ * them gives the same bits on every instruction set. v_ works on doubles, w_ on 64-bit words and m_
+ * on the masks that comparisons give. */
+#ifndef EPICORE_SIMD_H
+#define EPICORE_SIMD_H
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#ifndef EPI_WIDTH
+#define EPI_WIDTH 1
+#endif
+
+#ifdef _MSC_VER
+#define EPI_INLINE static __forceinline
+#else
+#define EPI_INLINE static inline __attribute__((always_inline))
+#endif
+
+#if EPI_WIDTH == 8
+#include <immintrin.h>
+typedef __m512d vreal;
+typedef __m512i vword;
+typedef __mmask8 vmask;
+#define EPI_X86(name) _mm512_##name
+#define v_lt(a, b) _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ)
+#define v_le(a, b) _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ)
+#define v_eq(a, b) _mm512_cmp_pd_mask(a, b, _CMP_EQ_OQ)
+#define v_pick(m, a, b) _mm512_mask_blend_pd(m, b, a)
+#define v_keep _mm512_maskz_mov_pd
+#define m_and(a, b) ((vmask)((a) & (b)))
+#define m_bits(m) ((uint32_t)(m))
+#define w_load _mm512_loadu_si512
+#define w_store _mm512_storeu_si512
+#define w_set(x) _mm512_set1_epi64((int64_t)(x))
+#define w_and _mm512_and_si512
+#define w_or _mm512_or_si512
+#define w_xor _mm512_xor_si512
+#define w_rotate _mm512_rol_epi64
+#define as_word _mm512_castpd_si512
+#define as_real _mm512_castsi512_pd
+
+#elif EPI_WIDTH == 4
+#include <immintrin.h>
+typedef __m256d vreal;
+typedef __m256i vword;
+typedef __m256d vmask;
+#define EPI_X86(name) _mm256_##name
+#define v_lt(a, b) _mm256_cmp_pd(a, b, _CMP_LT_OQ)
+#define v_le(a, b) _mm256_cmp_pd(a, b, _CMP_LE_OQ)
+#define v_eq(a, b) _mm256_cmp_pd(a, b, _CMP_EQ_OQ)
+#define v_pick(m, a, b) _mm256_blendv_pd(b, a, m)
+#define v_keep _mm256_and_pd
+#define m_and _mm256_and_pd
+#define m_bits(m) ((uint32_t)_mm256_movemask_pd(m))
+#define w_load(p) _mm256_loadu_si256((const __m256i *)(p))
+#define w_store(p, x) _mm256_storeu_si256((__m256i *)(p), x)
+#define w_set(x) _mm256_set1_epi64x((int64_t)(x))
+#define w_and _mm256_and_si256
+#define w_or _mm256_or_si256
+#define w_xor _mm256_xor_si256
+#define as_word _mm256_castpd_si256
+#define as_real _mm256_castsi256_pd
+#endif
+
+#if EPI_WIDTH > 1
+#define v_load EPI_X86(loadu_pd)
+#define v_store EPI_X86(storeu_pd)
+#define v_set EPI_X86(set1_pd)
+#define v_add EPI_X86(add_pd)
+#define v_sub EPI_X86(sub_pd)
+#define v_mul EPI_X86(mul_pd)
+#define v_div EPI_X86(div_pd)
+#define v_sqrt EPI_X86(sqrt_pd)
+#define v_min EPI_X86(min_pd)
+#define v_max EPI_X86(max_pd)
+#define w_add EPI_X86(add_epi64)
+#define w_left EPI_X86(slli_epi64)
+#define w_right EPI_X86(srli_epi64)
+
+#else
+typedef double vreal;
+typedef uint64_t vword;
+typedef int vmask;
+#define v_load(p) (*(p))
+#define v_store(p, x) (*(p) = (x))
+#define v_set(x) ((double)(x))
+#define v_add(a, b) ((a) + (b))
+#define v_sub(a, b) ((a) - (b))
+#define v_mul(a, b) ((a) * (b))
+#define v_div(a, b) ((a) / (b))
+#define v_sqrt sqrt
+#define v_lt(a, b) ((a) < (b))
+#define v_le(a, b) ((a) <= (b))
+#define v_eq(a, b) ((a) == (b))
+#define v_pick(m, a, b) ((m) ? (a) : (b))
+#define m_and(a, b) ((a) & (b))
+#define m_bits(m) ((uint32_t)(m))
+#define w_load(p) (*(p))
+#define w_store(p, x) (*(p) = (x))
+#define w_set(x) ((uint64_t)(x))
+#define w_add(a, b) ((a) + (b))
+#define w_and(a, b) ((a) & (b))
+#define w_or(a, b) ((a) | (b))
+#define w_xor(a, b) ((a) ^ (b))
+#define w_left(a, k) ((a) << (k))
+#define w_right(a, k) ((a) >> (k))
+EPI_INLINE vword as_word(vreal x) {
+    vword w;
+    memcpy(&w, &x, sizeof w);
+    return w;
+}
+EPI_INLINE vreal as_real(vword w) {
+    vreal x;
+    memcpy(&x, &w, sizeof x);
+    return x;
+}
+/* As on x86, these give b if either is NaN. */
+EPI_INLINE vreal v_min(vreal a, vreal b) { return a < b ? a : b; }
+EPI_INLINE vreal v_max(vreal a, vreal b) { return a > b ? a : b; }
+EPI_INLINE vreal v_keep(vmask m, vreal x) { return as_real(as_word(x) & (0 - (uint64_t)m)); }
+#endif
+
+#if EPI_WIDTH < 8
+#define w_rotate(a, k) w_or(w_left(a, k), w_right(a, 64 - (k)))
+#endif
+
+/* m_bits of a mask that holds in every element. */
+#define EPI_ALL ((1u << EPI_WIDTH) - 1)
+
+#endif

@@ -1,0 +1,85 @@
+"""The state that the deterministic limit reaches from a given start."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epipy._ensemble import SimulationError
+from epipy._typing import Floats
+from epipy.compartments._expression import TIME
+from epipy.compartments._field import Field
+from epipy.compartments._integration import DENSE_LIMIT, Tolerance, advance, integrate
+from epipy.compartments._system import System
+from epipy.compartments._timeline import Timeline, schedules_of
+
+#: Settled means that over a span four times all before it, nothing moves by more than this share.
+_SETTLED = 1e-9
+
+
+def equilibrium(system: System, state: Floats) -> Floats:
+    """Return the limit of the solution that starts from `state` at time 0."""
+    if TIME in system.names:
+        raise ValueError("a rate depends on t, so there is no equilibrium to find; use solve()")
+    last = max([0.0, *(s.times[-1] for group in schedules_of(system).values() for s in group)])
+    field = Field(system, Timeline(system, 0.0, last))
+    field.extend([], [])
+    tolerance = Tolerance.for_state(state, 1e-11)
+    start = integrate(field, state.ravel(), np.unique([0.0, last]), tolerance)[-1]
+    field.enter(last)
+    return field.state(settle(field, start))
+
+
+def settle(field: Field, start: Floats) -> Floats:
+    """Return where a field that has only the rows of its state, and no time in it, comes to rest."""
+    end, visited = _follow(field, start)
+    if _can_be_invaded(field, end, visited):
+        # Between two waves an infection can sink below any tolerance, and the solver then loses it
+        # and rests on an unstable state. A faint pull toward the mean of the path so far keeps it
+        # alive, and respects every conserved total.
+        slope, pull = field.slope, 1e-9 * _time_scales(field, end)[1]
+        field.slope = lambda t, y: slope(t, y) + pull * (visited - y)
+        end = _follow(field, end)[0]
+        field.slope = slope
+        end = _follow(field, end)[0]
+    return np.where(end > 1e-3 * Tolerance.for_state(start, 1e-6).absolute, end, 0)
+
+
+def _time_scales(field: Field, state: Floats) -> tuple[float, float]:
+    """Return the fastest and the slowest rate per person at a state; 0 if nothing happens."""
+    state = np.maximum(state, 0)
+    size = state.max() or 1.0
+    gradients = np.abs(field.rate_jacobian(0.0, field.state(state)).max(axis=1).toarray())
+    rates = np.abs([*gradients.flat, *field.travel().diagonal()])
+    if not rates.any():
+        rates = np.abs(field.rates_at(0.0, field.state(state)).ravel()) / size
+    rates = rates[np.isfinite(rates) & (rates > 0)]
+    return (rates.max(), max(rates.min(), 1e-12 * rates.max())) if rates.size else (0.0, 0.0)
+
+
+def _follow(field: Field, start: Floats) -> tuple[Floats, Floats]:
+    """Integrate over ever longer spans until nothing moves; return the end and a mean of the path."""
+    fastest, slowest = _time_scales(field, start)
+    tolerance = Tolerance.for_state(start, 1e-11 if start.size <= DENSE_LIMIT else 1e-9)
+    path, span = [start], 1 / (fastest or 1.0)
+    try:
+        for _ in range(40):
+            state = path[-1]
+            path.append(advance(field, state, np.array([span]), tolerance)[0])
+            change = path[-1] - state
+            quiet = np.abs(change).max() <= _SETTLED * max(start.max(), state.max())
+            growing = change > 1e-6 * np.abs(state) + 1e3 * tolerance.absolute
+            if quiet and not growing.any() and (span * slowest > 10 or not change.any()):
+                return path[-1], np.maximum(path, 0).mean(axis=0)
+            span *= 4
+    except SimulationError as error:
+        raise SimulationError(f"the solution does not settle: {error}") from None
+    raise SimulationError("the solution does not settle: it keeps growing or oscillating")
+
+
+def _can_be_invaded(field: Field, end: Floats, visited: Floats) -> bool:
+    """Whether the compartments that emptied on the way would grow again from a trace."""
+    emptied = np.flatnonzero(np.abs(end) < 1e-9 * visited)
+    if not 0 < emptied.size <= DENSE_LIMIT:
+        return False
+    block = field.jacobian(0.0, end)[emptied][:, emptied].toarray()
+    return bool(np.linalg.eigvals(block).real.max() > 1e-6 * np.abs(block).max())

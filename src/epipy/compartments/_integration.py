@@ -1,0 +1,165 @@
+"""Integration of a field across the segments of its timeline, by SciPy's solvers or by Euler."""
+
+from __future__ import annotations
+
+import math
+import threading
+import warnings
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from epipy._ensemble import SimulationError
+from epipy._memory import require_memory
+from epipy._typing import Floats
+from epipy.compartments._field import Field
+
+#: Up to this many unknowns LSODA is used, whose Jacobian is dense.
+DENSE_LIMIT = 600
+
+#: The most steps between two output times.
+_MOST_STEPS = 1_000_000
+
+#: Before SciPy 1.17 LSODA keeps its state in globals.
+_lsoda_lock = threading.Lock()
+
+
+class Tolerance(NamedTuple):
+    """The accuracy asked of an adaptive solver."""
+
+    relative: float
+    absolute: float | Floats
+
+    @classmethod
+    def for_state(cls, state: Floats, relative: float = 1e-9) -> Tolerance:
+        """Follow even the smallest seed, and let it fall a long way, in any units."""
+        smallest = state[state > 0].min() if state.any() else 1.0
+        return cls(relative, max(1e-9 * relative * smallest, 1e-100))
+
+
+def integrate(
+    field: Field,
+    start: Floats,
+    times: Floats,
+    method: Tolerance | float,
+    constants: Mapping[str, float] | None = None,
+) -> Floats:
+    """Return the unknowns at `times`, from `start`; a `method` that is a number is Euler's step."""
+    require_memory(32 * len(times) * start.size, "the solution", "ask for fewer output times")
+    edges, unknowns = field.timeline.edges, start.astype(np.float64)
+    path = np.empty((len(times), start.size))
+    first = np.searchsorted(times, edges)
+    for k, opens in enumerate(edges):
+        for action in field.timeline.actions_at(k):
+            action.apply(field.state(unknowns))
+        if k + 1 == len(edges):
+            break
+        field.enter(opens, constants)
+        elapsed = np.append(times[first[k] : first[k + 1]], edges[k + 1]) - opens
+        part = advance(field, unknowns, elapsed, method, phase=opens - times[0])
+        path[first[k] : first[k + 1]], unknowns = part[:-1], part[-1]
+    path[-1] = unknowns
+    return path
+
+
+def advance(
+    field: Field, unknowns: Floats, elapsed: Floats, method: Tolerance | float, phase: float = 0
+) -> Floats:
+    """Return the unknowns at times within the open segment, counted from its start."""
+    try:
+        with np.errstate(all="ignore"):
+            if not isinstance(method, Tolerance):
+                return _euler(field, unknowns, elapsed, method, phase)
+            if unknowns.size <= DENSE_LIMIT or field.system.places is None:
+                return _lsoda(field, unknowns, elapsed, method)
+            return _sparse(field, unknowns, elapsed, method)
+    except FloatingPointError:
+        system, (time, state, rates) = field.system, field.last_call()
+        cause = "the solution grows without bound"
+        if not np.isfinite(rates).all() and state.max() < 1e150:
+            j, place = np.argwhere(~np.isfinite(rates))[0]
+            what = f"{system.transitions[j]!r}{system.where(place)}"
+            cause = f"the rate of {what} is {rates[j, place]:g}; rates must be finite"
+        raise SimulationError(f"at time {time:.10g}, {cause}") from None
+
+
+def _gave_up(field: Field) -> SimulationError:
+    return SimulationError(
+        f"at time {field.last_call()[0]:.10g}, the ODE solver could not go on; the solution may "
+        "grow without bound there, or a rate may jump back and forth with the state"
+    )
+
+
+def _lsoda(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolerance) -> Floats:
+    from scipy.integrate import ODEintWarning, odeint
+
+    if elapsed[-1] < 1e-100:  # LSODA squares the span to choose its first step.
+        return unknowns + elapsed[:, None] * field.slope(0.0, unknowns)
+    require_memory(8 * unknowns.size**2, "the solver's Jacobian", "use fewer compartments")
+    with _lsoda_lock, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ODEintWarning)
+        path, report = odeint(
+            field.slope,
+            unknowns,
+            np.append(0.0, elapsed),
+            rtol=tolerance.relative,
+            atol=tolerance.absolute,
+            tcrit=np.full(len(elapsed) + 1, elapsed[-1]),
+            mxstep=_MOST_STEPS,
+            tfirst=True,
+            full_output=True,
+        )
+    if "successful" not in report["message"] or not np.isfinite(path).all():
+        raise _gave_up(field)
+    return path[1:]
+
+
+def _sparse(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolerance) -> Floats:
+    """Step with no dense matrix: explicitly, until stiffness makes factorising the cheaper way."""
+    from scipy import sparse
+    from scipy.integrate import BDF, DOP853
+
+    from epipy._linalg import factorises_cheaply
+
+    def jacobian(t: float, y: Floats) -> sparse.csc_array:
+        # The rows after the state do not feed back, so Newton's method needs none of their slopes.
+        matrix = field.jacobian(t, y)
+        matrix.resize((y.size, y.size))
+        return sparse.csc_array(matrix)
+
+    def stiff(t: float, y: Floats) -> bool:
+        matrix = field.jacobian(t, y)
+        fastest = np.abs(matrix.diagonal()).max()
+        steps = fastest * (elapsed[-1] - t)
+        held_back = fastest * (solver.step_size or np.inf) > 1
+        return held_back and steps > 5000 and (steps > 1e6 or factorises_cheaply(matrix))
+
+    options: dict = {"rtol": tolerance.relative, "atol": tolerance.absolute}
+    solver: BDF | DOP853 = DOP853(field.slope, 0.0, unknowns, elapsed[-1], **options)
+    path, done, steps = np.empty((len(elapsed), unknowns.size)), 0, 0
+    while done < len(elapsed):
+        steps += 1
+        if solver.step() or steps > _MOST_STEPS:
+            raise _gave_up(field)
+        reached = int(np.searchsorted(elapsed, solver.t, side="right"))
+        if reached > done:
+            path[done:reached] = solver.dense_output()(elapsed[done:reached]).T
+            done = reached
+        if steps % 100 == 0 and isinstance(solver, DOP853) and stiff(solver.t, solver.y):
+            solver = BDF(field.slope, solver.t, solver.y, elapsed[-1], jac=jacobian, **options)
+    return path
+
+
+def _euler(field: Field, unknowns: Floats, elapsed: Floats, step: float, phase: float) -> Floats:
+    """Take steps on a grid that began `phase` before this segment, with straight lines between."""
+    path, done, t = np.empty((len(elapsed), unknowns.size)), 0, 0.0
+    k = math.floor(phase / step + 1e-9)
+    while done < len(elapsed):
+        k += 1
+        slope, until = field.slope(t, unknowns), min(k * step - phase, elapsed[-1])
+        while done < len(elapsed) and elapsed[done] <= until:
+            path[done] = unknowns + (elapsed[done] - t) * slope
+            done += 1
+        unknowns, t = unknowns + (until - t) * slope, until
+    return path

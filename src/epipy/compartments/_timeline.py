@@ -1,0 +1,139 @@
+"""Time cut into segments, within which no Schedule jumps or bends and nobody intervenes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from epipy._memory import require_memory
+from epipy._schedule import Schedule
+from epipy._typing import Floats
+from epipy.compartments._bounds import CLOSES, OPENS, choose_windows
+from epipy.compartments._expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    greatest,
+    least,
+    regroup,
+    substitute,
+    variable,
+)
+from epipy.compartments._interventions import Action
+from epipy.compartments._system import System
+
+#: Windows are fitted to this many of the places or scenarios. Their bounds hold for all.
+_SAMPLE = 8
+
+
+def schedules_of(system: System) -> dict[str, tuple[Schedule, ...]]:
+    """Return the Schedules that the rates use: one for all places, or one for each."""
+    names = system.names
+    return {
+        name: value if isinstance(value, tuple) else (value,)
+        for name, value in system.parameters.items()
+        if name in names and isinstance(value, Schedule | tuple)
+    }
+
+
+def _pieces(schedule: Schedule, opens: Floats) -> Floats:
+    """Return the value, rise, start and length of the piece of a Schedule at each time."""
+    knot = np.searchsorted(schedule.times, opens, side="right") - 1
+    first, last = np.maximum(knot, 0), np.minimum(knot + 1, len(schedule.times) - 1)
+    value, start = schedule.values[first], schedule.times[first]
+    rise = (schedule.values[last] - value) * (schedule.kind == "linear")
+    return np.array([value, rise, start, np.where(last > first, schedule.times[last] - start, 1)])
+
+
+def _piece_names(name: str) -> list[str]:
+    return [name, f"#rise:{name}", f"#start:{name}", f"#length:{name}"]
+
+
+class Timeline:
+    """The segments from `start` to `end`, and the rates in terms of what holds through each.
+
+    Attributes
+    ----------
+    rates
+        With each linear Schedule spelled out as a function of time.
+    timed
+        Whether the rates change within a segment.
+    edges
+        The ends of the segments.
+    constants
+        The parameters that never change, as arrays that broadcast to (scenarios, places).
+    """
+
+    def __init__(
+        self,
+        system: System,
+        start: float,
+        end: float,
+        actions: Sequence[Action] = (),
+        scenarios: Mapping[str, Floats] | None = None,
+    ) -> None:
+        scenarios = scenarios or {}
+        self._state = system.state_names
+        self._schedules = {k: v for k, v in schedules_of(system).items() if k not in scenarios}
+        self.constants = {
+            name: np.reshape(value, (1, -1))
+            for name, value in system.parameters.items()
+            if not isinstance(value, Schedule | tuple)
+        } | {name: values[:, None] for name, values in scenarios.items()}
+
+        lines: dict[str, Expr] = {}
+        for name, schedules in self._schedules.items():
+            if any(schedule.kind == "linear" for schedule in schedules):
+                value, rise, since, length = map(variable, _piece_names(name))
+                # In this form, rounding cannot carry a line that ends at 0 below it.
+                share = least(greatest((variable(TIME) - since) / length, ZERO), ONE)
+                lines[name] = value + rise * share
+        self._linear = set(lines)
+        self.rates = substitute(system.rates, lines)
+        self.timed = any(TIME in rate.names for rate in self.rates)
+
+        self._actions: dict[float, list[Action]] = {}
+        for action in actions:
+            self._actions.setdefault(action.time, []).append(action)
+        knots = [s.times for schedules in self._schedules.values() for s in set(schedules)]
+        edges = np.unique(np.concatenate([[start, end], list(self._actions), *knots]))
+        self.edges = edges[(edges >= start) & (edges <= end)]
+
+    def actions_at(self, edge: int) -> list[Action]:
+        """Return the interventions at an edge, in order."""
+        return self._actions.get(self.edges[edge], [])
+
+    def pieces(self, opens: Floats) -> dict[str, Floats]:
+        """Return what the Schedules give segments that open at these times: (times, places or 1)."""
+        values = {}
+        for name, schedules in self._schedules.items():
+            require_memory(
+                32 * len(opens) * len(schedules), f"the Schedules of {name!r}", "use fewer times"
+            )
+            distinct = {schedule: _pieces(schedule, opens) for schedule in set(schedules)}
+            table = np.stack([distinct[schedule] for schedule in schedules], axis=-1)
+            names = _piece_names(name) if name in self._linear else [name]
+            values.update(zip(names, table, strict=False))
+        return values
+
+    def windows(self) -> dict[str, Floats]:
+        """Return `pieces` for every segment, with its ends."""
+        ends = {OPENS: self.edges[:-1, None], CLOSES: self.edges[1:, None]}
+        return self.pieces(self.edges[:-1]) | ends
+
+    def refine(self) -> None:
+        """Cut the segments until, within each, the rates change little and do not jump."""
+        if not self.timed or len(self.edges) < 2:
+            return
+
+        def sample(values: Floats) -> Floats:
+            return values[:, np.linspace(0, values.shape[1] - 1, _SAMPLE).astype(int)]
+
+        def constants(opens: Floats) -> dict[str, Floats]:
+            flat = {name: values.reshape(1, -1) for name, values in self.constants.items()}
+            return {name: sample(values) for name, values in (flat | self.pieces(opens)).items()}
+
+        rates = regroup(self.rates, self._state)
+        self.edges = choose_windows(rates, self._state, self.edges, constants, _SAMPLE)
