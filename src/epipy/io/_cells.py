@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "<na>"})
 _TOTAL = re.compile(r"(grand )?totals?|total général|totale|sum|ensemble", re.IGNORECASE)
+# A spreadsheet's error, or a long code that it has rounded.
 _DAMAGED = re.compile(r"#[A-Z/0]+[!?]|#N/A|\d([.,]\d{1,5})?E\+[1-9]\d")
 _FLOAT = re.compile(r"-?\d+([.,]0+|([.,]\d+)?[eE]\+\d+)?")
+_TYPOGRAPHY = str.maketrans("\u202f\u2009−．，", "  -.,")
 # By decimal mark. Thousands may be grouped by the other mark, by spaces or by apostrophes.
 _NUMBER = {
     mark: re.compile(
@@ -35,7 +39,7 @@ def number(cell: str, decimal: str) -> float | None:
     if cell.isdecimal():
         return float(cell)
     if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+        cell = cell.translate(_TYPOGRAPHY)
     if not _NUMBER[decimal].fullmatch(cell):
         return None
     return float(re.sub(rf"[^\deE+\-{decimal}]", "", cell).replace(",", "."))
@@ -46,9 +50,13 @@ def is_number(cell: str) -> bool:
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
-def is_damaged(cell: str) -> bool:
-    """Tell whether `cell` is a spreadsheet's error, or a long code that it rounded (1.2E+13)."""
-    return bool(_DAMAGED.fullmatch(cell))
+def find_gaps(labels: list[str]) -> NDArray[np.bool_]:
+    """Tell which of the different labels of a column name nothing."""
+    # Among names, NA may be Naples or Namibia, and None is a town; among codes they are gaps.
+    named = any(label[:1].isalpha() and not is_missing(label) for label in labels)
+    codes = not named or 2 * sum(label[:1].isdigit() for label in labels) >= len(labels)
+    gaps = [not w or _DAMAGED.fullmatch(w) or (codes and is_missing(w)) for w in labels]
+    return np.array(gaps, dtype=bool)
 
 
 def tidy_codes(codes: list[str]) -> list[str]:
@@ -66,7 +74,8 @@ def tidy_codes(codes: list[str]) -> list[str]:
 
 def bare_code(code: str) -> str:
     """Return what remains of a code whatever a spreadsheet or R did to it: 01, 1.0, X01 give 1."""
-    digits = re.fullmatch(r"X?(\d+)([.,]0*)?", re.sub(r"(?<=\d)[ ,.](?=\d{3}\b)", "", code))
+    (code,) = tidy_codes([code])
+    digits = re.fullmatch(r"X?(\d+)", re.sub(r"(?<=\d)[ ,.](?=\d{3}\b)", "", code))
     return (digits[1].lstrip("0") or "0") if digits else code.casefold()
 
 

@@ -101,9 +101,9 @@ def _named(row: _Row, known: Collection[str]) -> bool:
 
 def _heads(row: _Row, body: list[_Row]) -> bool:
     """Tell whether `row` has words above all the columns that hold numbers in `body`."""
-    above = []
+    above, body = [], [r for r in body[-20:] if r.cells != row.cells]
     for k, cell in enumerate(row.cells):
-        below = [r.cells[k] for r in body[-20:] if k < len(r.cells) and not is_missing(r.cells[k])]
+        below = [r.cells[k] for r in body if k < len(r.cells) and not is_missing(r.cells[k])]
         if not is_missing(cell) and below and all(map(is_number, below)):
             above.append(cell)
     return bool(above) and not any(is_number(cell) or cell[0].isdigit() for cell in above)

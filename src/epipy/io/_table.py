@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from epipy import _checks as check
 from epipy._typing import Floats, Ints
-from epipy.io._cells import is_damaged, is_missing, number, tidy_codes
+from epipy.io._cells import find_gaps, is_missing, number, tidy_codes
 from epipy.io._layout import BLANKS, Layout, fold, sniff, without_remarks
 from epipy.io._text import Text
 
@@ -231,14 +231,17 @@ class Table:
         words, index = self.distinct(column)
         return np.array([bool(test(word)) for word in words], dtype=bool)[index]
 
+    def gaps(self, column: int) -> NDArray[np.bool_]:
+        """Tell which cells of a column of labels or dates name nothing."""
+        words, index = self.distinct(column)
+        return find_gaps(words)[index]
+
     def labels(self, columns: int | list[int]) -> tuple[list[str], Ints]:
         """Return `distinct` for columns in which every cell must name something."""
         words, index = self.distinct(columns)
+        if (gaps := find_gaps(words)).any():
+            raise self.bad_cell(columns, gaps[index], "is not a label")
         texts = [word for word in words if not (word.isdigit() and word.isascii())]
-        for word in texts:
-            # Among names, NA may be a country and None is a town; among numbers they are gaps.
-            if not word or is_damaged(word) or (len(texts) < len(words) / 2 and is_missing(word)):
-                raise self.bad_cell(columns, index == words.index(word), "is not a label")
         if texts and (tidy := tidy_codes(words)) != words:
             position = {word: k for k, word in enumerate(dict.fromkeys(tidy))}
             return list(position), np.array([position[word] for word in tidy])[index]

@@ -1,0 +1,178 @@
+import gzip
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles.io import SAVINGS, save
+
+import epipy as ep
+
+PATH = {(1, 2): 1, (2, 10): 1}
+
+
+def edges(network):
+    matrix = network.to_scipy().todok()
+    pairs = {(network.nodes[i], network.nodes[j]): weight for (i, j), weight in matrix.items()}
+    return {(a, b): weight for (a, b), weight in pairs.items() if network.directed or a <= b}
+
+
+def read(folder, text, *arguments, **options):
+    return edges(ep.read_network(save(folder, text), *arguments, **options))
+
+
+@pytest.mark.parametrize("saving", SAVINGS)
+def test_any_saving_gives_the_same_network(tmp_path, saving):
+    text = "time,source,target,weight\n1,Zoé,bo b,0.5\n2,bo b,007,2\n3,Zoé,bo b,1.25\n"
+    assert read(tmp_path, SAVINGS[saving](text)) == {("Zoé", "bo b"): 1.75, ("007", "bo b"): 2}
+    assert read(tmp_path, SAVINGS[saving]("giver,taker\n1,2\n2,10\n")) == PATH
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 2\n2 10\n",
+        "  1   2\n  2  10\n",
+        "1\t2\n2 10\n",
+        "% sym\n1 2\n2 1\n10 2\n2 10\n1 2\n",
+        "1.000000e+00 2.000000e+00\n2.000000e+00 1.000000e+01\n",
+        "1 2 0.5\n2 10 3\n",
+        "1 2 0,5\n2 10 3,0\n",
+        "1 2\t0.5\n2 10\t3.5\n",
+        "1 2 {}\n2 10 {'colour': 'dark red'}\n",
+        "t i j class_i class_j\n5 1 2 a a\n6 2 10 a b\n",
+        "day,person2,person1\n5,1,2\n6,2,10\n",
+        "# t source target\n5 1 2\n6 2 10\n",
+        ",from,to\n0,1,2\n1,2,10\n",
+        '"from" "to"\n"1" 1 2\n"2" 2 10\n',
+    ],
+)
+def test_forms_of_one_path(tmp_path, text):
+    assert read(tmp_path, text) == PATH
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("u,v\nv,w\n", ["uv", "vw"]),
+        ("a,b,3\nb,c,4\n", ["ab", "bc"]),
+        ("p1,p2\np3,p4\n", [("p1", "p2"), ("p3", "p4")]),
+        ("node1,node2\na,b\n", ["ab"]),
+        ("01,1\n1,2\n", [("01", "1"), "12"]),
+        ("1.1,1.10\n1.1,2\n", [("1.1", "1.10"), ("1.1", "2")]),
+        (
+            "New York,Los Angeles\nLos Angeles,NA\n",
+            [("Los Angeles", "New York"), ("Los Angeles", "NA")],
+        ),
+    ],
+)
+def test_text_stays_text(tmp_path, text, expected):
+    assert read(tmp_path, text) == {tuple(pair): 1 for pair in expected}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("20 1 2\n40 2 3\n", r"not plain .* columns=\(1, 2\)"),
+        ("0.5 1 2\n1.5 2 3\n", r"columns=\(1, 2\)"),
+        ("20 a b\n40 b c\n", r"columns=\(1, 2\)"),
+        ("1 2 5\n2 3 7\n", r"columns=\(0, 1\)"),
+        ("x,y,z\n9,1,2\n8,2,3\n", r"columns=\('y', 'z'\)"),
+        ("giver,taker\nann,bo\nbo,cy\n", "line 1: .* pass header="),
+        ("5 4\n1 2\n2 3\n3 4\n4 5\n", "line 1: .* pass header="),
+        ("1 2\n3\n4 5\n", "line 2: the empty cell"),
+        ("3\n1 2\n4 5\n", "line 1: the empty cell"),
+        ("source,target\n1,2\n2,NA\n", "line 3: 'NA'"),
+        ("source,target,weight\n1,2,\n", "line 2: .* not a weight"),
+        ("source,target,weight\n1,2,-1\n", "line 2: .* negative"),
+        ("ann #flu\n#flu bo\nann bo\n", "line 2: .* comment or a label"),
+        ("%%MatrixMarket matrix\n3 3 1\n1 2\n", "mmread"),
+        ("*Vertices 2\n1 a\n2 b\n", "Pajek"),
+        ("graph [\n node [\n", "GML"),
+        ("<graphml><graph>", "not valid graphml"),
+    ],
+)
+def test_a_wrong_graph_is_never_built_silently(tmp_path, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(tmp_path, text)
+
+
+def test_options_settle_the_doubts(tmp_path):
+    text = "giver,taker\nann,bo\n"
+    assert read(tmp_path, text, header=True) == {("ann", "bo"): 1}
+    assert len(read(tmp_path, text, header=False)) == 2
+    assert read(tmp_path, text, ("Taker", "giver"), directed=True) == {("bo", "ann"): 1}
+    contacts = "20 1 2\n40 2 1\n60 2 10\n"
+    assert read(tmp_path, contacts, (1, 2)) == PATH
+    assert read(tmp_path, contacts, (1, 2), count_repeats=True) == {(1, 2): 2, (2, 10): 1}
+    assert read(tmp_path, "20 1 2\n60 2 10\n", (1, 2), weight=0) == {(1, 2): 20, (2, 10): 60}
+    for columns, cause in (((1, 3), "at most 2"), ((1, 1), "differ"), (("i", "j"), "positions")):
+        with pytest.raises(ValueError, match=cause):
+            read(tmp_path, contacts, columns)
+
+
+def test_weights_of_both_directions(tmp_path):
+    text = "from,to,weight\n1,2,3\n2,1,3\n2,2,5\n"
+    assert read(tmp_path, text) == {(1, 2): 3, (2, 2): 5}
+    assert read(tmp_path, text, weight=None) == {(1, 2): 1, (2, 2): 1}
+    text = text.replace("1,3", "1,4")
+    assert read(tmp_path, text, directed=True) == {(1, 2): 3, (2, 1): 4, (2, 2): 5}
+    with pytest.warns(UserWarning, match="two directions"):
+        assert read(tmp_path, text) == {(1, 2): 7, (2, 2): 5}
+
+
+def test_a_stray_word_among_integers_is_reported(tmp_path):
+    with pytest.warns(UserWarning, match="labels are text because of 'l2'"):
+        read(tmp_path, "".join(f"{k} {k + 1}\n" for k in range(20)) + "l2 5\n")
+
+
+WRITERS = [nx.write_edgelist, nx.write_graphml, nx.write_gexf]
+ends = st.integers(0, 12)
+
+
+@given(
+    st.lists(st.tuples(ends, ends, st.floats(0.1, 9)), min_size=1),
+    st.sampled_from(WRITERS),
+    st.booleans(),
+)
+def test_what_networkx_writes_is_read_back(tmp_path, triples, write, directed):
+    graph = nx.DiGraph() if directed else nx.Graph()
+    graph.add_weighted_edges_from(triples)
+    write(graph, tmp_path / "graph")
+    options = {"directed": directed} if write is nx.write_edgelist else {}
+    expected = {
+        (a, b) if directed or a <= b else (b, a): w for a, b, w in graph.edges(data="weight")
+    }
+    assert read(tmp_path, gzip.compress((tmp_path / "graph").read_bytes()), **options) == expected
+
+
+def test_xml_keeps_isolated_nodes(tmp_path):
+    nx.write_graphml(nx.DiGraph({"é": ["b"], "alone": []}), tmp_path / "g", encoding="latin1")
+    network = ep.read_network(tmp_path / "g", directed=False)
+    assert (set(network.nodes), network.directed) == ({"é", "b", "alone"}, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "columns", "nodes", "links"),
+    [
+        ("detailed_list_of_contacts_Hospital.dat_.gz", (1, 2), 75, 1139),
+        ("Workplace.csv", None, 92, 755),
+        ("primary_school_day1_weighted.DERIVED.csv", None, 236, 5899),
+        ("CA-GrQc.txt", None, 5242, 14496),
+        ("tasmanian_devils_903.graphml", None, 22, 33),
+    ],
+)
+def test_real_networks(reference_data, name, columns, nodes, links):
+    path = reference_data / "networks" / name
+    network = ep.read_network(path, columns)
+    assert (network.n_nodes, network.n_edges) == (nodes, links)
+    if columns:
+        with pytest.raises(ValueError, match=r"columns=\(1, 2\)"):
+            ep.read_network(path)
+
+
+def test_real_weights(reference_data):
+    path = reference_data / "networks/primary_school_day1_weighted.DERIVED.csv"
+    total = np.loadtxt(path, delimiter=",", skiprows=1)[:, 2].sum()
+    assert ep.read_network(path, weight="duration").to_scipy().sum() == 2 * total

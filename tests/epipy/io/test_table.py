@@ -1,0 +1,144 @@
+"""What all the readers share, tested through them."""
+
+import gzip
+import io
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracles.io import save
+
+import epipy as ep
+from support import assert_stoppable
+
+READERS = [ep.read_hospital, ep.read_mobility, ep.read_network, ep.read_population]
+
+
+def sizes(folder, content, **options):
+    return ep.read_population(save(folder, content), **options).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1,5", "2"], [1.5, 2]),
+        (["1.5", "2e3"], [1.5, 2000]),
+        (["1,234.5", "1,000"], [1234.5, 1000]),
+        (["1.234,5", "1.000"], [1234.5, 1000]),
+        (["1\u202f234,5", "1\xa0000"], [1234.5, 1000]),
+        (["1,234,567", "1'000"], [1234567, 1000]),
+        (["0,125", "1,250"], [0.125, 1.25]),
+        (["１２", ".5"], [12, 0.5]),
+    ],
+)
+def test_a_column_settles_its_decimal_mark(tmp_path, cells, values):
+    assert sizes(tmp_path, "code;pop\na;{}\nb;{}\n".format(*cells)) == dict(
+        zip("ab", values, strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    ("cell", "point", "comma"), [("1,234", 1234, 1.234), ("1.234", 1.234, 1234)]
+)
+def test_decimals_or_thousands_is_asked(tmp_path, cell, point, comma):
+    text = f"code;pop\nb;5\na;{cell}\n"
+    with pytest.raises(ValueError, match=f"line 3: '{cell}' .* pass decimal="):
+        sizes(tmp_path, text)
+    assert sizes(tmp_path, text, decimal=".")["a"] == point
+    assert sizes(tmp_path, text, decimal=",")["a"] == comma
+
+
+@pytest.mark.parametrize("cell", ["inf", "1e999", "#DIV/0!", "12 people", "1_000", "1,2,3", "²"])
+def test_what_is_not_a_number_is_named_with_its_line(tmp_path, cell):
+    text = f'Title\n\ncode;name;pop\n# note\na;"two\nlines";1\n\nb;x;{cell}\n'
+    with pytest.raises(ValueError, match=r"table.csv, line 8: .* in column 'pop' is not a number"):
+        sizes(tmp_path, text)
+
+
+def test_a_legacy_encoding_is_announced_if_it_matters(tmp_path):
+    assert sizes(tmp_path, "code;name;pop\n1;Évry;5\n".encode("cp1252")) == {"1": 5}
+    content = "code;pop\nŁódź;5\n".encode("cp1250")
+    with pytest.warns(UserWarning, match="Windows-1252.*encoding="):
+        sizes(tmp_path, content)
+    assert sizes(tmp_path, content, encoding="cp1250") == {"Łódź": 5}
+    with pytest.raises(ValueError, match="line 2: the text is not valid utf-8"):
+        sizes(tmp_path, content, encoding="utf-8")
+    with pytest.raises(ValueError, match="unknown encoding"):
+        sizes(tmp_path, content, encoding="morse")
+
+
+def archive(*names):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as zipped:
+        for name in names:
+            zipped.writestr(name, "a,b\n")
+    return packed.getvalue()
+
+
+@pytest.mark.parametrize("read", READERS)
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "holds no table"),
+        ("# only, a comment\n", "holds no table"),
+        (gzip.compress(b"1,2\n" * 100)[:-9], "is it complete"),
+        (archive("[Content_Types].xml", "xl/workbook.xml"), "save the sheet as CSV"),
+        (archive("a.csv", "b.csv"), "'a.csv', 'b.csv'; extract"),
+        (bytes(range(256)), "not a text file"),
+        ("1,2\n" * 300 + '1,"2\n', "line 301: a quotation mark is never closed"),
+        ("1,2\n" * 300 + "1,2,3,4\n", "line 301: 4 cells"),
+    ],
+    ids=lambda value: "" if len(value) > 30 or isinstance(value, bytes) else value,
+)
+def test_broken_files(tmp_path, read, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(save(tmp_path, content))
+
+
+@pytest.mark.parametrize("read", READERS)
+def test_only_local_paths(tmp_path, read):
+    with pytest.raises(ValueError, match="is a URL; download"):
+        read(save(tmp_path, "1,2\n").as_uri())
+    with pytest.raises(TypeError, match="path"):
+        read(0)
+    with pytest.raises(FileNotFoundError):
+        read(tmp_path / "absent.csv")
+
+
+def test_an_unquoted_separator_inside_a_value(tmp_path):
+    with pytest.raises(ValueError, match="line 3: there are more cells than column names"):
+        sizes(tmp_path, "code,pop\na,1\nb,1,5\nc,2\n")
+
+
+def test_pieces_join_up(tmp_path, monkeypatch):
+    monkeypatch.setattr("epipy.io._table._CHARACTERS_AT_ONCE", 1)
+    text = "code,note,pop\n" + "".join(f'{k:04},"a\nb\nc",{k}\n' for k in range(2000))
+    assert sizes(tmp_path, text) == {f"{k:04}": k for k in range(2000)}
+    with pytest.raises(ValueError, match="line 6002: 'x'"):
+        sizes(tmp_path, text + "z,,x\n")
+
+
+CELLS = [*'01a,;\t \n\n"#.-', "NA", "2020-03-19", "1e400", "source", "target", "Total", "é", "{}"]
+HEADERS = ["", "from,to,weight\n", "jour,hosp,rad,dc\n2020-03-18,", ",0,1\n", "code;pop\n"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@settings(max_examples=100)
+@given(st.sampled_from(HEADERS), st.lists(st.sampled_from(CELLS), max_size=25))
+def test_any_text_gives_an_answer_or_names_the_file(tmp_path, header, cells):
+    path = save(tmp_path, header + "".join(cells))
+    for read in READERS:
+        try:
+            result = read(path)
+        except ValueError as error:
+            assert "table.csv" in str(error)  # noqa: PT017
+        else:
+            values = result.to_scipy().data if read is ep.read_network else result.to_numpy()
+            assert not np.isinf(values).any()
+
+
+def test_ctrl_c(tmp_path):
+    path = save(tmp_path, gzip.compress(b"100 200\n300 400\n" * 5_000_000, 1))
+    assert_stoppable(lambda: ep.read_network(path), after=0.5)
