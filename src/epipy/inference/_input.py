@@ -1,0 +1,33 @@
+"""Checks of the arguments that the estimators share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from epipy import _checks as check
+from epipy._typing import Floats
+
+
+def confidence_level(level: Any) -> float:
+    """Return a probability strictly between 0 and 1."""
+    value = check.real("level", level)
+    if not 0 < value < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {check.show(level)}")
+    return value
+
+
+def counts_with_gaps(name: str, values: Any, *, whole: bool = False) -> Floats:
+    """Return a flat array of counts, with NaN for those that are NaN, None, NA or masked."""
+    import pandas as pd
+
+    cells: np.ndarray = np.ma.array(values, dtype=object, copy=True).filled(np.nan)
+    if cells.ndim != 1:
+        raise TypeError(f"{name} must be a flat list of counts, not {check.show(values)}")
+    gaps = pd.isna(cells)
+    cells[gaps] = 0
+    known = check.reals(name, cells, low=0, high=check.MAX_COUNT)
+    if whole:
+        check.counts(name, known)
+    return np.where(gaps, np.nan, known)
