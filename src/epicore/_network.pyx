@@ -10,10 +10,10 @@ from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
-from epicore cimport _queue, random, status
+from epicore cimport _calendar, _queue, random, status
 from epicore._duration cimport Sampler
 from epicore._kernel cimport Kernel
-from epicore._queue cimport event_t, queue_t
+from epicore._queue cimport event_t
 
 import numpy as np
 
@@ -66,7 +66,7 @@ cdef class NetworkKernel(Kernel):
     cdef Py_ssize_t marked
     cdef double[::1] recovery  # with reinfection, when each marked node is next susceptible
 
-    cdef queue_t queue
+    cdef _calendar.calendar_t calendar
     cdef event_t[BATCH] batch
     cdef int taken, batched
     cdef Py_ssize_t blanked
@@ -97,7 +97,7 @@ cdef class NetworkKernel(Kernel):
         self.recovery = np.empty(self.n if reinfection else 0)
 
     def __dealloc__(self):
-        _queue.release(&self.queue)
+        _calendar.release(&self.calendar)
 
     def bind(self, outputs):
         self.counts, self.incidence = outputs["counts"], outputs["incidence"]
@@ -116,7 +116,8 @@ cdef class NetworkKernel(Kernel):
         else:
             memset(&self.marks[0], 0, self.marks.shape[0])
             self.budget -= self.n >> 11
-        self.marked = self.queue.size = self.taken = self.batched = self.edge = self.last_edge = 0
+        _calendar.clear(&self.calendar)
+        self.marked = self.taken = self.batched = self.edge = self.last_edge = 0
         self.blanked = 0 if self.keeps_history or self.keeps_infector else self.n
         self.time = self.times[0]
         return status.DONE
@@ -127,7 +128,7 @@ cdef class NetworkKernel(Kernel):
             self.immune.shape[0] + self.infected.shape[0] + self.random_immune
             + self.random_infected
         )
-        while self.budget > 0 and code == status.DONE:
+        while self.budget > 0 and code >= 0:
             self.budget -= 1
             if self.edge < self.last_edge:
                 code = self.spread()
@@ -135,11 +136,16 @@ cdef class NetworkKernel(Kernel):
                 self.blank()
             elif self.marked < initial:
                 self.place()
-            elif self.taken < self.batched or self.refill():
+            elif self.taken < self.batched:
                 code = self.transmit(self.next_event())
-            else:
+            elif _calendar.is_ready(&self.calendar):
+                self.refill()
+            elif _calendar.is_empty(&self.calendar):
                 self.count()
                 return status.DONE
+            else:
+                code = _calendar.turn(&self.calendar, self.time)
+                self.budget -= code
         return code if code < 0 else status.PAUSED
 
     cdef inline bint is_marked(self, int32_t node) noexcept nogil:
@@ -182,13 +188,13 @@ cdef class NetworkKernel(Kernel):
         else:
             self.infect(node, -1)
 
-    cdef bint refill(self) noexcept nogil:
-        """Move the earliest events to the batch and fetch their rows; say if there are any."""
-        cdef int k, size = <int> min(self.queue.size, BATCH)
+    cdef void refill(self) noexcept nogil:
+        """Move the earliest events to the batch and fetch their rows."""
+        cdef int k, size = <int> min(self.calendar.today.size, BATCH)
         cdef int32_t node
         for k in range(size + LAG):
             if k < size:
-                self.batch[k] = _queue.pop(&self.queue)
+                self.batch[k] = _queue.pop(&self.calendar.today)
                 prefetch(&self.offsets[self.batch[k].subject])
                 if self.reinfection:
                     prefetch(&self.recovery[self.batch[k].subject])
@@ -198,11 +204,10 @@ cdef class NetworkKernel(Kernel):
                     prefetch(&self.targets[self.offsets[node]])
                     prefetch(&self.targets[self.offsets[node + 1] - 1])
         self.taken, self.batched = 0, size
-        return size > 0
 
     cdef inline event_t next_event(self) noexcept nogil:
-        if _queue.next_time(&self.queue) < self.batch[self.taken].time:
-            return _queue.pop(&self.queue)
+        if _queue.next_time(&self.calendar.today) < self.batch[self.taken].time:
+            return _queue.pop(&self.calendar.today)
         self.taken += 1
         return self.batch[self.taken - 1]
 
@@ -281,7 +286,7 @@ cdef class NetworkKernel(Kernel):
             return self.schedule_again(time, target, self.source, edge)
         if time > self.end or self.is_marked(target):
             return status.DONE
-        return _queue.push(&self.queue, time, target, self.source)
+        return _calendar.push(&self.calendar, time, target, self.source)
 
     cdef inline int schedule_again(
         self, double time, int32_t target, int32_t source, int64_t edge
@@ -293,8 +298,9 @@ cdef class NetworkKernel(Kernel):
         if time > self.end or not time < self.recovery[source]:
             return status.DONE
         if self.weighted:  # The weight is needed again, so the event names the edge.
-            return _queue.push(&self.queue, time, source, <int32_t> (edge - self.offsets[source]))
-        return _queue.push(&self.queue, time, target, source)
+            edge -= self.offsets[source]
+            return _calendar.push(&self.calendar, time, source, <int32_t> edge)
+        return _calendar.push(&self.calendar, time, target, source)
 
     cdef inline void tally(self, int column, double time) noexcept nogil:
         """Count an event in its interval, unless it comes after the end."""

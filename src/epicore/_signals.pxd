@@ -4,9 +4,10 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int64_t
 
 
+cdef inline int _look() except -1 with gil:
+    return PyErr_CheckSignals()
+
+
 cdef inline int poll(int64_t step) except -1 nogil:
     """Raise a pending KeyboardInterrupt, looking once in 2**19 steps."""
-    if (step & 0x7FFFF) == 0x7FFFF:
-        with gil:
-            PyErr_CheckSignals()
-    return 0
+    return _look() if (step & 0x7FFFF) == 0x7FFFF else 0

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracles.networks import markov_law, numbered
 from scipy import stats
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 import epipy as ep
 from support import (
@@ -86,6 +86,17 @@ def test_a_long_queue_keeps_the_order_of_events():
             values, p = np.array([(word.count(name), p) for word, p in law.items()]).T
             error = np.sqrt((p @ values**2 - (p @ values) ** 2) / (12 * copies))
             assert abs(runs[name][:, -1].mean() / copies - p @ values) < 4.5 * error
+
+
+@pytest.mark.parametrize("rate", [1e6, 1e100])
+def test_instant_transmission_after_a_latent_period_moves_one_edge_a_period(rate):
+    network = ep.Network.erdos_renyi(30_000, 5, rng=1)
+    runs = ep.NetworkSIR(network, rate, 1, latent=1).simulate(
+        range(9), [0, 99], details="onset_time", runs=2, rng=1, workers=1
+    )
+    distance = dijkstra(network.to_scipy(), indices=range(9), min_only=True)
+    for onset in runs["onset_time"]:
+        np.testing.assert_allclose(np.nan_to_num(onset, nan=np.inf), distance, atol=1e-3)
 
 
 def test_a_constant_period_on_a_star_gives_a_binomial_number_of_cases():
