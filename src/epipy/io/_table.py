@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import io
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,9 @@ from numpy.typing import NDArray
 from epipy import _checks as check
 from epipy._typing import Floats, Ints
 from epipy.io._cells import find_gaps, is_missing, number, tidy_codes
-from epipy.io._layout import BLANKS, Layout, fold, sniff, without_remarks
+from epipy.io._layout import fold, sniff, without_remarks
+from epipy.io._parser import parse
 from epipy.io._text import Text
-
-_CHARACTERS_AT_ONCE = 1 << 20
 
 
 class Table:
@@ -48,7 +46,7 @@ class Table:
                 "tab, bar or space between them, other than comments"
             )
         self._separator = layout.separator
-        self.words, self.cells, self.lines = self._parse(bare, layout)
+        self.words, self.cells, self.lines = parse(self.file, bare, layout)
         self.keep(np.asarray(self.cells.any(axis=1)))
         self.names: list[str] | None = None
         self._trim(len(layout.names or ()))
@@ -58,53 +56,6 @@ class Table:
             raise ValueError(f"{self.file} has a header but no rows of data")
         if len(bare) < len(text.content):
             self._check_comments(text.content)
-
-    def _parse(self, content: str, layout: Layout) -> tuple[list[str], NDArray[np.int32], Ints]:
-        import pandas as pd
-
-        # With a first row of words, pandas takes no code for a number and no column for an index.
-        ruler = layout.separator.join("x" * (layout.width + 1))
-        body = "".join(content.split("\n", layout.skip)[layout.skip :])
-        vocabulary = {"": 0}
-        blocks: list[NDArray[np.int32]] = []
-        for piece in _pieces(body, max(_CHARACTERS_AT_ONCE, 1000 * layout.width)):
-            try:
-                frame = pd.read_csv(
-                    io.BytesIO(f"{ruler}\n{piece}".encode()),
-                    sep=r"\s+" if layout.separator == BLANKS else layout.separator,
-                    header=None,
-                    dtype="category",
-                    na_filter=False,
-                    skip_blank_lines=False,
-                    skipinitialspace=True,
-                    low_memory=False,
-                )
-            except pd.errors.ParserError as error:
-                raise self._malformed(str(error), layout.skip + sum(map(len, blocks))) from None
-            block = np.empty(frame.shape, dtype=np.int32, order="F")
-            for k, (_, column) in enumerate(frame.items()):
-                found: Any = column.array
-                indexes = [
-                    vocabulary.setdefault(word.strip(), len(vocabulary))
-                    for word in found.categories.tolist()
-                ]
-                block[:, k] = np.array(indexes, dtype=np.int32)[found.codes]
-            blocks.append(block[1:])
-        words, cells = list(vocabulary), np.concatenate(blocks)
-        lines = np.arange(len(cells)) + layout.skip + 1
-        if "\n" in "".join(words):
-            breaks = np.array([word.count("\n") for word in words])[cells].sum(axis=1)
-            lines += np.cumsum(breaks) - breaks
-        return words, cells, lines
-
-    def _malformed(self, complaint: str, skip: int) -> ValueError:
-        if wide := re.search(r"in line (\d+), saw (\d+)", complaint):
-            line, cause = int(wide[1]) - 1, f"{wide[2]} cells are more than the lines above have"
-        elif unclosed := re.search(r"starting at row (\d+)", complaint):
-            line, cause = int(unclosed[1]), "a quotation mark is never closed"
-        else:
-            return ValueError(f"{self.file} cannot be read as a table: {complaint}")
-        return ValueError(f"{self.file}, line {line + skip}: {cause}")
 
     def _trim(self, least: int) -> None:
         """Drop the empty columns on the right."""
@@ -299,17 +250,6 @@ class Table:
         if not signed and (values < 0).any():
             raise self.bad_cell(columns, (values < 0)[index], "is negative")
         return values[index]
-
-
-def _pieces(body: str, size: int) -> Iterator[str]:
-    """Cut `body` at line ends outside quotation marks, so that Ctrl-C is heard between pieces."""
-    start = 0
-    while end := body.find("\n", start + size) + 1:
-        if body.count('"', start, end) % 2:  # Go on to the end of the line that closes it.
-            end = body.find("\n", max(body.find('"', end), end)) + 1 or len(body)
-        yield body[start:end]
-        start = end
-    yield body[start:]
 
 
 def column_keys(columns: Any, meaning: Sequence[str]) -> list[Any]:

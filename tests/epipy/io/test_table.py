@@ -112,8 +112,14 @@ def test_an_unquoted_separator_inside_a_value(tmp_path):
         sizes(tmp_path, "code,pop\na,1\nb,1,5\nc,2\n")
 
 
+@pytest.mark.parametrize("late", ["1234567", "12345678", "123456789", "123456é", "1234567é"])
+def test_a_long_cell_far_down_is_whole(tmp_path, late):
+    text = "code,pop\n" + "".join(f"{k},1\n" for k in range(300)) + f"{late},2\n"
+    assert sizes(tmp_path, text)[late] == 2
+
+
 def test_pieces_join_up(tmp_path, monkeypatch):
-    monkeypatch.setattr("epipy.io._table._CHARACTERS_AT_ONCE", 1)
+    monkeypatch.setattr("epipy.io._parser._CHARACTERS_AT_ONCE", 1)
     text = "code,note,pop\n" + "".join(f'{k:04},"a\nb\nc",{k}\n' for k in range(2000))
     assert sizes(tmp_path, text) == {f"{k:04}": k for k in range(2000)}
     with pytest.raises(ValueError, match="line 6002: 'x'"):
