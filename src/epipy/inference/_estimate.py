@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from epipy._immutable import Immutable
 
@@ -40,3 +40,18 @@ class Estimate(Immutable):
             lines.append(f"  {name:{width}}  {value:>10.4g}   {low:.4g} to {high:.4g}")
         lines.append(f"  log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}")
         return "\n".join(lines + [f"  Warning: {problem}" for problem in self.problems])
+
+
+def likelihood_interval(
+    profile: Callable[[float], float], best: float, level: float, ends: Iterable[float] = (0, 1)
+) -> tuple[float, float]:
+    """Return where a log-likelihood has fallen by the likelihood-ratio margin, or else `ends`."""
+    from scipy.optimize import brentq
+    from scipy.special import ndtri
+
+    floor = profile(best) - ndtri((1 - level) / 2) ** 2 / 2
+    low, high = (
+        end if profile(end) >= floor else brentq(lambda x: profile(x) - floor, end, best, rtol=1e-9)
+        for end in ends
+    )
+    return low, high

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from epipy import _checks as check
 from epipy._typing import Floats
-from epipy.inference._estimate import Estimate
+from epipy.inference._estimate import Estimate, likelihood_interval
 from epipy.inference._input import confidence_level, counts_with_gaps
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ def fit_households(
     p, peak = _maximize(profiles["p"])
     best = {"p": p, "community": _maximize(lambda c: likelihood(p, c))[0] if community else 0}
     estimates = {
-        name: (best[name], *_interval(profile, best[name], peak, level))
+        name: (best[name], *likelihood_interval(profile, best[name], level))
         for name, profile in profiles.items()
     }
     problems = [
@@ -230,18 +230,3 @@ def _maximize(function: Callable[[float], float]) -> tuple[float, float]:
         lambda x: -function(x), bounds=bounds, method="bounded", options={"xatol": 1e-10}
     )
     return (float(found.x), -float(found.fun)) if -found.fun > values[k] else (_GRID[k], values[k])
-
-
-def _interval(
-    profile: Callable[[float], float], best: float, peak: float, level: float
-) -> tuple[float, float]:
-    """Return the probabilities at which `profile` has fallen by the likelihood-ratio margin."""
-    from scipy.optimize import brentq
-    from scipy.special import ndtri
-
-    floor = min(peak, profile(best)) - ndtri((1 - level) / 2) ** 2 / 2
-    low, high = (
-        end if profile(end) >= floor else brentq(lambda x: profile(x) - floor, end, best, rtol=1e-9)
-        for end in (0.0, 1.0)
-    )
-    return low, high

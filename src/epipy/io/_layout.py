@@ -44,7 +44,7 @@ def fold(name: str) -> str:
 
 def without_remarks(content: str) -> str:
     """Return `content` with its comment lines emptied, so that lines keep their numbers."""
-    if any(mark in content for mark in "#%`=") or "//" in content:
+    if any(mark in content for mark in "#%`=") or ("/" in content and "//" in content):
         return _REMARK.sub("\n", f"\n{content}")[1:]
     return content
 

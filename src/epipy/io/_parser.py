@@ -52,7 +52,7 @@ def parse(file: str, content: str, layout: Layout) -> tuple[list[str], NDArray[n
     clean = np.array(
         [words[(raw if isinstance(raw, str) else raw.decode()).strip()] for raw in seen], np.int32
     )
-    cells = np.concatenate([clean[block] for block in blocks])
+    cells = np.concatenate([clean.take(block.T) for block in blocks], axis=1).T
     lines = np.arange(len(cells)) + layout.skip + 1
     if "\n" in "".join(words):
         breaks = np.array([word.count("\n") for word in words])[cells].sum(axis=1)

@@ -98,7 +98,8 @@ class Table:
     def keep(self, rows: NDArray[np.bool_]) -> None:
         """Drop all but the chosen rows."""
         if not rows.all():
-            self.cells, self.lines = self.cells[rows], self.lines[rows]
+            # Columns stay contiguous, as they are what is read.
+            self.cells, self.lines = self.cells.T.compress(rows, axis=1).T, self.lines[rows]
 
     def take_header(self) -> list[str]:
         """Return the names of the columns, from the first row if none was seen to be a header."""
@@ -172,7 +173,7 @@ class Table:
 
     def distinct(self, columns: int | list[int]) -> tuple[list[str], Ints]:
         """Return the different texts in some columns, and the index among them of each cell."""
-        cells = self.cells[:, columns]
+        cells = self.cells[:, columns].astype(np.intp)
         used = np.zeros(len(self.words), dtype=bool)
         used[cells] = True
         return [self.words[k] for k in np.flatnonzero(used).tolist()], (np.cumsum(used) - 1)[cells]

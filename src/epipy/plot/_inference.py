@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
 
-from epipy.plot._series import axes, colour
+from epipy.plot._series import axes, colour, plain
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from epipy._typing import Floats
+    from epipy.inference import Fit
 
 _SYMBOLS = {"beta": "β", "gamma": "γ", "r0": "$R_0$"}
 
@@ -32,6 +35,21 @@ def plot_rates(frame: pd.DataFrame, names: Sequence[str], ax: Axes | None) -> Ax
     else:
         ax.set_ylabel("rate per day")
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+    ax.legend()
+    return ax
+
+
+def plot_fit(fit: Fit, bands: Mapping[str, tuple[Floats, Floats]], ax: Axes | None) -> Axes:
+    """Do the work of `Fit.plot`."""
+    ax = axes(ax)
+    for name, counts in fit.observed.items():
+        color = colour(ax, plain(name))
+        ax.fill_between(fit.times, *bands[name], color=color, alpha=0.18, linewidth=0)
+        ax.plot(fit.times, fit.expected[name], color=color, label=plain(f"{name} fitted"))
+        label = plain(f"{name} observed")
+        ax.plot(fit.times, counts, "o", color=color, mec="black", ms=5, label=label)
+    ax.fill([], [], color="0.3", alpha=0.18, linewidth=0, label=f"{100 * fit.level:g}% of counts")
+    ax.set_xlabel("time")
     ax.legend()
     return ax
 
