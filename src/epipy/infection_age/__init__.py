@@ -1,3 +1,5 @@
-"""infection_age."""
+"""Epidemics with an age of infection: varying infectivity and waning immunity."""
 
-__all__: list[str] = []
+from epipy.infection_age._model import InfectionAge
+
+__all__ = ["InfectionAge"]

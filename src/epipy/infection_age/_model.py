@@ -1,0 +1,357 @@
+"""The public model."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epicore import _infection_age, _kernel
+from epipy import _checks as check
+from epipy._docs import run_options
+from epipy._ensemble import Failure, Job, Output, run_ensemble
+from epipy._immutable import Immutable
+from epipy._result import Result, split
+from epipy._schedule import Schedule
+from epipy._typing import Seed
+from epipy.infection_age import _limit, _theory
+from epipy.infection_age._course import Course
+from epipy.infection_age._curves import LARGEST, Curves
+from epipy.infection_age._periods import Periods
+from epipy.infection_age._sample import Sample
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+_SERIES = ("force_of_infection", "susceptibility")
+_TRANSITIONS = ("infection", "onset", "recovery", "waning")
+
+
+class InfectionAge(Immutable):
+    """An epidemic whose infectivity and susceptibility depend on the time since infection.
+
+    The force of infection is the mean infectivity of the whole population. Each person is infected
+    at that rate times their susceptibility, and then draws new, independent periods. A period is a
+    number or a frozen `scipy.stats` distribution. See `from_curves` for the general form.
+
+    Parameters
+    ----------
+    beta : float or Schedule
+        The rate of contacts of an infectious person.
+    infectious : float or distribution
+        The time in I.
+    latent : float or distribution, optional
+        The time in E, before I. Without it there is no E.
+    immune : float or distribution, optional
+        The time of full immunity after recovery. Without `susceptibility`, people then go from R
+        to S; 0 gives SIS. With neither, immunity is for life.
+    infectivity : callable, optional
+        A function of the elapsed share of the infectious period, from 0 to 1, which multiplies
+        `beta`. It is not normalised.
+    susceptibility : callable, optional
+        A function of the time since recovery, or since `immune` ended, with values in [0, 1].
+        With it, people stay in R until they are infected again, and S holds the never infected.
+    amplitude : float or distribution, optional
+        A factor of infectivity that each infection draws: superspreading.
+    initial_periods : mapping, optional
+        For "E", "I" or "R", the period of those who start there, in place of `latent`,
+        `infectious` or `immune`. By default they have just entered their compartment.
+
+    Attributes
+    ----------
+    beta : float or Schedule
+    compartments : tuple of str
+
+    Notes
+    -----
+    Each function is tabulated once, to about 1e-7 of its highest value, and may jump. A feature
+    narrower than 0.1% of the infectious period, or for `susceptibility` 1% of its argument, may be
+    missed. `susceptibility` is read up to 1e10 infectious periods, and is constant after that.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> model = ep.InfectionAge(2, stats.gamma(3, scale=1 / 3))
+    >>> model.solve({"S": 0.99, "I": 0.01}, [0, 2, 4, 8])["S"].round(4)
+    array([0.99  , 0.802 , 0.3552, 0.2024])
+    >>> model.simulate({"S": 990, "I": 10}, range(9), runs=100, rng=1)["I"].shape
+    (100, 9)
+    """
+
+    def __init__(
+        self,
+        beta: float | Schedule,
+        infectious: Any,
+        latent: Any = None,
+        immune: Any = None,
+        infectivity: Callable[[Any], Any] | None = None,
+        susceptibility: Callable[[Any], Any] | None = None,
+        *,
+        amplitude: Any = None,
+        initial_periods: Mapping[str, Any] | None = None,
+    ) -> None:
+        course = Periods(
+            infectious, latent, immune, infectivity, susceptibility, amplitude, initial_periods
+        )
+        self._build(beta, course)
+
+    @classmethod
+    def from_curves(
+        cls,
+        ages: ArrayLike,
+        infectivity: ArrayLike,
+        susceptibility: ArrayLike | None = None,
+        *,
+        beta: float | Schedule = 1.0,
+        initial_curves: Mapping[str, tuple[ArrayLike, ArrayLike | None]] | None = None,
+    ) -> InfectionAge:
+        """Return the model in which each infection draws one pair from a sample of curves.
+
+        Curves are linear between the ages. After the last age, infectivity is 0 and susceptibility
+        keeps its last value. A person is in E until their infectivity leaves 0, in I until it is
+        back at 0 for good, and then in R until infected again. Susceptibility counts from recovery.
+
+        Parameters
+        ----------
+        ages : array_like
+            Increasing times since infection, from 0.
+        infectivity : array_like
+            Shape (curves, ages); not negative.
+        susceptibility : array_like, optional
+            The same shape, within [0, 1], and 0 up to the last age at which the paired infectivity
+            is positive. By default immunity is for life.
+        beta : float or Schedule, optional
+            A factor of all infectivity.
+        initial_curves : mapping, optional
+            For "E", "I" or "R", a pair ``(infectivity, susceptibility)`` of samples on the same
+            ages, from which those who start there draw instead. Either way, they start at the age
+            at which their curve enters that compartment.
+
+        Returns
+        -------
+        InfectionAge
+
+        Examples
+        --------
+        >>> infectivity = [[0, 2, 0, 0], [0, 1, 2, 0]]
+        >>> susceptibility = [[0, 0, 0, 1], [0, 0, 0, 0.5]]
+        >>> model = ep.InfectionAge.from_curves([0, 1, 2, 3], infectivity, susceptibility)
+        >>> model.r0(), model.endemic_threshold()
+        (2.5, 1.5)
+        """
+        model = cls.__new__(cls)
+        model._build(beta, Sample(ages, infectivity, susceptibility, initial_curves))
+        return model
+
+    def _build(self, beta: Any, course: Course) -> None:
+        self.beta: float | Schedule
+        if isinstance(beta, Schedule):
+            check.reals("the values of beta", beta.values, low=0, high=LARGEST)
+            self.beta = beta
+        else:
+            self.beta = check.real("beta", beta, low=0, high=LARGEST)
+        self._course, self.compartments = course, course.compartments
+        self._freeze()
+
+    def __repr__(self) -> str:
+        if isinstance(self._course, Sample):
+            return f"InfectionAge.from_curves({self._course.text}, beta={self.beta!r})"
+        return f"InfectionAge(beta={self.beta!r}, {self._course.text})"
+
+    def _job(self, initial: Mapping[str, int], times: ArrayLike) -> Job:
+        state, times = check.state_counts(initial, self.compartments), check.times(times)
+        population = check.count("the population in initial", state.sum(), high=2**31 - 1)
+        return Job(
+            functools.partial(
+                _infection_age.InfectionAgeKernel,
+                self._course.kernel_course,
+                Curves.from_rate(self.beta, times[0], times[-1]),
+                state,
+                times,
+                self._course.gradual,
+            ),
+            {
+                "counts": Output((len(times), len(state))),
+                "incidence": Output((len(times), len(_TRANSITIONS))),
+                **{name: Output((len(times),), np.float64) for name in _SERIES},
+            },
+            span=(times[0], times[-1]),
+            workspace=_infection_age.workspace(population, len(times)),
+            explain=_explain,
+        )
+
+    @run_options
+    def simulate(
+        self,
+        initial: Mapping[str, int],
+        times: ArrayLike,
+        *,
+        runs: int = 1,
+        rng: Seed = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+        max_events: int | None = None,
+    ) -> Result:
+        """Return exact random runs, person by person.
+
+        Parameters
+        ----------
+        initial : mapping
+            The number of people in each compartment at ``times[0]``; under 2**31 in all.
+        times : array_like
+            Increasing output times.
+        {run_options}
+
+        Returns
+        -------
+        Result
+            The compartments; "force_of_infection"; and "susceptibility", the mean over everyone.
+            Incidence has "infection" and "recovery", "onset" with E, and "waning" if people go
+            from R to S.
+        """
+        times = check.times(times)
+        out = run_ensemble(
+            self._job(initial, times),
+            runs=runs,
+            rng=rng,
+            workers=workers,
+            executor=executor,
+            progress=progress,
+            max_events=max_events,
+        )
+        incidence = split(_TRANSITIONS, out["incidence"][:, 1:])
+        return Result(
+            times,
+            split(self.compartments, out["counts"]),
+            leading=("run",),
+            series={name: out[name] for name in _SERIES},
+            incidence={name: incidence[name] for name in self._course.transitions},
+            n_events=out["events"],
+        )
+
+    def solve(
+        self,
+        initial: Mapping[str, float],
+        times: ArrayLike,
+        *,
+        tolerance: float = 1e-5,
+        step: float | None = None,
+    ) -> Result:
+        """Return the large-population limit, by solving its integral equations.
+
+        Parameters
+        ----------
+        initial : mapping
+            The amount in each compartment at ``times[0]``, as counts or fractions.
+        times : array_like
+            Increasing output times.
+        tolerance : float, optional
+            The error to aim for, from 1e-7 up, as a share of the highest value of each series.
+            The step is halved, and the results extrapolated, until they change by less.
+        step : float, optional
+            Solve just once instead, with no step longer than this. The error is of order step².
+
+        Returns
+        -------
+        Result
+            The same series as `simulate`; compartments and incidence in the units of `initial`.
+
+        Raises
+        ------
+        SimulationError
+            If one pass would take more than 2,000,000 steps, or sums of more than 1e10 terms.
+        """
+        state = check.state_amounts(initial, self.compartments)
+        check.real("the population in initial", sum(state.tolist()), high=1e290)
+        tolerance = check.real("tolerance", tolerance, low=1e-7, high=1)
+        step = None if step is None else check.real("step", step, positive=True)
+        return _limit.solve(self._course, self.beta, state, check.times(times), step, tolerance)
+
+    def _beta_at(self, time: float | None, method: str) -> float:
+        time = None if time is None else check.real("time", time)
+        if not isinstance(self.beta, Schedule):
+            return self.beta
+        if time is None:
+            raise ValueError(f"beta changes over time; say when to hold it, as in {method}(time=0)")
+        return float(self.beta(time))
+
+    def r0(self, *, time: float | None = None) -> float:
+        """Return the basic reproduction number: the mean integral of a case's infectivity.
+
+        Parameters
+        ----------
+        time : float, optional
+            When to hold `beta`; needed if it is a `Schedule`.
+
+        Returns
+        -------
+        float
+        """
+        return _theory.reproduction_number(self._course, self._beta_at(time, "r0"))
+
+    def growth_rate(self, *, time: float | None = None) -> float:
+        """Return the exponential rate at which cases grow while everyone is susceptible.
+
+        Parameters
+        ----------
+        time : float, optional
+            When to hold `beta`; needed if it is a `Schedule`.
+
+        Returns
+        -------
+        float
+            Negative if R0 < 1; but close to 0 if a period has so heavy a tail that cases fall
+            more slowly than any exponential.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> round(ep.InfectionAge(0.5, stats.expon(scale=5)).growth_rate(), 6)
+        0.3
+        """
+        return _theory.growth_rate(self._course, self._beta_at(time, "growth_rate"))
+
+    def endemic_threshold(self) -> float:
+        """Return the value that R0 must exceed for the infection to persist.
+
+        Returns
+        -------
+        float
+            The mean of 1 / (final susceptibility); infinite if anyone stays immune for life.
+        """
+        return _theory.endemic_threshold(self._course)
+
+    def equilibrium(self, *, time: float | None = None) -> dict[str, float]:
+        """Return the endemic state of the limit, which need not be stable.
+
+        Parameters
+        ----------
+        time : float, optional
+            When to hold `beta`; needed if it is a `Schedule`.
+
+        Returns
+        -------
+        dict
+            The fraction in each compartment, "force_of_infection" and "susceptibility". Unless R0
+            exceeds `endemic_threshold`, this is the state in which everyone is in S.
+
+        Examples
+        --------
+        >>> model = ep.InfectionAge(3, 1, susceptibility=lambda age: min(age / 10, 1))
+        >>> round(model.equilibrium()["I"], 6)
+        0.139394
+        """
+        return _theory.equilibrium(self._course, self._beta_at(time, "equilibrium"))
+
+
+def _explain(failure: Failure) -> str | None:
+    if failure.status != _kernel.STALLED:
+        return None
+    return (
+        f"a case makes contacts at a rate of up to {failure.value:g}: over 1e9 in all, or too "
+        "fast for the clock; lower beta, the peak of infectivity or the amplitude"
+    )

@@ -1,0 +1,136 @@
+"""A course made of latent, infectious and immune periods."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epicore import _course
+from epipy import _checks as check
+from epipy._durations import Duration, as_duration
+from epipy.infection_age import _laws as laws
+from epipy.infection_age._course import NEVER, Convolution, Course, Equations, Seeds, Term
+from epipy.infection_age._curves import LARGEST, TOLERANCE, Curves, octaves, tabulate_input
+
+
+class Periods(Course):
+    """Independent periods, with one profile of infectivity and one curve of susceptibility."""
+
+    def __init__(
+        self,
+        infectious: Any,
+        latent: Any,
+        immune: Any,
+        infectivity: Any,
+        susceptibility: Any,
+        amplitude: Any,
+        initial_periods: Any,
+    ) -> None:
+        zero = as_duration("zero", 0)
+        self.laws = {
+            "E": zero if latent is None else as_duration("latent", latent),
+            "I": as_duration("infectious", infectious),
+            "R": zero if immune is None else as_duration("immune", immune),
+        }
+        self.amplitude = as_duration("amplitude", 1 if amplitude is None else amplitude)
+        check.real("the mean of amplitude", self.amplitude.mean, high=LARGEST)
+        self.latent_mean, self.infectious_mean = self.laws["E"].mean, self.laws["I"].mean
+        check.real("the mean of infectious", self.infectious_mean, low=1 / LARGEST, finite=False)
+        typical = float(self.laws["I"].ppf(0.99))
+        self.time_scale = min(self.infectious_mean, LARGEST, max(typical, 1 / LARGEST))
+        self.wait = sum(law.mean for law in self.laws.values())
+        self.compartments = ("S", "I", "R") if latent is None else ("S", "E", "I", "R")
+
+        self.profile = Curves.single([0, 1], [1, 1])
+        if infectivity is not None:
+            shares = np.linspace(0, 1, 1025)
+            self.profile = tabulate_input("infectivity", infectivity, shares, LARGEST)
+        strength = self.amplitude.mean * float(self.profile.areas()[-1, 0])
+        self.potential = strength and strength * self.infectious_mean
+
+        self.gradual = susceptibility is not None
+        self.susceptibility = None if immune is None else Curves.single([0], [1])
+        if self.gradual:
+            ages = np.append(0, octaves(1e-6 * self.time_scale, 1e10 * self.time_scale, 64))
+            table = tabulate_input("susceptibility", susceptibility, ages, 1)
+            self.susceptibility = table.trimmed(TOLERANCE * table.values.max())
+
+        own = self._own_laws({} if initial_periods is None else initial_periods)
+        self.initial_laws = self.laws | own
+        everything = (self.amplitude, *self.laws.values(), *self.initial_laws.values())
+        self.kernel_course = functools.partial(
+            _course.Course,
+            self.profile,
+            self.susceptibility,
+            np.zeros(1),
+            np.ones(1),
+            samplers=[law.sampler for law in everything],
+        )
+        shown = {
+            "infectious": self.laws["I"],
+            "latent": None if latent is None else self.laws["E"],
+            "immune": None if immune is None else self.laws["R"],
+            "infectivity": _name(infectivity),
+            "susceptibility": _name(susceptibility),
+            "amplitude": None if amplitude is None else self.amplitude,
+            "initial_periods": own or None,
+        }
+        self.text = ", ".join(f"{key}={item}" for key, item in shown.items() if item is not None)
+        self._freeze()
+
+    def _own_laws(self, periods: Any) -> dict[str, Duration]:
+        given = check.by_compartment("initial_periods", periods, self.compartments[1:])
+        if "R" in given and self.susceptibility is None:
+            raise ValueError(
+                "initial_periods has a period for 'R', but immunity is for life; "
+                "give immune or susceptibility too"
+            )
+        return {c: as_duration(f"initial_periods[{c!r}]", law) for c, law in given.items()}
+
+    def equations(self, initial: Mapping[str, float], horizon: float) -> Equations:
+        @functools.cache
+        def survival(law: Duration) -> Curves:
+            return laws.survival(law, horizon)
+
+        @functools.cache
+        def infectivity(law: Duration) -> Curves:
+            knots, values = laws.mean_infectivity(law, self.profile, horizon)
+            return Curves(knots, values * self.amplitude.mean)
+
+        timed = (
+            self.compartments[1:] if self.susceptibility is not None else self.compartments[1:-1]
+        )
+
+        def convolution(c: str, kernel: Callable[[Duration], Curves]) -> Convolution:
+            terms = [Term(initial[c], kernel(self.initial_laws[c]))] if initial[c] else []
+            return Convolution(timed.index(c), kernel(self.laws[c]), terms)
+
+        return Equations(
+            [convolution(c, survival) for c in timed],
+            convolution("I", infectivity),
+            Convolution(len(timed), (self.susceptibility or NEVER).until(horizon), []),
+            np.ones(1),
+            Seeds(),
+        )
+
+    def log_transform(self, growing: bool) -> Callable[[float], float]:
+        latent, weights = laws.expectation_rule(self.laws["E"], growing)
+        rule = laws.expectation_rule(self.laws["I"], growing)
+        from_onset = laws.stretched_transform(self.profile, *rule)
+
+        @np.errstate(over="ignore")
+        def transform(rate: float) -> float:
+            delay = laws.log_sum(-rate * latent, weights)
+            return math.log(self.amplitude.mean) + delay + from_onset(rate)
+
+        return transform
+
+
+def _name(function: Any) -> str | None:
+    if function is None:
+        return None
+    return f"<{str(getattr(function, '__name__', type(function).__name__)).strip('<>')}>"
