@@ -1,0 +1,101 @@
+"""Infections with memory: the cost of a run against rebop's SIR, and of the limit against a run."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+import epipy as ep
+from benchmarks.harness import Row, agree, best_time, peak_memory, rebop_sir
+
+
+def model(*, waning: bool = False, beta: float = 0.4) -> ep.InfectionAge:
+    """Return gamma periods and a peaked profile; the default R0 is 2, as in rebop's SIR."""
+    return ep.InfectionAge(
+        beta,
+        infectious=stats.gamma(3, scale=5 / 3),
+        latent=stats.gamma(2, scale=1.5),
+        infectivity=lambda share: 12 * share * (1 - share) ** 2,
+        susceptibility=(lambda days: -np.expm1(-days / 90)) if waning else None,
+    )
+
+
+def start(people: int) -> dict[str, int]:
+    return {"S": people - people // 1000, "I": people // 1000}
+
+
+def cost(people: int, repeats: int) -> float:
+    """Return the seconds per infection of a whole epidemic with daily output."""
+    run = functools.partial(model().simulate, start(people), range(201), rng=1, workers=1)
+    seconds, result = best_time(run, repeats)
+    infections = result.incidence("infection").sum()
+    agree("the final size", infections / people, rebop_sir()[1] / 1e6, 0.005)
+    return seconds / infections
+
+
+def bytes_a_person(options: str) -> float:
+    """Return the growth of peak memory from 1e3 to 3e6 people, per person."""
+    code = """
+        from benchmarks.bench_infection_age import model, start
+        model({}).simulate(start({}), range({}), rng=1, workers=1)
+    """
+    days = 21 if "beta" in options else 101
+    small, large = (peak_memory(code.format(options, n, days))[0] for n in (1000, 3_000_000))
+    return (large - small) / 3
+
+
+def rows() -> Iterator[Row]:
+    seconds, infections, _ = rebop_sir()
+    peer, million, ten_million = seconds / infections, cost(10**6, 10), cost(10**7, 3)
+    yield Row(
+        "an infection among 1e6 people, over rebop's SIR",
+        f"{million * 1e9:.0f} ns; rebop {peer * 1e9:.1f} ns",
+        million / peer,
+        at_most=8,
+    )
+    yield Row(
+        "an infection among 1e7 people, over 1e6",
+        f"{ten_million * 1e9:.0f} ns",
+        ten_million / million,
+        at_most=1.5,
+    )
+    for case, options in [
+        ("immunity for life", "waning=False"),
+        ("waning, R0 = 20", "waning=True, beta=4"),
+    ]:
+        size = bytes_a_person(options)
+        yield Row(f"memory, {case}", "peak, 3e6 people", size, "bytes a person", at_most=64)
+
+    # The run has the least output it can have, and the solution a value for every day.
+    waning, state = model(waning=True), start(10**6)
+    running, run = best_time(lambda: waning.simulate(state, [0, 1000], rng=1, workers=1), 1)
+
+    def solve(days: int, repeats: int) -> tuple[float, ep.Result]:
+        return best_time(lambda: waning.solve(state, range(days + 1), tolerance=1e-4), repeats)
+
+    solving, limit = solve(1000, 3)
+    agree(
+        "the infections",
+        limit.incidence("infection").sum(),
+        run.incidence("infection").sum(),
+        0.005,
+    )
+    exact = waning.solve(state, range(1001), tolerance=1e-6)
+    error = max(abs(limit[name] - exact[name]).max() / exact[name].max() for name in limit)
+    agree("the solution", 1 + error, 1, 1e-4)
+    yield Row(
+        "solve with waning over 1,000 days, over one run of 1e6 people",
+        f"{solving:.2f} s with error {error:.0e}; run {running:.2f} s",
+        solving / running,
+        at_most=1,
+    )
+    for days in (250, 2000, 4000, 8000):
+        seconds = solve(days, 2 if days < 4000 else 1)[0]
+        power = math.log(seconds / solving) / math.log(days / 1000)
+        yield Row(
+            f"solve over {days:,} days, over 1,000",
+            f"{seconds:.2f} s, as the horizon to the power {power:.1f}",
+            seconds / solving,
+        )
