@@ -42,8 +42,8 @@ class Problem:
         every = np.concatenate(list(self.observed.values()))
         self._known = ~np.isnan(every)
         self.counts = every[self._known]
-        # The solver aims at a thousandth of a person.
-        self._rtol = min(max(1e-3 / max(self.state.sum(), self.counts.max(), 1), 1e-11), 1e-8)
+        # The solver aims at far less than a person, times the slack that a search allows it.
+        self._rtol = min(max(1e-5 / max(self.state.sum(), self.counts.max(), 1), 1e-13), 1e-10)
 
         self.names = _names(
             "estimate", estimate, [*model.parameters, *model.compartments, REPORTING]
@@ -60,7 +60,7 @@ class Problem:
         self._blocks = np.array([solved.index(n) + 1 if n in solved else 0 for n in self.names])
         #: Which of the unknowns is the reporting fraction.
         self.is_fraction = self._blocks == 0
-        # A search asks again for the point at which it ended.
+        # The result asks again for the point at which the search ended.
         self._remembered = functools.lru_cache(maxsize=2)(self._curves)
 
     def _read_counts(self, observed: Any) -> dict[str, Floats]:
@@ -126,9 +126,9 @@ class Problem:
             state[k] = values[name]
         return state
 
-    def curves(self, point: Floats, *, rough: bool = False) -> Floats:
+    def curves(self, point: Floats, slack: float = 1) -> Floats:
         """Return the means, then their derivatives by each step: (1 + unknowns, series, times)."""
-        return self._remembered(tuple(point), 1e3 * self._rtol if rough else self._rtol)
+        return self._remembered(tuple(point), slack * self._rtol)
 
     def _curves(self, point: tuple[float, ...], rtol: float) -> Floats:
         values = self.values(np.array(point))
@@ -148,7 +148,7 @@ class Problem:
         means = np.maximum(series[:1], 0)
         return fraction * np.concatenate([means, series[self._blocks] * scales[:, None, None]])
 
-    def means(self, point: Floats, *, rough: bool = False) -> tuple[Floats, Floats]:
+    def means(self, point: Floats, slack: float = 1) -> tuple[Floats, Floats]:
         """Return the mean of each of `counts`, and its derivatives: (counts, unknowns)."""
-        flat = self.curves(point, rough=rough).reshape(1 + len(point), -1)[:, self._known]
+        flat = self.curves(point, slack).reshape(1 + len(point), -1)[:, self._known]
         return flat[0] + LEAST_MEAN, flat[1:].T

@@ -17,6 +17,8 @@ from epipy.inference._problem import Problem
 #: From means to residuals and their derivatives by the means.
 _Residuals: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 
+# How much less accurate than the final solution those of the two passes may be.
+_ROUGH, _CLOSE = 1e5, 1e2
 _FARTHEST = 25  # The longest step from a first value: a factor of 7e10.
 _MOST_SOLUTIONS = 200  # For each least-squares problem.
 _MOST_ROUNDS = 30
@@ -33,7 +35,7 @@ class Optimum(NamedTuple):
 
 
 def _descend(
-    problem: Problem, residuals: _Residuals, start: Floats, *, rough: bool
+    problem: Problem, residuals: _Residuals, start: Floats, slack: float
 ) -> tuple[float, Floats]:
     """Return the least sum of squares that Gauss-Newton steps reach from `start`, and where."""
     from scipy.optimize import least_squares
@@ -42,12 +44,12 @@ def _descend(
     room = np.where(problem.is_fraction, -np.log(problem.values(start)), np.inf)
     start, room = start - np.maximum(1e-3 - room, 0), np.maximum(room, 1e-3)
 
-    @functools.lru_cache(maxsize=1)
+    @functools.lru_cache(maxsize=4)
     def evaluate(move: tuple[float, ...]) -> tuple[Floats, Floats]:
         point = start + move
         try:
             if abs(point).max() < _FARTHEST:
-                mean, slopes = problem.means(point, rough=rough)
+                mean, slopes = problem.means(point, slack)
                 values, weights = residuals(mean)
                 if np.isfinite(jacobian := weights[:, None] * slopes).all():
                     return values, jacobian
@@ -55,19 +57,28 @@ def _descend(
             pass
         return np.full(len(problem.counts), np.inf), np.empty(0)  # The step is then shortened.
 
+    rough = slack == _ROUGH
     origin = np.zeros(len(start))  # From 0, the first steps are at most 1 long.
     if not np.isfinite(evaluate(tuple(origin))[0]).all():
         return np.inf, start
+
+    def part(k: int, move: Floats) -> Floats:
+        return evaluate(tuple(move))[k]
+
     found = least_squares(
-        lambda move: evaluate(tuple(move))[0],
+        functools.partial(part, 0),
         origin,
-        lambda move: evaluate(tuple(move))[1],
+        functools.partial(part, 1),
         bounds=(-np.inf, room),
-        ftol=1e-2 if rough else 1e-10,
-        xtol=1e-2 if rough else 1e-6,
+        ftol=1e-2 if rough else 1e-8,
+        xtol=1e-2 if rough else 1e-5,
         max_nfev=_MOST_SOLUTIONS,
     )
-    return found.cost, start + found.x
+    # The solver's error hides the gain of the last small step, but not its direction.
+    values, jacobian = evaluate(tuple(found.x))
+    last = np.linalg.lstsq(jacobian, -values, rcond=1e-7)[0]
+    safe = not rough and abs(last).max() < 1e-3 and (found.x + last < room).all()
+    return found.cost, start + found.x + (last if safe else 0)
 
 
 def _approach(problem: Problem) -> list[Floats]:
@@ -78,13 +89,14 @@ def _approach(problem: Problem) -> list[Floats]:
 
     def misfit(point: Floats) -> float:
         try:
-            return np.sum(logarithms(problem.means(point, rough=True)[0])[0] ** 2)
+            return np.sum(logarithms(problem.means(point, _ROUGH)[0])[0] ** 2)
         except SimulationError:
             return np.inf
 
     size = len(problem.names)
-    ends = [_descend(problem, logarithms, np.zeros(size), rough=True)]
-    # With two unknowns, a curve near the first one that follows the counts needs no rival.
+    ends = [_descend(problem, logarithms, np.zeros(size), _ROUGH)]
+    # With two unknowns, a curve near the first one that follows the counts needs no rival,
+    # and one far from it needs a single confirmation.
     cost, point = ends[0]
     follows = 2 * cost < 0.1 * len(problem.counts) * np.log1p(problem.counts).var()
     if size <= 2 and follows and abs(point).max() < np.log(2):
@@ -93,9 +105,11 @@ def _approach(problem: Problem) -> list[Floats]:
     if len(steps) > 1:
         steps = np.vstack([steps, steps.sum(axis=0)])
     for start in sorted([*steps, *-steps], key=misfit)[: min(2 * size - 1, 5)]:
-        cost, point = _descend(problem, logarithms, start, rough=True)
+        cost, point = _descend(problem, logarithms, start, _ROUGH)
         if not any(np.isclose(cost, other, rtol=0.01, atol=1e-6) for other, _ in ends):
             ends.append((cost, point))
+        elif size <= 2 and follows and len(ends) == 1:
+            break
     least = min(cost for cost, _ in ends)
     return [point for cost, point in ends if cost <= 2 * least]
 
@@ -104,11 +118,11 @@ def _refine(problem: Problem, point: Floats, overdispersed: bool) -> Optimum:
     """Return the maximum of the likelihood that lies near `point`."""
     size = np.inf
     if overdispersed:
-        size = _noise.best_size(problem.counts, problem.means(point, rough=True)[0])
+        size = _noise.best_size(problem.counts, problem.means(point, _ROUGH)[0])
     # The size and the means are nearly independent, so improving them in turn ends quickly.
     for _ in range(_MOST_ROUNDS):
         deviance = functools.partial(_noise.residuals, problem.counts, size=size)
-        point = _descend(problem, deviance, point, rough=False)[1]
+        point = _descend(problem, deviance, point, _CLOSE)[1]
         mean, slopes = problem.means(point)
         before, size = size, _noise.best_size(problem.counts, mean) if overdispersed else size
         if np.isclose(size, before, rtol=1e-4):
@@ -119,7 +133,7 @@ def _refine(problem: Problem, point: Floats, overdispersed: bool) -> Optimum:
 def maximize(problem: Problem, overdispersed: bool) -> Optimum:
     """Return the likeliest point, and if the counts may be overdispersed the likeliest size."""
     try:
-        problem.means(np.zeros(len(problem.names)), rough=True)
+        problem.means(np.zeros(len(problem.names)), _ROUGH)
     except SimulationError as error:
         raise SimulationError(f"the model cannot be solved at its first values: {error}") from None
     optima = []

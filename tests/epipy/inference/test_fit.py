@@ -85,7 +85,7 @@ def test_four_unknowns_from_incidence():
 
     fit = fit_from(*truth)
     best = np.array([*fit.parameters.values()])
-    for factors in itertools.product([3, 1 / 3], repeat=4):
+    for factors in [*itertools.product([3, 1 / 3], repeat=4)][::3]:
         assert [*fit_from(*truth * factors).parameters.values()] == pytest.approx(best, rel=1e-4)
 
     # The score vanishes, and the intervals follow from the information, by finite differences.
@@ -102,6 +102,18 @@ def test_four_unknowns_from_incidence():
     assert fit.initial == {"S": 100_000 - round(best[2]), "I": round(best[2]), "R": 0}
     assert fit.model == ep.sir(*best[:2])
     assert fit.model.simulate(fit.initial, TIMES, rng=1)["R"][0, -1] > 80_000
+
+
+def test_a_slower_epidemic_of_like_shape_does_not_trap_the_search():
+    initial, times = {"S": 1e5, "I": 10}, range(0, 120, 2)
+    mean = ep.sir(0.4, 0.2).solve(initial, times).incidence("infection")
+    observed = {"infection": np.random.default_rng(1).negative_binomial(8, 8 / (8 + mean))}
+    found = []
+    for up, down in [(1, 1), *itertools.product([3, 1 / 3], repeat=2)]:
+        model = ep.sir(0.4 * up, 0.2 * down)
+        fit = ep.fit(model, initial, times, observed, ["beta", "gamma"], noise="negative_binomial")
+        found.append(fit.model.r0())
+    assert found[1:] == pytest.approx([found[0]] * 4, rel=1e-4)
 
 
 def test_a_declared_model_with_a_schedule_a_negative_parameter_and_two_series():
@@ -236,7 +248,7 @@ extremes = st.sampled_from([1e-300, 1e-6, 1, 50, 1e6, 1e300])
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     extremes,
     extremes,

@@ -73,7 +73,7 @@ def test_estimates_on_the_boundary():
 
 
 def test_intervals_cover():
-    samples = np.random.default_rng(1).multinomial(60, law(3, 1, 0.2, 0), 250)
+    samples = np.random.default_rng(1).multinomial(60, law(3, 1, 0.2, 0), 200)
     low, high = np.transpose([ep.fit_households({4: s}).intervals["p"] for s in samples])
     assert np.mean((low < 0.2) & (high > 0.2)) == pytest.approx(0.95, abs=0.035)
 

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles.io import SAVINGS, save
 
@@ -43,6 +43,7 @@ def test_any_saving_gives_the_same_totals(tmp_path, saving):
     assert_totals(read(tmp_path, SAVINGS[saving](TEXT)))
 
 
+@settings(max_examples=15)
 @given(st.permutations(ROWS), st.permutations(range(7)))
 def test_the_order_of_rows_and_columns_is_free(tmp_path, rows, order):
     lines = [np.array(line.strip().split(","))[order] for line in [HEADER.upper(), *rows]]

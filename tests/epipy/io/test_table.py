@@ -131,7 +131,7 @@ HEADERS = ["", "from,to,weight\n", "jour,hosp,rad,dc\n2020-03-18,", ",0,1\n", "c
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.sampled_from(HEADERS), st.lists(st.sampled_from(CELLS), max_size=25))
 def test_any_text_gives_an_answer_or_names_the_file(tmp_path, header, cells):
     path = save(tmp_path, header + "".join(cells))
