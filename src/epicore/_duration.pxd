@@ -4,6 +4,7 @@ from epicore.random cimport rng_t
 cdef class Sampler:
     cdef int kind
     cdef double shape, loc, scale
+    cdef double exponential_mean  # if the law is exponential, for a kernel to inline; else 0
     cdef tuple arguments
 
     # The table of a law that has no sampler of its own.

@@ -30,6 +30,7 @@ cdef class Sampler:
         self.kind = KINDS.index(kind)
         self.shape, self.loc, self.scale = shape, loc, scale
         self.arguments = (kind, shape, loc, scale, edges, pieces)
+        self.exponential_mean = scale if self.kind == EXPONENTIAL and loc == 0 else 0
         if self.kind >= TABLE:
             if not (len(edges) == len(pieces) + 1 > 1 and pieces.shape[1] >= 2):
                 raise ValueError("a table needs pieces of two columns or more, and one more edge")

@@ -13,6 +13,12 @@ from epipy._immutable import Immutable
 from epipy._typing import Floats
 
 
+def rests_on_tail(terms: Floats, weights: Floats, tail: float) -> bool:
+    """Return whether a sum owes 1e-8 of itself or more to the last `tail` of probability."""
+    far = terms[np.cumsum(weights[::-1])[::-1] < tail].sum()
+    return bool(far > 0 and far >= 1e-8 * terms.sum())
+
+
 class Duration(Immutable, ABC):
     """The law of a time T on [0, inf). Its functions take numbers or arrays.
 
@@ -68,6 +74,14 @@ class Duration(Immutable, ABC):
     def laplace_complement(self, s: ArrayLike) -> Floats:
         """Return 1 - E[exp(-s T)] for finite s >= 0, without cancellation near 0."""
         return self._expect(lambda x: -np.expm1(x), s)
+
+    @np.errstate(all="ignore")
+    def discounted_mean(self, r: float) -> float:
+        """Return E[(1 - exp(-r T)) / r] for any finite r, or NaN if too far a tail decides it."""
+        nodes, weights = self.quadrature()
+        exponents = r * nodes
+        terms = weights * np.where(np.abs(exponents) < 1e-17, nodes, -np.expm1(-exponents) / r)
+        return np.nan if r < 0 and rests_on_tail(terms, weights, 1e-14) else float(terms.sum())
 
     def _expect(self, function: Callable[[Floats], Floats], s: ArrayLike) -> Floats:
         """Return E[function(-s T)], a probability, for each s."""

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epicore._duration import Sampler
-from epipy._durations.base import Duration
-from epipy._durations.table import Table, tabulate
+from epipy._durations.base import Duration, rests_on_tail
+from epipy._durations.table import Table, tabulate, tabulate_density
 from epipy._typing import Floats
 
 
@@ -35,7 +35,11 @@ class Continuous(Duration):
     @functools.cached_property
     def _table(self) -> Table:
         low, high = map(float, self._law.support())
-        pieces, masses = tabulate(self._law, low, high, min(float(self._law.median()), 1e300))
+        # Where SciPy would integrate the density for each value of cdf, that is slow and noisy.
+        if not defines(self._law, "_cdf") or self._law.dist.name == "geninvgauss":
+            pieces, masses = tabulate_density(self._law, low, high)
+        else:
+            pieces, masses = tabulate(self._law, low, high, min(float(self._law.median()), 1e300))
         if not abs(masses.sum() - 1) < 1e-6:
             raise ValueError(f"its probabilities sum to {masses.sum():g}")
         return Table(pieces, masses / masses.sum())
@@ -75,6 +79,20 @@ class Gamma(Continuous):
     def laplace_complement(self, s: ArrayLike) -> Floats:
         return -np.expm1(self._log_laplace(s))
 
+    @np.errstate(over="ignore")
+    def discounted_mean(self, r: float) -> float:
+        if abs(r) * (self.mean + self._scale) < 1e-17 or r == 0:
+            return self.mean
+        return float(self.laplace_complement(r)) / r if r * self._scale > -1 else math.inf
+
+
+def defines(law: Any, method: str) -> bool:
+    """Return whether a frozen law has its own formula for one of SciPy's hooks, such as "_cdf"."""
+    from scipy import stats
+
+    generic = stats.rv_discrete if isinstance(law.dist, stats.rv_discrete) else stats.rv_continuous
+    return getattr(type(law.dist), method) is not getattr(generic, method)
+
 
 def stated_mean(law: Any) -> float:
     """Return SciPy's mean, reading NaN as infinity."""
@@ -88,9 +106,13 @@ def table_mean(law: Any, nodes: Floats, weights: Floats) -> float:
     """Return the mean by quadrature, or SciPy's if the tail is too heavy for that."""
     terms = (nodes - nodes[0]) * weights
     mean = float(nodes[0] + terms.sum())
-    far = np.cumsum(weights[::-1])[::-1] < 1e-12
-    if terms[far].sum() <= 1e-8 * terms.sum() and nodes[-1] < 1e299:
+    if not rests_on_tail(terms, weights, 1e-12) and nodes[-1] < 1e299:
         return mean
+    if not (defines(law, "_stats") or defines(law, "_munp")):
+        # SciPy would integrate, slowly and blind to divergence. Do later decades add less?
+        tail = np.cumsum(weights[::-1])[::-1]
+        near, far = (terms[(tail < top) & (tail >= top / 1e3)].sum() for top in (1e-6, 1e-9))
+        return mean if far < 0.9 * near and nodes[-1] < 1e299 else math.inf
     # Where the mean is infinite, some of SciPy's formulas go on to give finite values.
     stated = stated_mean(law)
     return stated if stated >= mean - 1e-3 * terms.sum() else math.inf

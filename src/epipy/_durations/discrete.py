@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from epicore._duration import Sampler
 from epipy._durations.base import Duration
-from epipy._durations.continuous import table_mean
+from epipy._durations.continuous import defines, table_mean
 from epipy._durations.table import Table, tabulate
 from epipy._typing import Floats
 
@@ -97,16 +97,14 @@ class _Zipf:
     """Zipf's law with its tail in closed form, which SciPy would sum term by term."""
 
     def __init__(self, law: Any) -> None:
-        self.support, self.mean, self.exponent = law.support, law.mean, law.args[0]
+        self.dist, self.support, self.mean = law.dist, law.support, law.mean
+        self.exponent = law.args[0]
 
     def sf(self, k: Floats) -> Floats:
         from scipy.special import zeta
 
         tail = zeta(self.exponent, np.clip(k, 0, 1e308) + 1) / zeta(self.exponent, 1)
         return np.where(np.isposinf(k), 0.0, tail)[()]
-
-    def cdf(self, k: Floats) -> Floats:
-        return 1 - self.sf(k)
 
 
 @np.errstate(all="ignore")
@@ -115,15 +113,12 @@ def on_integers(text: str, law: Any, loc: float) -> Duration:
     from scipy import stats
 
     first, last = map(float, law.support())
-    family = type(law.dist)
-    has_tail = any(getattr(family, f) is not getattr(stats.rv_discrete, f) for f in ("_cdf", "_sf"))
-    if family is type(stats.zipf):
-        has_tail, tail = True, _Zipf(law)
-    else:
-        tail = law
-    if has_tail:  # Skip a long stretch without mass, by steps that halve.
+    tail = _Zipf(law) if type(law.dist) is type(stats.zipf) else law
+    # Without a formula SciPy sums every term up to the argument, which may fill the memory.
+    has_tail = tail is not law or defines(law, "_cdf") or defines(law, "_sf")
+    if defines(law, "_cdf"):  # Skip a long stretch without mass, by steps that halve.
         for step in np.exp2(np.arange(52, 9, -1)):
-            if first + step < last and tail.cdf(first + step) < 1e-40:
+            if first + step < last and law.cdf(first + step) < 1e-40:
                 first += step
     values = np.arange(first, min(last + 1, first + _MOST_ATOMS))
     masses = law.pmf(values)

@@ -100,5 +100,6 @@ def _build(text: str, standard: Any, loc: float, scale: float) -> Duration:
     if (is_gamma or known in _SAMPLERS) and not 1e-300 <= shape <= 1e300:
         raise ValueError("its shape must lie between 1e-300 and 1e300")
     if is_gamma or (known == "weibull_min" and shape == 1):
-        return Gamma(text, stats.gamma(shape), loc, scale, "exponential" if shape == 1 else "gamma")
+        law = standard if known == "gamma" else stats.gamma(shape)
+        return Gamma(text, law, loc, scale, "exponential" if shape == 1 else "gamma")
     return Continuous(text, standard, loc, scale, _SAMPLERS.get(known))

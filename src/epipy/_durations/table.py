@@ -1,7 +1,7 @@
 """A quantile function as piecewise polynomials, fitted to a distribution function.
 
 SciPy's own inversion (`NumericalInversePolynomial`) does not lend its table to a kernel, and cuts
-off heavy tails and fails on gaps in the support. This one needs only `cdf` and `sf`.
+off heavy tails and fails on gaps in the support. This one needs only `cdf` and `sf`, or `pdf`.
 """
 
 from __future__ import annotations
@@ -21,6 +21,12 @@ _TOLERANCES = (1e-12, 1e-10, 1e-8)
 _NOISE = 1e-15
 _MOST_PIECES = 200_000
 _GAUSS_POINTS = 6
+#: Knots tried in one call of the law, whose cost hardly depends on their number.
+_STRIDE = 24
+
+
+#: Gives the distribution function at each row of points, less any constant for that row.
+_Cumulate = Callable[[Floats], Floats]
 
 
 class Table(NamedTuple):
@@ -44,19 +50,51 @@ class Table(NamedTuple):
         return nodes.ravel(), np.outer(self.masses, np.tile(weights / (2 * refine), refine)).ravel()
 
 
+@np.errstate(all="ignore")
 def tabulate(law: Any, low: float, high: float, middle: float, whole: bool = False) -> Table:
     """Return the table of `law` on (low, high], of which `middle` is a typical value.
 
     With `whole` the law lives on the integers, and the table is right once rounded up.
     """
-    with np.errstate(all="ignore"):
-        reach = max(middle - low, 1024 if whole else 1e-300, abs(low) * 1e-15)
-        lower = [] if whole else _walk(law.cdf, low, high, reach, -1, 1e-17)
-        knots = np.array([low, *lower, *_walk(law.sf, low, high, reach, 1, 1e-40)])
-        knots = np.unique(np.round(knots) if whole else knots)
-        for tolerance in _TOLERANCES:
-            if table := _bisect(law, knots, middle, tolerance, whole):
-                return table
+
+    def cumulate(t: Floats) -> Floats:
+        upper = t[:, 0] >= middle  # There -sf takes the place of cdf, to keep the tail's digits.
+        u = np.empty_like(t)
+        u[upper] = -law.sf(t[upper])
+        if not upper.all():
+            u[~upper] = law.cdf(t[~upper])
+        return u
+
+    reach = max(middle - low, 1024 if whole else 1e-300, abs(low) * 1e-15)
+    lower = [] if whole else _walk(law.cdf, low, high, reach, -1, 1e-17)
+    knots = np.array([low, *lower, *_walk(law.sf, low, high, reach, 1, 1e-40)])
+    knots = np.unique(np.round(knots) if whole else knots)
+    return _table(cumulate, knots, float(law.sf(knots[-1])), whole)
+
+
+@np.errstate(all="ignore")
+def tabulate_density(law: Any, low: float, high: float) -> Table:
+    """Return the table of `law` on (low, high) from its density, by Lobatto's rule."""
+    points = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
+    weights = np.array([9, 49, 64, 49, 9]) / 180
+
+    def cumulate(t: Floats) -> Floats:
+        widths = np.diff(t, prepend=t[:, :1])
+        density = law.pdf(t[..., None] - widths[..., None] * points)
+        return np.cumsum(np.nan_to_num(density, posinf=0) @ weights * widths, axis=1)
+
+    gaps = np.append(0, np.exp2(np.arange(-600, 601) / 2))
+    return _table(cumulate, np.unique(np.minimum(low + gaps, high)), 0.0, False)
+
+
+def _table(cumulate: _Cumulate, knots: Floats, beyond: float, whole: bool) -> Table:
+    """Return the most accurate table that can be had; the mass `beyond` goes to the last knot."""
+    for tolerance in _TOLERANCES:
+        if done := _bisect(cumulate, knots, tolerance, whole):
+            rows = np.vstack([*done, [beyond, knots[-1], knots[-1], *np.zeros(_DEGREE)]])
+            rows = rows[rows[:, 0] > 1e-60]
+            rows = rows[np.argsort(rows[:, 1])]
+            return Table(rows[:, 1:].copy(), rows[:, 0].copy())
     raise ValueError("its distribution function is too rough to invert")
 
 
@@ -66,8 +104,8 @@ def _walk(
     """Return knots whose distance from `low` goes by half octaves, until `tail` is negligible."""
     knots: list[float] = []
     previous = 1.0
-    for start in range(0, 4200, 4):
-        gaps = np.exp2(np.log2(reach) + way * np.arange(start, start + 4) / 2)
+    for start in range(0, 4200, _STRIDE):
+        gaps = np.exp2(np.log2(reach) + way * np.arange(start, start + _STRIDE) / 2)
         points = np.minimum(low + np.clip(gaps, 1e-300, 1e300), high)
         for point, mass in zip(points, tail(points), strict=True):
             if previous < 1e-8 and not mass < previous:  # Rounding or overflow has taken over.
@@ -81,19 +119,20 @@ def _walk(
     return knots
 
 
-def _bisect(law: Any, knots: Floats, middle: float, tolerance: float, whole: bool) -> Table | None:
-    """Halve the intervals between `knots` until a polynomial fits each; None if too many."""
+def _bisect(cumulate: _Cumulate, knots: Floats, tolerance: float, whole: bool) -> list[Floats]:
+    """Halve the intervals between `knots` until a polynomial fits each.
+
+    Returns blocks of rows, each a mass and a piece; or nothing, if they would be too many.
+    """
     low, high = knots[:-1], knots[1:]
     done, count = [], 0
     while low.size:
         if (count := count + low.size) > _MOST_PIECES:
-            return None
+            return []
         t = low[:, None] + (high - low)[:, None] * _POINTS
         t = np.round(t) if whole else t
         t[:, -1] = high
-        upper = low >= middle  # There -sf takes the place of cdf, to keep the digits of the tail.
-        u = np.empty_like(t)
-        u[upper], u[~upper] = -law.sf(t[upper]), law.cdf(t[~upper])
+        u = cumulate(t)
         if not np.isfinite(u).all():
             raise ValueError("its distribution function is not finite everywhere")
         mass = u[:, -1] - u[:, 0]
@@ -103,15 +142,10 @@ def _bisect(law: Any, knots: Floats, middle: float, tolerance: float, whole: boo
         halves = t[:, _DEGREE]
         finished = fits | (mass <= allowed) | (halves <= low + 1e-300) | (halves >= high)
         coefficients[~fits] = np.outer((high - low)[~fits], np.eye(_DEGREE)[0])
-        done.append(np.column_stack([mass, low, high, coefficients])[finished & (mass > 0)])
+        done.append(np.column_stack([mass, low, high, coefficients])[finished])
         low = np.append(low[~finished], halves[~finished])
         high = np.append(halves[~finished], high[~finished])
-    # What lies beyond the last knot, if anything, is put there.
-    done.append(np.array([[law.sf(knots[-1]), knots[-1], knots[-1], *np.zeros(_DEGREE)]]))
-    rows = np.concatenate(done)
-    rows = rows[rows[:, 0] > 0]
-    rows = rows[np.argsort(rows[:, 1])]
-    return Table(rows[:, 1:].copy(), rows[:, 0].copy())
+    return done
 
 
 def _fit(t: Floats, u: Floats) -> tuple[Floats, Floats]:

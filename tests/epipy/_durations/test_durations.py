@@ -36,6 +36,7 @@ DISCRETE = [
     stats.nbinom(3, 0.2, loc=1),
     stats.binom(10, 0.3, 2),
     stats.geom(1e-6),
+    stats.logser(0.6),
     stats.yulesimon(1.5),
     stats.rv_discrete(values=([0.5, 2, 7.25], [0.2, 0.5, 0.3]))(),
 ]
@@ -140,6 +141,32 @@ def test_a_law_is_not_known_by_its_name_alone():
             return x**2
 
     assert duration(Ramp(a=0, b=1, name="expon")()).mean == pytest.approx(2 / 3, rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    "twin",
+    [
+        stats.levy(),
+        stats.gamma(0.5),
+        stats.fisk(3),
+        stats.rv_histogram(([1, 0, 3], [0.0, 1, 2, 3]))(),
+    ],
+)
+def test_a_law_may_be_given_by_its_density_alone(twin):
+    class Density(stats.rv_continuous):
+        def _pdf(self, x):
+            return twin.pdf(x)
+
+    law, u = duration(Density(a=0)(scale=2)), np.linspace(0, 1, 1001)
+    assert np.abs(twin.cdf(law.sampler.quantiles(u) / 2) - u).max() < 1e-10
+    assert law.mean == pytest.approx(2 * twin.mean(), rel=1e-10)
+
+
+def test_a_long_discrete_tail_is_never_summed_term_by_term():
+    law = stats.logser(0.999999)  # It has a formula for sf, but none for cdf.
+    assert duration(law).mean == pytest.approx(law.mean(), rel=1e-9)
+    with pytest.raises(ValueError, match="no formula for its tail"):
+        duration(stats.betanbinom(5, 2, 3))
 
 
 def test_laws_print_readably_and_cannot_change():
