@@ -1,3 +1,5 @@
-"""outbreaks."""
+"""Outbreaks in a closed population: Sellke's construction, the final size, and branching."""
 
-__all__: list[str] = []
+from epipy.outbreaks._outbreak import Outbreak
+
+__all__ = ["Outbreak"]

@@ -1,0 +1,47 @@
+"""The law of the final size against mpmath, and sampled final sizes against rebop."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import mpmath
+import numpy as np
+from scipy import stats
+
+import epipy as ep
+from benchmarks.harness import Row, agree, best_time, rebop_sir
+from tests.oracles.outbreaks import gamma_laplace, triangular_law
+
+#: Just enough for an error of 1e-10 at n = 1,000.
+DIGITS = 300
+
+
+def law(n: int, period: Any) -> np.ndarray:
+    return ep.Outbreak(n, 1, 1.5, period).final_size_law()
+
+
+def rows() -> Iterator[Row]:
+    for name, n, shape in (("exponential", 10_000, 1), ("gamma", 1000, 2.5)):
+        period, laplace = stats.gamma(shape, scale=1 / shape), gamma_laplace(shape, 1 / shape)
+        theirs, exact = best_time(partial(triangular_law, 1000, 1, 1.5, laplace, DIGITS), 2)
+        agree("the law", 1 + np.abs(law(1000, period) - exact).max(), 1, 1e-10)
+        ours, _ = best_time(partial(law, n, period), 10)
+        yield Row(
+            f"final_size_law, {name} periods, n = {n:,}",
+            f"{1e3 * ours:.1f} ms; mpmath ({mpmath.libmp.BACKEND} integers, {DIGITS} digits) "
+            f"at n = 1,000: {theirs:.2f} s",
+            theirs / ours,
+            at_least=100,
+        )
+
+    theirs, infections, _ = rebop_sir()
+    outbreak = ep.Outbreak(999_000, 1000, 0.1 * 0.999, stats.expon(scale=20))
+    ours, sizes = best_time(partial(outbreak.final_sizes, rng=1, workers=1), 10)
+    agree("the final size", sizes[0], infections, 0.01)
+    ours, theirs = 1e9 * ours / sizes[0], 1e9 * theirs / infections
+    yield Row(
+        "final_sizes, exponential periods, 1e6 people",
+        f"{ours:.1f} ns an infection; rebop {theirs:.1f} ns",
+        theirs / ours,
+        at_least=3,
+    )
