@@ -1,3 +1,7 @@
-"""chains."""
+"""Epidemics in discrete time."""
 
-__all__: list[str] = []
+from epipy.chains._limit import Limit
+from epipy.chains._reed_frost import ReedFrost
+from epipy.chains._sis import SISChain
+
+__all__ = ["Limit", "ReedFrost", "SISChain"]
