@@ -40,7 +40,7 @@ def configuration(key, const int64_t[::1] degrees, Py_ssize_t total):
 
 
 def erdos_renyi(key, int64_t n, double p):
-    """Join each pair with probability `p`, skipping from edge to edge (Batagelj and Brandes)."""
+    """Join each pair with probability `p`, skipping from edge to edge."""
     cdef random.rng_t rng = stream(key)
     cdef int64_t node = 1, other = -1, left = n * (n - 1) // 2 if p > 0 else 0
     cdef Py_ssize_t size = 0

@@ -207,7 +207,7 @@ class ConfigurationSIR(Immutable):
             shares,
             series=series,
             incidence={
-                "infection": np.maximum(-np.diff(shares["S"]), 0),
+                "infection": np.maximum(np.diff(shares["I"] + shares["R"]), 0),
                 "recovery": np.maximum(np.diff(shares["R"]), 0),
             },
             details={

@@ -37,6 +37,26 @@ class DegreeLaw(NamedTuple):
         return ends / ends.sum() if len(ends) else np.ones(1)
 
 
+def condensed(probabilities: Floats) -> tuple[Floats, Floats]:
+    """Return a few thousand degrees, rising, and weights with the same generating function.
+
+    Degrees within 0.2% of each other give way to two points of the same mean and variance, which
+    moves the function by less than 1e-9.
+    """
+    degrees = np.flatnonzero(probabilities)
+    weights = probabilities[degrees]
+    group = np.unique(np.floor(500 * np.log1p(degrees)), return_inverse=True)[1]
+    mass = np.bincount(group, weights)
+    if len(degrees) <= 2 * len(mass):
+        return degrees.astype(np.float64), weights
+    within = weights / mass[group]
+    mean = np.bincount(group, within * degrees)
+    spread = np.sqrt(np.bincount(group, within * (degrees - mean[group]) ** 2))
+    points = np.append(mean - spread, mean + spread)
+    order = np.argsort(points)
+    return points[order], np.tile(mass / 2, 2)[order]
+
+
 def as_degree_law(name: str, law: Any) -> DegreeLaw:
     """Return the table of an array of probabilities or of a discrete scipy.stats law."""
     if hasattr(law, "cdf"):

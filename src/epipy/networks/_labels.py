@@ -47,7 +47,7 @@ class Labels:
         """Return the labels that a user lists."""
         if isinstance(nodes, range):
             check.count("the number of nodes", len(nodes[: MAX_NODES + 1]), high=MAX_NODES)
-            require_memory(16 * len(nodes), "the network", "use fewer nodes")
+            require_memory(32 * len(nodes), "the network", "use fewer nodes")
             return cls(nodes)
         values = [_plain("nodes", label) for label in _listed("nodes", nodes)]
         labels = cls(_in_order(values) if isinstance(nodes, set | frozenset) else values)
@@ -162,6 +162,8 @@ def _number_integers(ends: np.ndarray, low: int, span: int) -> tuple[Labels, Pos
 
 def number_ends(edges: Any, nodes: Any) -> tuple[Labels, Positions]:
     """Return the labels of a network, and the positions of both ends of each edge in turn."""
+    if hasattr(edges, "is_directed"):
+        raise TypeError("edges is a graph; give it to Network.from_networkx")
     if hasattr(edges, "columns"):
         same_type = len(set(edges.dtypes)) == 1
         edges = edges.to_numpy() if same_type else edges.astype(object).to_numpy()

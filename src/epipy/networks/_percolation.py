@@ -23,7 +23,8 @@ def _root(falling: Callable[[float], float]) -> float:
         return 1.0
     if falling(1e-300) <= 1:
         return 0.0
-    return math.exp(brentq(lambda x: falling(math.exp(x)) - 1, math.log(1e-300), 0, xtol=1e-15))
+    bracket = math.log(1e-300), 0
+    return math.exp(brentq(lambda x: falling(math.exp(x)) - 1, *bracket, xtol=1e-15, maxiter=999))
 
 
 def _any_of(law: Floats, chance: float) -> float:

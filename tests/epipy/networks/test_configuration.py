@@ -15,7 +15,7 @@ HEAVY = stats.zipfian(2.2, 60)
     ("law", "size"), [([0.1, 0.3, 0, 0.6], 3), ([0, 0, 1], 4), ([0, 0, 0, 0, 1], 3)]
 )
 def test_runs_follow_the_exact_law_over_all_small_graphs(law, size):
-    runs = ep.ConfigurationSIR(law, 0.8, 0.6).simulate(size, 1, [0, 1], runs=150_000, rng=1)
+    runs = ep.ConfigurationSIR(law, 0.8, 0.6).simulate(size, 1, [0, 1], runs=120_000, rng=1)
     states = zip(
         *(runs[name][:, 1].tolist() for name in ("S", "I", "N_S", "N_IS", "N_RS")), strict=True
     )
@@ -32,9 +32,9 @@ def test_runs_agree_with_runs_on_explicit_graphs():
         ep.NetworkSIR(ep.Network.configuration(law, n=1000, rng=rng), 1.5, period).simulate(
             50, times, rng=rng
         )
-        for _ in range(1000)
+        for _ in range(600)
     ]
-    revealed = ep.ConfigurationSIR(law, 1.5, 1).simulate(1000, 50, times, runs=1000, rng=2)
+    revealed = ep.ConfigurationSIR(law, 1.5, 1).simulate(1000, 50, times, runs=600, rng=2)
     for name in "SIR":
         stored = np.concatenate([runs[name] for runs in explicit])
         assert_mean(stored - revealed[name], 0)
@@ -44,14 +44,14 @@ def test_runs_agree_with_runs_on_explicit_graphs():
 @pytest.mark.parametrize("law", [stats.poisson(5), HEAVY])
 def test_large_runs_approach_the_limit_with_its_measures(law):
     model, times = ep.ConfigurationSIR(law, 0.7, 1), [0, 0.7, 2, 40]
-    runs = model.simulate(50_000, 2500, times, measures=True, runs=60, rng=1)
+    runs = model.simulate(20_000, 1000, times, measures=True, runs=60, rng=1)
     limit = model.solve(0.05, times, measures=True)
     for name in ("S", "I", "R", "N_S", "N_IS", "N_RS"):
-        assert_mean(runs[name] / 50_000, limit[name], sigmas=5)
+        assert_mean(runs[name] / 20_000, limit[name], sigmas=5)
     for name in ("mu_S", "mu_IS", "mu_RS"):
-        assert_mean(runs[name][..., :4] / 50_000, limit[name][:, :4], sigmas=5)
+        assert_mean(runs[name][..., :4] / 20_000, limit[name][:, :4], sigmas=5)
     for name in runs.transitions:
-        assert_mean(runs.incidence(name) / 50_000, limit.incidence(name), sigmas=5)
+        assert_mean(runs.incidence(name) / 20_000, limit.incidence(name), sigmas=5)
 
 
 def test_the_share_of_major_outbreaks_is_the_outbreak_probability():

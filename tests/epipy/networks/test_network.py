@@ -86,6 +86,7 @@ def test_a_pickle_holds_little_but_the_arrays():
     ("edges", "options", "error", "message"),
     [
         (5, {}, TypeError, "edges must be a list"),
+        (nx.grid_2d_graph(2, 2), {}, TypeError, "from_networkx"),
         (["ab"], {}, TypeError, "pairs"),
         ([1, 2], {}, TypeError, "pairs"),
         ([(1, 2, 0.5)], {}, ValueError, "weights="),
