@@ -43,16 +43,16 @@ def condensed(probabilities: Floats) -> tuple[Floats, Floats]:
     Degrees within 0.2% of each other give way to two points of the same mean and variance, which
     moves the function by less than 1e-9.
     """
-    degrees = np.flatnonzero(probabilities)
-    weights = probabilities[degrees]
+    degrees = np.flatnonzero(probabilities).astype(np.float64)
+    weights = probabilities[probabilities > 0]
     group = np.unique(np.floor(500 * np.log1p(degrees)), return_inverse=True)[1]
     mass = np.bincount(group, weights)
     if len(degrees) <= 2 * len(mass):
-        return degrees.astype(np.float64), weights
+        return degrees, weights
     within = weights / mass[group]
     mean = np.bincount(group, within * degrees)
     spread = np.sqrt(np.bincount(group, within * (degrees - mean[group]) ** 2))
-    points = np.append(mean - spread, mean + spread)
+    points = np.concatenate([mean - spread, mean + spread], dtype=np.float64)
     order = np.argsort(points)
     return points[order], np.tile(mass / 2, 2)[order]
 
