@@ -36,7 +36,8 @@ def solve(
     tolerance: float,
 ) -> Result:
     """Do the work of `InfectionAge.solve`, on checked input."""
-    require_memory(400 * len(times), "the solution", "ask for fewer output times")
+    if len(times) > _MOST_STEPS:
+        raise ValueError(f"solve takes at most {_MOST_STEPS:,} times, not {len(times):,}")
     # Dividing by a power of two changes no digit, so the initial state comes back as it was given.
     exponent = math.frexp(initial.max())[1]
     problem = _Problem(course, beta, np.ldexp(initial, -exponent), times, step)
@@ -84,6 +85,8 @@ class _Problem:
         peak = sum(amount * curve.values.max() for amount, curve in infectivity.initial)
         peak = max(peak / self.population, infectivity.kernel.values.max())
         self.step /= max(2 * self.step * float(self.beta.values.max() * peak), 1)
+        if step is None:  # Extrapolation gains most if steps divide the constant periods.
+            self.step = 2.0 ** math.floor(math.log2(self.step))
         self._require_steps(self.horizon / self.step)
         breaks = find_breaks(self.equations, self.beta, self.horizon, self.step)
         self.coarsest = Mesh.between(breaks, self.step)

@@ -248,7 +248,7 @@ class InfectionAge(Immutable):
         initial : mapping
             The amount in each compartment at ``times[0]``, as counts or fractions.
         times : array_like
-            Increasing output times.
+            Increasing output times; at most 2,000,000.
         tolerance : float, optional
             The error to aim for, from 1e-7 up, as a share of the highest value of each series.
             The step is halved, and the results extrapolated, until they change by less.

@@ -211,6 +211,8 @@ def test_a_force_as_small_as_rounding_errors_does_not_hold_up_the_solver():
 
 
 def test_too_much_work_is_refused():
+    with pytest.raises(ValueError, match="at most 2,000,000 times"):
+        MODELS["profile"].solve(START, np.linspace(0, 1, 2_000_001))
     with pytest.raises(ep.SimulationError, match="steps, and the limit"):
         MODELS["profile"].solve(START, [0, 1e9])
     with pytest.raises(ep.SimulationError, match="terms, and the limit"):
