@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from oracles.infection_age import markov_law, mixed_state, variants
+from oracles.infection_age import erlang, markov_law, mixed_state, peaked, variants
 from scipy import stats
 
 import epipy as ep
@@ -18,7 +18,7 @@ def assert_markov(runs, initial, transitions):
 
 def test_exponential_periods_give_the_markov_seirs_chain():
     model = ep.InfectionAge(3, stats.expon(), stats.expon(scale=0.5), stats.expon(scale=2))
-    runs = model.simulate({"S": 3, "E": 1, "I": 1, "R": 1}, [0, 2], runs=150_000, rng=1)
+    runs = model.simulate({"S": 3, "E": 1, "I": 1, "R": 1}, [0, 2], runs=500_000, rng=1)
     assert_markov(
         runs,
         (3, 1, 1, 1),
@@ -34,6 +34,30 @@ def test_partial_immunity_gives_the_markov_chain_with_reinfection():
         (2, 1, 2),
         lambda x: [(0, 1, 0.8 * x[0] * x[1]), (1, 2, x[1]), (2, 1, 0.32 * x[2] * x[1])],
     )
+
+
+@pytest.mark.parametrize(
+    ("options", "total"),
+    [
+        ({"infectious": stats.expon()}, stats.expon()),
+        ({"infectious": 1, "latent": erlang(2, 3)}, 1),
+        ({"infectious": erlang(2.5, 1), "infectivity": peaked}, erlang(2.5, 1)),
+        ({"infectious": 2, "amplitude": erlang(0.3, 0.5), "infectivity": peaked}, erlang(0.3, 1)),
+    ],
+)
+def test_final_sizes_follow_the_exact_law(options, total):
+    # Only the law of a case's total infectivity matters. Outbreak divides by n, not by n + m.
+    n, m = 20, 2
+    model = ep.InfectionAge(1.5 * (n + m) / n, **options)
+    runs = model.simulate({"S": n, "I": m}, [0, 1e4], runs=80_000, rng=3)
+    assert_law(n - runs["S"][:, -1], ep.Outbreak(n, m, 1.5, total).final_size_law())
+
+
+def test_final_sizes_from_curves_follow_the_exact_law():
+    model = ep.InfectionAge.from_curves([0, 1, 2, 4], [[0, 0, 2, 0], [1, 0, 0, 0]], beta=1.1)
+    runs = model.simulate({"S": 20, "I": 2}, [0, 1e4], runs=80_000, rng=4)
+    total = stats.rv_discrete(values=([0.5, 3], [0.5, 0.5]))
+    assert_law(20 - runs["S"][:, -1], ep.Outbreak(20, 2, 1, total).final_size_law())
 
 
 @pytest.mark.parametrize("name", MODELS)
