@@ -26,9 +26,9 @@ def start(people: int) -> dict[str, int]:
     return {"S": people - people // 1000, "I": people // 1000}
 
 
-def cost(people: int, repeats: int) -> float:
-    """Return the seconds per infection of a whole epidemic with daily output."""
-    run = functools.partial(model().simulate, start(people), range(201), rng=1, workers=1)
+def cost(people: int, repeats: int, every: int = 1) -> float:
+    """Return the seconds per infection of a whole epidemic with output `every` so many days."""
+    run = functools.partial(model().simulate, start(people), range(0, 201, every), rng=1, workers=1)
     seconds, result = best_time(run, repeats)
     infections = result.incidence("infection").sum()
     agree("the final size", infections / people, rebop_sir()[1] / 1e6, 0.005)
@@ -48,13 +48,15 @@ def bytes_a_person(options: str) -> float:
 
 def rows() -> Iterator[Row]:
     seconds, infections, _ = rebop_sir()
-    peer, million, ten_million = seconds / infections, cost(10**6, 10), cost(10**7, 3)
-    yield Row(
-        "an infection among 1e6 people, over rebop's SIR",
-        f"{million * 1e9:.0f} ns; rebop {peer * 1e9:.1f} ns",
-        million / peer,
-        at_most=8,
-    )
+    peer, bare, million = seconds / infections, cost(10**6, 10, every=200), cost(10**6, 10)
+    for output, ours in [("final state only, like rebop", bare), ("daily output", million)]:
+        yield Row(
+            f"an infection among 1e6 people, over rebop's SIR; {output}",
+            f"{ours * 1e9:.0f} ns; rebop {peer * 1e9:.1f} ns",
+            ours / peer,
+            at_most=8,
+        )
+    ten_million = cost(10**7, 3)
     yield Row(
         "an infection among 1e7 people, over 1e6",
         f"{ten_million * 1e9:.0f} ns",
