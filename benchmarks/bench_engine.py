@@ -10,7 +10,7 @@ import rebop
 
 import epipy as ep
 from benchmarks.harness import Row, agree, best_time, peak_memory, rebop_sir, time_rebop
-from epicore._gillespie import instruction_set
+from epicore._vector import instruction_set
 
 SIR, START = ep.sir(beta=0.1, gamma=0.05), {"S": 999_000, "I": 1000}
 

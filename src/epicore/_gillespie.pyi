@@ -5,8 +5,6 @@ from epicore._kernel import Kernel
 
 BLOCK: int
 
-def instruction_set() -> str: ...
-
 class Gillespie(Kernel):
     def __init__(self, tables: Mapping[str, Any]) -> None: ...
 

@@ -6,69 +6,25 @@ from libc.string cimport memcpy
 from epicore cimport status
 from epicore._kernel cimport MAX_COUNT, UNLIMITED, Kernel
 from epicore._plan cimport Plan, pace_t
-from epicore._program cimport program_t
+from epicore._vector cimport (
+    LANES,
+    choose_stepper,
+    lanes_t,
+    record,
+    row_t,
+    step_lanes,
+    stepper_t,
+    term_t,
+)
 from epicore.random cimport rng_t
-
-import os
 
 import numpy as np
 
-
-cdef extern from "vector/lanes.h" nogil:
-    enum:
-        LANES "EPI_LANES"
-
-    ctypedef double[LANES] row_t "epi_row"
-
-    ctypedef struct term_t "epi_term":
-        pass
-
-    ctypedef struct lanes_t "epi_lanes":
-        uint64_t[4][LANES] rng
-        row_t clock, end, stop
-        int64_t[LANES] output, events
-        (int64_t *)[LANES] counts, incidence
-        row_t *registers
-        row_t *cumulative
-        row_t *chosen
-        row_t *fired
-        int compartments, transitions, timed
-        program_t rates, bounds
-        const double *need
-        const double *change
-        const term_t *needs
-        const term_t *changes
-        Py_ssize_t n_needs, n_changes
-        double origin
-        const double *times
-        int active
-        int64_t steps
-        uint32_t arrived
-        int lane, culprit
-        double value
-
-    ctypedef int (*stepper_t "epi_stepper")(lanes_t *) noexcept
-    int step_single "epi_step_single"(lanes_t *lanes) noexcept
-    int widest "epi_widest"() noexcept
-    stepper_t stepper_for "epi_stepper_for"(int width) noexcept
-    void record "epi_record"(lanes_t *lanes, int lane) noexcept
-
-
 BLOCK = LANES
-_WIDTHS = {"scalar": 1, "avx2": 4, "avx512": 8}
 
 # Counts are checked against their limit after at most this many steps. With changes of at most
 # 2**31 they then stay below 2**53, where doubles stop being exact.
 cdef int64_t MOST_STEPS = 1 << 20
-
-
-def instruction_set():
-    """Return the widest instruction set that the processor has and EPICORE_SIMD allows."""
-    cap = os.environ.get("EPICORE_SIMD") or "avx512"
-    if cap.lower() not in _WIDTHS:
-        raise ValueError(f"EPICORE_SIMD must be scalar, avx2 or avx512, not {cap!r}")
-    width = min(_WIDTHS[cap.lower()], widest())
-    return {value: name for name, value in _WIDTHS.items()}[width]
 
 
 def _terms(matrix):
@@ -83,7 +39,7 @@ cdef class Gillespie(Kernel):
 
     cdef Plan plan
     cdef lanes_t *lanes
-    cdef stepper_t step
+    cdef const stepper_t *stepper
     cdef object memory, needs, changes
     cdef int64_t[:, :, ::1] counts, incidence
     cdef Py_ssize_t next_row
@@ -95,7 +51,7 @@ cdef class Gillespie(Kernel):
         cdef Py_ssize_t n = plan.transitions, registers = plan.registers.shape[0]
         cdef size_t head = (sizeof(lanes_t) + 63) // 64 * 64
         self.plan = plan
-        self.step = stepper_for(_WIDTHS[instruction_set()])
+        self.stepper = choose_stepper()
         self.memory = np.zeros(63 + head + (registers + 3 * n + 1) * sizeof(row_t), np.uint8)
         cdef size_t address = (self.memory.ctypes.data + 63) // 64 * 64
         cdef lanes_t *s = <lanes_t *>address
@@ -146,7 +102,7 @@ cdef class Gillespie(Kernel):
             if s.arrived:
                 continue
             s.steps = steps = self.steps_allowed(budget // (cost * s.active) + 1)
-            code = step_single(s) if s.active == 1 else self.step(s)
+            code = step_lanes(self.stepper, s)
             if code < 0:
                 self.culprit, self.value = s.culprit, s.value
                 return self.fail(s.lane, code)

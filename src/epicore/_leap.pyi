@@ -3,6 +3,8 @@ from typing import Any
 
 from epicore._places import Places
 
+BLOCK: int
+
 class Leap(Places):
     def __init__(
         self, tables: Mapping[str, Any], links: Mapping[str, Any], step: float

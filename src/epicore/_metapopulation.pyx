@@ -42,7 +42,7 @@ cdef class Metapopulation(Places):
     cdef double[:, ::1] rounding
 
     def __init__(self, tables, links):
-        Places.__init__(self, tables, links)
+        Places.__init__(self, tables, links, tables["initial"].shape[1], "C")
         self.met_start, self.met_by, self.met_rate = links["contacted"]
         self.rounding = np.zeros_like(self.shares)
         self.tree_memory = np.zeros(tree_layout(&self.tree, self.plan.places, NULL))
@@ -56,6 +56,7 @@ cdef class Metapopulation(Places):
         self.tree_memory[:] = 0
         self.pace = pace_t(0, 0)
         self.waiting = True
+        self.plan.seed(&self.rng, self.key, self.first + self.row)
         return Places.start(self)
 
     cdef int resume(self) noexcept nogil:

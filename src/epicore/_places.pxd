@@ -2,13 +2,15 @@ from libc.stdint cimport int32_t, int64_t
 
 from epicore._kernel cimport Kernel
 from epicore._plan cimport Plan
+from epicore.random cimport rng_t
 
 
 cdef class Places(Kernel):
     cdef Plan plan
     cdef Py_ssize_t channels  # the transitions, then one departure for each compartment that moves
-    cdef double[:, ::1] state  # (places, registers + transitions): the latter count firings
-    cdef Py_ssize_t fired  # the column where those counts start
+    cdef Py_ssize_t cells  # in use: the places of the run in `row`, then perhaps of further runs
+    cdef double[:, :] state  # (cells, registers + transitions): the latter count firings
+    cdef Py_ssize_t fired  # where those counts start
     cdef int64_t[:, :, :, ::1] counts, incidence
     cdef Py_ssize_t segment, output
     cdef double clock, end
@@ -22,15 +24,16 @@ cdef class Places(Kernel):
     cdef const int64_t[::1] mixed, mixed_register, contact_start
     cdef const int32_t[::1] contact_with
     cdef const double[::1] contact_rate
-    cdef double[:, ::1] shares  # (mixed, places): the share of each place in that compartment
+    cdef double[:, ::1] shares  # (mixed, cells): the share of each cell in that compartment
 
+    cdef rng_t *stream(self, Py_ssize_t cell) noexcept nogil
     cdef int enter(self) noexcept nogil
     cdef void record(self) noexcept nogil
-    cdef double share(self, Py_ssize_t k, Py_ssize_t place) noexcept nogil
-    cdef double contacts(self, Py_ssize_t k, Py_ssize_t place) noexcept nogil
+    cdef double share(self, Py_ssize_t k, Py_ssize_t cell) noexcept nogil
+    cdef double contacts(self, Py_ssize_t k, Py_ssize_t cell) noexcept nogil
     cdef void mix(self) noexcept nogil
-    cdef int fail(self, int code, Py_ssize_t place, Py_ssize_t channel, double value) noexcept nogil
-    cdef int blame_rate(self, Py_ssize_t place, const int32_t *outputs) noexcept nogil
+    cdef int fail(self, int code, Py_ssize_t cell, Py_ssize_t channel, double value) noexcept nogil
+    cdef int blame_rate(self, Py_ssize_t cell, const int32_t *outputs) noexcept nogil
 
 
 cdef inline Py_ssize_t search_route(

@@ -1,7 +1,8 @@
 includes = include_directories('include')
 libm = cc.find_library('m', required: false)
 
-# The lane stepper is compiled once per instruction set, and chosen at run time.
+# The vector code is compiled once per instruction set, and chosen at run time.
+vector_sources = files('include/vector/binomials.c', 'include/vector/lanes.c')
 vector_flags = {}
 if host_machine.cpu_family() == 'x86_64'
   msvc = cc.get_argument_syntax() == 'msvc'
@@ -11,7 +12,7 @@ steppers = []
 foreach width, flag : vector_flags
   steppers += static_library(
     'lanes' + width,
-    'include/vector/lanes.c',
+    vector_sources,
     c_args: ['-DEPI_WIDTH=' + width, flag],
     gnu_symbol_visibility: 'hidden',
   )
@@ -19,8 +20,8 @@ endforeach
 lanes = static_library(
   'lanes',
   'include/vector/dispatch.c',
-  'include/vector/lanes.c',
   'include/vector/single.c',
+  vector_sources,
   c_args: steppers.length() > 0 ? ['-DEPI_X86_64'] : [],
   link_with: steppers,
   gnu_symbol_visibility: 'hidden',
@@ -33,7 +34,7 @@ foreach source : run_command(py, '-c', list, '*.pyx', check: true).stdout().spli
     source,
     include_directories: includes,
     dependencies: libm,
-    link_with: source == '_gillespie.pyx' ? lanes : [],
+    link_with: source == '_vector.pyx' ? lanes : [],
     subdir: 'epicore',
     install: true,
   )

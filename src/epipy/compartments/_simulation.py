@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from epicore import _kernel
-from epicore._gillespie import BLOCK, Gillespie
-from epicore._leap import Leap
+from epicore import _gillespie, _kernel, _leap
+from epicore._gillespie import Gillespie
 from epicore._metapopulation import Metapopulation
 from epipy import _checks as check
 from epipy._ensemble import Failure, Job, Output
@@ -75,14 +74,14 @@ def make_job(
         "initial": np.ascontiguousarray(initial.transpose(0, 2, 1), dtype=np.float64),
         "runs_per_scenario": runs_per_scenario,
     }
-    in_lanes = step is None and system.places is None
     factory: functools.partial[_kernel.Kernel]
-    if in_lanes:
-        factory = functools.partial(kernel, tables)
-    elif step is None:
-        factory = functools.partial(Metapopulation, tables, _links(system, inputs))
+    if step is not None:
+        factory = functools.partial(_leap.Leap, tables, _links(system, inputs), step)
+        block = max(_leap.BLOCK // system.width, 1)
+    elif system.places is None:
+        factory, block = functools.partial(kernel, tables), _gillespie.BLOCK
     else:
-        factory = functools.partial(Leap, tables, _links(system, inputs), step)
+        factory, block = functools.partial(Metapopulation, tables, _links(system, inputs)), 1
     axis = () if system.places is None else (system.width,)
     rows = len(tables["registers"]) + 3 * len(system.transitions)
     return Job(
@@ -92,8 +91,8 @@ def make_job(
             "incidence": Output((len(times) - 1, len(system.transitions), *axis)),
         },
         span=(times[0], times[-1]),
-        workspace=8 * rows * (BLOCK if in_lanes else system.width),
-        block=BLOCK if in_lanes else 1,
+        workspace=8 * rows * block * system.width,
+        block=block,
         explain=_Explainer(system, timeline.timed and step is None, runs_per_scenario),
     )
 

@@ -1,13 +1,13 @@
 /* The choice of instruction set. EPI_X86_64 is defined where the build has the vector steppers. */
-#include "lanes.h"
+#include "stepper.h"
 
 #ifndef EPI_X86_64
 
 int epi_widest(void) { return 1; }
 
-epi_stepper epi_stepper_for(int width) {
+const epi_stepper *epi_stepper_for(int width) {
     (void)width;
-    return epi_step_1;
+    return &epi_stepper_1;
 }
 
 #else
@@ -42,8 +42,8 @@ int epi_widest(void) {
     return (words[EBX] >> AVX512F & 1) && (saved & ZMM) == ZMM ? 8 : 4;
 }
 
-epi_stepper epi_stepper_for(int width) {
-    return width == 8 ? epi_step_8 : width == 4 ? epi_step_4 : epi_step_1;
+const epi_stepper *epi_stepper_for(int width) {
+    return width == 8 ? &epi_stepper_8 : width == 4 ? &epi_stepper_4 : &epi_stepper_1;
 }
 
 #endif

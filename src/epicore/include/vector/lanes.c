@@ -1,9 +1,7 @@
 /* The step of many lanes, without a branch on any draw. Compiled once for each EPI_WIDTH. */
-#include "lanes.h"
+#include "stepper.h"
 
 #define EACH_VECTOR for (ptrdiff_t i = 0; i < width; i += EPI_WIDTH)
-#define JOIN(a, b) a##b
-#define STEPPER(width) JOIN(epi_step_, width)
 
 EPI_INLINE int lowest_bit(uint32_t bits) {
 #ifdef __GNUC__
@@ -114,8 +112,19 @@ EPI_INLINE int step_lanes(epi_lanes *s, ptrdiff_t width) {
     return EPI_DONE;
 }
 
-int STEPPER(EPI_WIDTH)(epi_lanes *s) {
+static int step(epi_lanes *s) {
     const int width = (s->active + EPI_WIDTH - 1) / EPI_WIDTH * EPI_WIDTH;
     /* A constant width lets the compiler unroll the usual case. */
     return width == EPI_LANES ? step_lanes(s, EPI_LANES) : step_lanes(s, width);
 }
+
+static void waits(double *values, int width) {
+    EACH_VECTOR v_store(values + i, v_minus_log(v_load(values + i)));
+}
+
+static void run(const epi_program *program, double *registers, ptrdiff_t stride, ptrdiff_t width) {
+    epi_run(program, registers, stride, width);
+}
+
+const epi_stepper EPI_NAME(epi_stepper) = {step, waits, run, EPI_NAME(epi_chances),
+                                           EPI_NAME(epi_binomials)};

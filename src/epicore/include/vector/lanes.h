@@ -51,17 +51,6 @@ typedef struct {
     double value;
 } epi_lanes;
 
-/* Step until `steps` is 0, a lane arrives, or one fails; return EPI_DONE or the error. */
-typedef int (*epi_stepper)(epi_lanes *);
-int epi_step_single(epi_lanes *lanes); /* For one active lane. */
-int epi_step_1(epi_lanes *lanes);
-int epi_step_4(epi_lanes *lanes);
-int epi_step_8(epi_lanes *lanes);
-
-/* The widest vector, in doubles, that this build, processor and system support. */
-int epi_widest(void);
-epi_stepper epi_stepper_for(int width);
-
 /* Write a lane's next output. */
 EPI_INLINE void epi_record(epi_lanes *s, int lane) {
     const int64_t k = s->output[lane]++, compartments = s->compartments, n = s->transitions;

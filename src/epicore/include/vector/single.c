@@ -1,61 +1,98 @@
-/* The step of one lane alone. It does the arithmetic of lanes.c, but with nothing to overlap it is
- * bound by latency, so it keeps its sums in registers and looks the chosen transition up. */
-#include "lanes.h"
+/* The step of one lane alone. It does the arithmetic of lanes.c, but has no neighbours to overlap
+ * with. So it draws its random numbers ahead, which puts the logarithms in vectors, keeps its sums
+ * in registers, and looks the chosen transition up. */
+#include "stepper.h"
 
-/* Evaluate a program of rates and fill the running sums; return the total, or NaN on an error. */
-EPI_INLINE double add_up(epi_lanes *s, const epi_program *program, int n) {
-    epi_row *const registers = s->registers, *const cumulative = s->cumulative;
+#define MOST_AHEAD 128
+
+/* Evaluate a program of rates and fill the running sums; return whether the rates are valid. */
+EPI_INLINE int add_up(const epi_program *program, epi_row *registers, double *sums, int n) {
     epi_run(program, (double *)registers, EPI_LANES, 1);
-    double total = 0, least = 0;
-    for (int j = 0; j < n; j++) {
+    double total = sums[0] = registers[program->outputs[0]][0];
+    if (total < 0) return 0;
+    for (int j = 1; j < n; j++) {
         const double rate = registers[program->outputs[j]][0];
-        cumulative[j + 1][0] = total += rate;
-        least = v_min(least, rate);
+        if (rate < 0) return 0;
+        sums[j] = total += rate;
     }
-    if (least >= 0 && total < INFINITY) return total;
-    epi_check_rates(s, program);
-    return NAN;
+    return total < INFINITY;
 }
 
-EPI_INLINE int step_single(epi_lanes *s, vword *state, int n) {
-    epi_row *const registers = s->registers, *const cumulative = s->cumulative;
-    const int rows = s->compartments + 1;
-    for (; s->steps > 0 && !s->arrived; s->steps--) {
-        const double wait = v_minus_log(v_uniform(state)), unit = v_uniform(state);
-        const double total = add_up(s, s->timed ? &s->bounds : &s->rates, n);
-        if (isnan(total)) return EPI_BAD_RATE;
-        s->clock[0] += wait / total;
-        if (!(s->clock[0] < s->stop[0])) epi_pass_stop(s, 0);
-        const double target = unit * total;
-        if (s->timed) {
-            registers[rows][0] = s->origin + s->clock[0];
-            if (isnan(add_up(s, &s->rates, n))) return EPI_BAD_RATE;
+/* Take up to `count` steps with the draws given; return how many, or an error. */
+EPI_INLINE int take_steps(epi_lanes *s, const double *waits, const double *units, int count,
+                          double *sums, int n, int timed) {
+    epi_row *const registers = s->registers, *const fired = s->fired;
+    const epi_program rates = s->rates, first = timed ? s->bounds : rates;
+    const double *const need = s->need, *const change = s->change;
+    const ptrdiff_t rows = s->compartments + 1;
+    for (int step = 0; step < count; step++) {
+        if (!add_up(&first, registers, sums, n)) return epi_check_rates(s, &first);
+        const double target = units[step] * sums[n - 1];
+        s->clock[0] += waits[step] / sums[n - 1];
+        if (!(s->clock[0] < s->stop[0])) {
+            epi_pass_stop(s, 0);
+            if (s->arrived) count = step + 1;
         }
-        if (s->arrived || !(target < cumulative[n][0])) continue;
-        ptrdiff_t j = 0;
-        for (int k = 1; k < n; k++) j += cumulative[k][0] <= target;
-        const double *need = s->need + j * rows, *change = s->change + j * rows;
-        for (int c = 0; c < rows; c++) {
-            if (registers[c][0] < need[c]) {
+        if (timed) {
+            registers[rows][0] = s->origin + s->clock[0];
+            if (!add_up(&rates, registers, sums, n)) return epi_check_rates(s, &rates);
+        }
+        if (s->arrived || !(target < sums[n - 1])) continue;
+
+        /* No store has an address that depends on the choice, which would hold up later loads. */
+        static const double unit[] = {0, 1};
+        ptrdiff_t row = 0;
+        double reached = 1;
+        for (int j = 0; j < n - 1; j++) {
+            const ptrdiff_t passed = sums[j] <= target;
+            row += rows & -passed;
+            fired[j][0] += reached - unit[passed];
+            reached = unit[passed];
+        }
+        fired[n - 1][0] += reached;
+        for (ptrdiff_t c = 0; c < rows; c++) {
+            if (registers[c][0] < need[row + c]) {
                 s->lane = 0;
-                s->culprit = (int)j;
-                s->value = c;
+                s->culprit = (int)(row / rows);
+                s->value = (double)c;
                 return EPI_EMPTY_COMPARTMENT;
             }
-            registers[c][0] += change[c];
+            registers[c][0] += change[row + c];
         }
-        s->fired[j][0] += 1;
     }
-    return EPI_DONE;
+    return count;
 }
 
-int epi_step_single(epi_lanes *s) {
+static int take_any_steps(epi_lanes *s, const double *waits, const double *units, int count) {
+    double few[4]; /* Constant sizes let the compiler unroll the smallest models. */
+    switch (s->timed ? 0 : s->transitions) {
+    case 2: return take_steps(s, waits, units, count, few, 2, 0);
+    case 3: return take_steps(s, waits, units, count, few, 3, 0);
+    case 4: return take_steps(s, waits, units, count, few, 4, 0);
+    }
+    return take_steps(s, waits, units, count, s->cumulative[1], s->transitions, s->timed);
+}
+
+int epi_step_single(epi_lanes *s, const epi_stepper *stepper) {
+    double waits[MOST_AHEAD], units[MOST_AHEAD];
     vword state[4];
-    for (int k = 0; k < 4; k++) state[k] = s->rng[k][0];
-    const int n = s->transitions; /* Constants let the compiler unroll the smallest models. */
-    const int status = n == 2   ? step_single(s, state, 2)
-                       : n == 3 ? step_single(s, state, 3)
-                                : step_single(s, state, n);
-    for (int k = 0; k < 4; k++) s->rng[k][0] = state[k];
-    return status;
+    for (int ahead = 8; s->steps > 0 && !s->arrived; ahead += ahead < MOST_AHEAD ? ahead : 0) {
+        const int count = s->steps < ahead ? (int)s->steps : ahead;
+        for (int k = 0; k < 4; k++) state[k] = s->rng[k][0];
+        for (int i = 0; i < count; i++) {
+            waits[i] = v_uniform(state);
+            units[i] = v_uniform(state);
+        }
+        for (int i = count; i % 8; i++) waits[i] = 1;
+        stepper->waits(waits, count);
+        const int taken = take_any_steps(s, waits, units, count);
+        if (taken < 0) return taken;
+        if (taken < count) { /* Give back what was drawn and not used. */
+            for (int k = 0; k < 4; k++) state[k] = s->rng[k][0];
+            for (int i = 0; i < 2 * taken; i++) v_uniform(state);
+        }
+        for (int k = 0; k < 4; k++) s->rng[k][0] = state[k];
+        s->steps -= taken;
+    }
+    return EPI_DONE;
 }

@@ -1,0 +1,136 @@
+/* Many binomials at once, each from its own stream. Compiled once for each EPI_WIDTH.
+ *
+ * The methods are those of epi_binomial. Here the cases are sorted by method and packed, so that
+ * the arithmetic runs in vectors, and only a few candidates are left to the scalar test. */
+#include "../epicore/discrete.h"
+#include "stepper.h"
+
+#define EACH_VECTOR(count) for (int i = 0; i < (count); i += EPI_WIDTH)
+#define ROOM (EPI_MOST_DRAWS + EPI_WIDTH)
+
+/* Cases that share a method, with p <= 1/2. */
+typedef struct {
+    int count, column[ROOM];
+    double n[ROOM], p[ROOM];
+} cases;
+
+EPI_INLINE vreal v_abs(vreal x) { return as_real(w_and(as_word(x), w_set(UINT64_MAX >> 1))); }
+
+/* The floor, for |x| < 2^51. */
+EPI_INLINE vreal v_floor(vreal x) {
+    const vreal nearest = v_sub(v_add(x, v_set(EPI_ROUNDER)), v_set(EPI_ROUNDER));
+    return v_sub(nearest, v_keep(v_lt(x, nearest), v_set(1)));
+}
+
+void EPI_NAME(epi_chances)(double *rates, const double *people, double step, int count) {
+    static const double series[] = {1.0,        -1.0 / 2,    1.0 / 6,      -1.0 / 24,
+                                    1.0 / 120,  -1.0 / 720,  1.0 / 5040,   -1.0 / 40320,
+                                    1.0 / 362880, -1.0 / 3628800};
+    EACH_VECTOR(count) {
+        const vreal x = v_div(v_mul(v_load(rates + i), v_set(step)),
+                              v_max(v_load(people + i), v_set(1)));
+        const vmask large = v_lt(v_set(0.0625), x);
+        vreal p = v_mul(x, v_polynomial(x, series, 10));
+        if (m_bits(large)) p = v_pick(large, v_sub(v_set(1), v_exp(v_sub(v_set(0), x))), p);
+        v_store(rates + i, p);
+    }
+}
+
+static void invert(cases *small, epi_rng *streams, double *draws) {
+    double units[ROOM], results[ROOM];
+    for (int i = 0; i < small->count; i++) units[i] = epi_uniform(streams + small->column[i]);
+    for (int i = small->count; i % EPI_WIDTH; i++) units[i] = small->n[i] = small->p[i] = 0;
+    EACH_VECTOR(small->count) {
+        const vreal n = v_load(small->n + i), p = v_load(small->p + i), q = v_sub(v_set(1), p);
+        /* log(1 - p), with the part of p that q has rounded away put back. */
+        const vreal lost = v_sub(v_sub(v_set(1), q), p), inverse = v_div(v_set(1), q);
+        const vreal log_q = v_sub(v_mul(lost, inverse), v_minus_log(q)), odds = v_mul(p, inverse);
+        vreal u = v_load(units + i), mass = v_exp(v_mul(n, log_q)), result = v_set(0);
+        for (double k = 0;; k++) {
+            u = v_sub(u, mass);
+            mass = v_mul(mass, v_mul(v_mul(odds, v_set(1 / (k + 1))), v_sub(n, v_set(k))));
+            const vmask further = m_and(v_lt(v_set(0), u), v_lt(v_set(1e-20), mass));
+            if (!m_bits(further)) break;
+            mass = v_keep(further, mass);
+            result = v_add(result, v_keep(further, v_set(1)));
+        }
+        v_store(results + i, result);
+    }
+    for (int i = 0; i < small->count; i++) draws[small->column[i]] = results[i];
+}
+
+/* Give every case one candidate, and keep in the list those that are rejected. */
+static void reject(cases *large, epi_rng *streams, double *draws) {
+    double us[ROOM], vs[ROOM], ks[ROOM], heights[ROOM], verdicts[ROOM];
+    const int count = large->count;
+    for (int i = 0; i < count; i++) {
+        epi_rng rng = streams[large->column[i]];
+        us[i] = epi_uniform(&rng) - 0.5;
+        vs[i] = epi_uniform(&rng);
+        streams[large->column[i]] = rng;
+    }
+    for (int i = count; i % EPI_WIDTH; i++) us[i] = vs[i] = large->n[i] = large->p[i] = 0.25;
+    EACH_VECTOR(count) {
+        const vreal n = v_load(large->n + i), p = v_load(large->p + i);
+        const vreal u = v_load(us + i), v = v_load(vs + i), mean = v_mul(n, p);
+        const vreal variance = v_mul(mean, v_sub(v_set(1), p)), spread = v_sqrt(variance);
+        const vreal b = v_add(v_set(1.15), v_mul(v_set(2.53), spread));
+        const vreal a = v_add(v_add(v_set(-0.0873), v_mul(v_set(0.01), p)), v_mul(v_set(0.0248), b));
+        const vreal edge = v_sub(v_set(0.5), v_abs(u)), r = v_div(v_set(1), edge), ar = v_mul(a, r);
+        const vreal whole = v_floor(mean), fraction = v_sub(mean, whole);
+        const vreal x = v_add(v_mul(v_add(v_add(ar, ar), b), u), v_add(fraction, v_set(0.5)));
+        const vreal offset = v_floor(x), k = v_add(whole, offset);
+        const vreal height =
+            v_div(v_mul(v_mul(v, spread), v_add(v_mul(v_set(2.83), b), v_set(5.1))),
+                  v_mul(b, v_add(v_mul(ar, r), b)));
+        const vreal d = v_abs(v_sub(offset, v_floor(v_add(fraction, p))));
+        const vreal scaled = v_div(d, variance);
+        const vreal cubic = v_add(v_mul(d, v_add(v_mul(d, v_set(1.0 / 3)), v_set(0.625))), v_set(1.0 / 6));
+        const vreal slack = v_mul(scaled, v_add(v_div(cubic, variance), v_set(0.5)));
+        const vreal margin = v_sub(v_minus_log(height), v_mul(v_mul(v_set(0.5), d), scaled));
+        const vmask squeezed = m_and(v_lt(v_add(d, v_set(1)), v_mul(v_set(0.5), variance)),
+                                     v_lt(slack, v_abs(margin)));
+        const vmask inside = m_and(v_le(v_set(0), k), v_le(k, n));
+        /* Above 0 to accept, below 0 to reject, and 0 where the squeeze cannot tell. */
+        v_store(verdicts + i, v_pick(inside, v_keep(squeezed, margin), v_set(-1)));
+        v_store(ks + i, k);
+        v_store(heights + i, height);
+    }
+    int left = 0, again[ROOM];
+    for (int i = 0; i < count; i++) {
+        draws[large->column[i]] = ks[i];
+        again[left] = i;
+        left += !(verdicts[i] > 0);
+    }
+    large->count = 0;
+    for (int j = 0; j < left; j++) {
+        const int i = again[j], slot = large->count;
+        if (verdicts[i] == 0 && epi_under_binomial(heights[i], ks[i], large->n[i], large->p[i]))
+            continue;
+        large->column[slot] = large->column[i];
+        large->n[slot] = large->n[i];
+        large->p[slot] = large->p[i];
+        large->count++;
+    }
+}
+
+void EPI_NAME(epi_binomials)(epi_rng *streams, const double *n, const double *p, double *draws,
+                             int count) {
+    cases small, large;
+    int n_small = 0, n_large = 0, flipped = 0;
+    for (int i = 0; i < count; i++) {
+        const double lower = p[i] > 0.5 ? 1 - p[i] : p[i], mean = n[i] * lower;
+        draws[i] = 0;
+        flipped |= p[i] > 0.5;
+        if (mean >= 10) {
+            large.column[n_large] = i, large.n[n_large] = n[i], large.p[n_large++] = lower;
+        } else if (mean > 0) {
+            small.column[n_small] = i, small.n[n_small] = n[i], small.p[n_small++] = lower;
+        }
+    }
+    small.count = n_small, large.count = n_large;
+    invert(&small, streams, draws);
+    while (large.count) reject(&large, streams, draws);
+    for (int i = 0; flipped && i < count; i++)
+        if (p[i] > 0.5) draws[i] = n[i] - draws[i];
+}
