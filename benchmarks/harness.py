@@ -61,11 +61,13 @@ def peak_memory(code: str) -> tuple[float, str]:
     return int(kibibytes) * 1024 / 1e6, printed
 
 
-def time_rebop(model: Any, initial: dict[str, int], until: float) -> tuple[float, Any]:
-    """Return rebop's shortest time for one run over its two modes, and the final state."""
+def time_rebop(
+    model: Any, initial: dict[str, int], until: float, modes: tuple[bool, ...] = (False, True)
+) -> tuple[float, Any]:
+    """Return rebop's shortest time for one run over its `modes` of sparse=, and the final state."""
     timings = [
         best_time(functools.partial(model.run, initial, until, 1, rng=1, sparse=sparse))
-        for sparse in (False, True)
+        for sparse in modes
     ]
     seconds, run = min(timings, key=lambda timing: timing[0])
     return seconds, {name: int(run[name][-1]) for name in run.data_vars}

@@ -23,7 +23,9 @@ cdef class Plan:
     registers : (registers,)
         Their values at the start, which give the programs their constants.
     setup, rates, bounds : Program
-        `setup` is run on entering a segment. `bounds` is None unless the rates depend on time.
+        `setup` is run on entering a segment. `bounds` may be None unless an exact kernel is `timed`.
+    timed : bool
+        Whether the rates change within a segment.
     need, change : (transitions, compartments + 1)
         What a transition takes, and its net effect; the last column is the population.
     origin : float
@@ -40,8 +42,8 @@ cdef class Plan:
     """
 
     def __init__(
-        self, *, registers, setup, rates, bounds, need, change, origin, times, edges, initial,
-        parameters, pieces, first_action, actions, amounts, runs_per_scenario,
+        self, *, registers, setup, rates, bounds, timed, need, change, origin, times, edges,
+        initial, parameters, pieces, first_action, actions, amounts, runs_per_scenario,
     ):
         self.registers = registers
         self.setup, self.rates, self.bounds = setup, rates, bounds
@@ -50,7 +52,7 @@ cdef class Plan:
         self.initial, self.parameters, self.pieces = initial, parameters, pieces
         self.first_action, self.actions, self.amounts = first_action, actions, amounts
         self.runs_per_scenario = runs_per_scenario
-        self.timed = bounds is not None
+        self.timed = timed
         self.transitions = self.need.shape[0]
         self.places = self.initial.shape[1]
         self.compartments = self.initial.shape[2]

@@ -37,6 +37,7 @@ cdef class Evaluator:
     cdef readonly object registers
     cdef double[:, ::1] view
     cdef Py_ssize_t variables, clipped, answers
+    cdef size_t calls
     cdef public double origin
 
     def __init__(self, Program program not None, registers, variables=0, clipped=0):
@@ -56,7 +57,12 @@ cdef class Evaluator:
         cdef Py_ssize_t i, k, width = self.view.shape[1]
         cdef double value
         cdef bint finite = True
-        PyErr_CheckSignals()  # A compiled solver runs no Python that would notice Ctrl-C.
+        # A compiled solver runs no Python, which would notice Ctrl-C and give other threads a turn.
+        PyErr_CheckSignals()
+        self.calls += 1
+        if self.calls % 16384 == 0:
+            with nogil:
+                pass
         if y.shape[0] < self.variables * width:
             raise ValueError("the state is shorter than the variables")
         self.view[0, :] = self.origin + t

@@ -5,6 +5,7 @@ from epipy._ensemble import SimulationError
 from epipy._result import Result
 from epipy._schedule import Schedule
 from epipy.chains import *
+from epipy.chains._cities import CityChain
 from epipy.compartments import *
 from epipy.infection_age import *
 from epipy.inference import *

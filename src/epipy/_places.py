@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -24,7 +24,17 @@ def _is_table(value: Any) -> bool:
 
 
 def _is_labelled(value: Any) -> bool:
-    return isinstance(value, Mapping) or (hasattr(value, "index") and hasattr(value, "items"))
+    if isinstance(value, Mapping):
+        return not hasattr(value, "shape")  # One of SciPy's sparse formats is a dict.
+    return hasattr(value, "index") and hasattr(value, "items")
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or bool(getattr(value, "shape", ()))
+
+
+def _length(value: Any) -> int:
+    return value.shape[0] if hasattr(value, "shape") else len(value)
 
 
 def _labels(name: str, value: Any) -> list[Hashable]:
@@ -39,24 +49,26 @@ def _unique(name: str, labels: list[Hashable]) -> list[Hashable]:
     return labels
 
 
-def find_places(matrices: Mapping[str, Any], vectors: Mapping[str, Any]) -> Places:
-    """Return the labels of the first input that has any, or else number the places."""
+def find_places(
+    matrices: Mapping[str, Any], vectors: Mapping[str, Any], labels: Any = None
+) -> Places:
+    """Return `labels`, or those of the first input that has any, or else number the places."""
     inputs = {**matrices, **vectors}
-    places: Places | None = None
-    for name, value in inputs.items():
-        if _is_labelled(value):
-            places = tuple(_labels(name, value))
-            break
+    places: Places
+    if isinstance(labels, range) and labels == range(len(labels)):
+        places = labels
+    elif labels is not None:
+        if isinstance(labels, str | set) or not isinstance(labels, Iterable):
+            raise TypeError(f"places must be a list of labels, not {check.show(labels)}")
+        places = tuple(
+            _unique("places", labels.tolist() if hasattr(labels, "tolist") else [*labels])
+        )
+    elif named := [name for name, value in inputs.items() if _is_labelled(value)]:
+        places = tuple(_labels(named[0], inputs[named[0]]))
     else:
-        for value in inputs.values():
-            if getattr(value, "shape", None):
-                places = range(value.shape[0])
-            elif isinstance(value, list | tuple | range):
-                places = range(len(value))
-            if places is not None:
-                break
+        places = range(next((_length(value) for value in inputs.values() if _is_list(value)), 0))
     if not places:
-        raise ValueError(f"there are no places in {' or '.join(inputs) or 'the model'}")
+        raise ValueError("there are no places; give a matrix, or a list with one value per place")
     require_memory(100 * len(places), f"{len(places):,} places", "use fewer")
     return places
 
@@ -88,10 +100,10 @@ def by_place(name: str, value: Any, places: Places, default: float | None = None
         for position, (_, entry) in zip(positions, value.items(), strict=True):
             entries[position] = entry
         return entries
-    if not (isinstance(value, list | tuple | range) or getattr(value, "ndim", 0)):
+    if not _is_list(value):
         return [value] * len(places)
-    if len(value) != len(places):
-        raise ValueError(f"{name} has {len(value):,} values for {len(places):,} places")
+    if _length(value) != len(places):
+        raise ValueError(f"{name} has {_length(value):,} values for {len(places):,} places")
     return value
 
 
@@ -131,6 +143,23 @@ def place_matrix(name: str, value: Any, places: Places, *, diagonal: bool) -> cs
             f"and 1e300, not {data[bad[0]]:g}"
         )
     return sparse.csr_array((data, (rows, columns)), shape=(n, n))
+
+
+def compressed(matrix: Any) -> tuple[np.ndarray, np.ndarray, Floats]:
+    """Return the row starts, columns and values of a CSR matrix, or of none, for a kernel."""
+    if matrix is None:
+        return np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0)
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data.copy()
+
+
+def routes(matrix: Any) -> tuple[np.ndarray, np.ndarray, Floats]:
+    """Return `compressed`, with running sums along each row in place of the values."""
+    starts, columns, sums = compressed(matrix)
+    rows = np.arange(len(starts) - 1)
+    for k in range(1, np.diff(starts).max(initial=0)):  # One sum over all would lose small rates.
+        rows = rows[starts[rows] + k < starts[rows + 1]]
+        sums[starts[rows] + k] += sums[starts[rows] + k - 1]
+    return starts, columns, sums
 
 
 def labelled(values: Floats, places: Places) -> Any:

@@ -31,7 +31,7 @@ OPENS, CLOSES = "#opens", "#closes"
 
 #: Windows are halved until the area between the bounds is this share of the area under the curve,
 #: or there are this many more of them. Either way the bounds hold; only the speed depends on it.
-_SLACK, _MOST_WINDOWS = 0.1, 4096
+_SLACK, _MOST_WINDOWS = 0.25, 2048
 
 Interval = tuple[Expr, Expr]
 

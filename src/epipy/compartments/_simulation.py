@@ -15,6 +15,7 @@ from epicore._metapopulation import Metapopulation
 from epipy import _checks as check
 from epipy._ensemble import Failure, Job, Output
 from epipy._memory import require_memory
+from epipy._places import compressed, routes
 from epipy._typing import Floats, Ints
 from epipy.compartments._bounds import bounds
 from epipy.compartments._compiler import Assembler
@@ -142,6 +143,7 @@ def _tables(
     by_edge = [timeline.actions_at(edge) for edge in range(len(timeline.edges))]
     actions = [action for group in by_edge for action in group]
     return programs | {
+        "timed": timeline.timed,
         "registers": np.array(assembler.registers),
         "need": np.column_stack([system.need, np.zeros(len(system.need))]),
         "change": np.column_stack([system.change, system.change.sum(axis=1)]).astype(np.float64),
@@ -157,25 +159,14 @@ def _tables(
 def _links(system: System, inputs: Mapping[str, int]) -> dict[str, tuple[np.ndarray, ...]]:
     """Return the travel and contacts of a system, as `epicore._places.Places` takes them."""
 
-    def compressed(matrix: Any) -> tuple[np.ndarray, ...]:
-        if matrix is None:
-            return np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0)
-        return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
-
-    routes = None
+    travel = None
     if system.mobility:
         from scipy import sparse
 
-        routes = sparse.vstack(list(system.mobility.values()), format="csr")
-    starts, destinations, rates = compressed(routes)
-    sums = np.array(rates)  # Row by row: one sum over all would round small rates away.
-    rows = np.arange(len(starts) - 1)
-    for k in range(1, np.diff(starts).max(initial=0)):
-        rows = rows[starts[rows] + k < starts[rows + 1]]
-        sums[starts[rows] + k] += sums[starts[rows] + k - 1]
+        travel = sparse.vstack(list(system.mobility.values()), format="csr")
     registers = [inputs[contacts_with(system.compartments[k])] for k in system.mixed]
     return {
-        "travel": (np.array(list(system.mobility), np.int64), starts, destinations, sums),
+        "travel": (np.array(list(system.mobility), np.int64), *routes(travel)),
         "mixed": (np.array(system.mixed, np.int64), np.array(registers, np.int64)),
         "contacts": compressed(system.contacts),
         "contacted": compressed(None if system.contacts is None else system.contacts.T.tocsr()),

@@ -1,3 +1,6 @@
-"""spatial."""
+"""Models over places linked by travel, or groups linked by contact."""
 
-__all__: list[str] = []
+from epipy.spatial._metapopulation import Metapopulation
+from epipy.spatial._patch_sis import PatchSIS
+
+__all__ = ["Metapopulation", "PatchSIS"]

@@ -1,6 +1,7 @@
 /* The step of one lane alone. It does the arithmetic of lanes.c, but has no neighbours to overlap
  * with. So it draws its random numbers ahead, which puts the logarithms in vectors, keeps its sums
  * in registers, and looks the chosen transition up. */
+#include "products.h"
 #include "stepper.h"
 
 #define MOST_AHEAD 128
@@ -19,8 +20,9 @@ EPI_INLINE int add_up(const epi_program *program, epi_row *registers, double *su
 }
 
 /* Take up to `count` steps with the draws given; return how many, or an error. */
-EPI_INLINE int take_steps(epi_lanes *s, const double *waits, const double *units, int count,
-                          double *sums, int n, int timed) {
+static int step_any(epi_lanes *s, const double *waits, const double *units, int count) {
+    const int n = s->transitions, timed = s->timed;
+    double *const sums = s->cumulative[1];
     epi_row *const registers = s->registers, *const fired = s->fired;
     const epi_program rates = s->rates, first = timed ? s->bounds : rates;
     const double *const need = s->need, *const change = s->change;
@@ -63,19 +65,30 @@ EPI_INLINE int take_steps(epi_lanes *s, const double *waits, const double *units
     return count;
 }
 
-static int take_any_steps(epi_lanes *s, const double *waits, const double *units, int count) {
-    double few[4]; /* Constant sizes let the compiler unroll the smallest models. */
-    switch (s->timed ? 0 : s->transitions) {
-    case 2: return take_steps(s, waits, units, count, few, 2, 0);
-    case 3: return take_steps(s, waits, units, count, few, 3, 0);
-    case 4: return take_steps(s, waits, units, count, few, 4, 0);
+/* The same by the shortcut, but for the steps that reach a stop. */
+static int step_products(epi_lanes *s, const epi_products *form, const double *waits,
+                         const double *units, int count) {
+    int done = 0;
+    while (done < count && !s->arrived) {
+        switch (s->transitions) { /* Constant sizes let the compiler unroll. */
+#define SIZE(n) \
+    case n: done += epi_step_products(s, form, waits + done, units + done, count - done, n); break
+            SIZE(1); SIZE(2); SIZE(3); SIZE(4); SIZE(5); SIZE(6);
+        }
+        if (done < count) {
+            const int taken = step_any(s, waits + done, units + done, 1);
+            if (taken < 0) return taken;
+            done += taken;
+        }
     }
-    return take_steps(s, waits, units, count, s->cumulative[1], s->transitions, s->timed);
+    return done;
 }
 
 int epi_step_single(epi_lanes *s, const epi_stepper *stepper) {
     double waits[MOST_AHEAD], units[MOST_AHEAD];
     vword state[4];
+    epi_products form;
+    const int products = s->steps > 1 && epi_find_products(s, &form);
     for (int ahead = 8; s->steps > 0 && !s->arrived; ahead += ahead < MOST_AHEAD ? ahead : 0) {
         const int count = s->steps < ahead ? (int)s->steps : ahead;
         for (int k = 0; k < 4; k++) state[k] = s->rng[k][0];
@@ -85,7 +98,8 @@ int epi_step_single(epi_lanes *s, const epi_stepper *stepper) {
         }
         for (int i = count; i % 8; i++) waits[i] = 1;
         stepper->waits(waits, count);
-        const int taken = take_any_steps(s, waits, units, count);
+        const int taken = products ? step_products(s, &form, waits, units, count)
+                                   : step_any(s, waits, units, count);
         if (taken < 0) return taken;
         if (taken < count) { /* Give back what was drawn and not used. */
             for (int k = 0; k < 4; k++) state[k] = s->rng[k][0];

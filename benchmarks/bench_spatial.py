@@ -1,0 +1,74 @@
+"""Cities linked by travel: the cost of an event, and the theory on as many places as France has."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+import rebop
+from scipy import sparse, spatial
+
+import epipy as ep
+from benchmarks.harness import Row, agree, best_time, peak_memory, time_rebop
+
+
+def ring_run(cities: int, until: float) -> tuple[float, ep.Result]:
+    """Return the nanoseconds per event of one run on a ring, and the run."""
+    onward = sparse.eye_array(cities, k=1) + sparse.eye_array(cities, k=1 - cities)
+    model = ep.PatchSIS(1.5, 1.0, 0.1 * (onward + onward.T))
+    seconds, run = best_time(lambda: model.simulate({"S": 667, "I": 333}, [0, until], rng=1))
+    return 1e9 * seconds / run.n_events[0], run
+
+
+def rebop_row(cities: int = 100, until: float = 4) -> Row:
+    peer, start = rebop.Gillespie(), {}
+    for k in range(cities):
+        start |= {f"S{k}": 667, f"I{k}": 333}
+        peer.add_reaction(1.5 / 1000, [f"S{k}", f"I{k}"], [f"I{k}", f"I{k}"])
+        peer.add_reaction(1.0, [f"I{k}"], [f"S{k}"])
+        for other in ((k - 1) % cities, (k + 1) % cities):
+            for name in "SI":
+                peer.add_reaction(0.1, [f"{name}{k}"], [f"{name}{other}"])
+    seconds, final = time_rebop(peer, start, until, modes=(True,))  # Dense is far slower.
+    ours, run = ring_run(cities, until)
+    agree("the infected", run["I"][0, -1].sum(), sum(final[f"I{k}"] for k in range(cities)), 0.04)
+    theirs = 1e9 * seconds / run.n_events[0]
+    return Row(
+        "100 cities", f"{ours:.1f} ns an event; rebop {theirs:,.0f}", theirs / ours, at_least=30
+    )
+
+
+def communes(n: int, layout: str) -> ep.PatchSIS:
+    """Return unlike places, each linked unevenly to its six nearest or to six at random."""
+    rng = np.random.default_rng(1)
+    points = rng.random((n, 2))
+    others = spatial.KDTree(points).query(points, 7)[1][:, 1:]
+    if layout == "random":
+        others = rng.integers(n, size=(n, 6))
+    ends = np.repeat(np.arange(n), 6), others.ravel()
+    links = sparse.coo_array((np.ones(6 * n), ends), shape=(n, n))
+    links = (links + links.T).tocsr()
+    links.data = rng.uniform(0.01, 0.03, links.nnz)
+    return ep.PatchSIS(rng.uniform(0.1, 0.6, n), rng.uniform(0.2, 0.3, n), links, d_s=1, d_i=0.5)
+
+
+def time_theory(n: int, layout: str) -> None:
+    model = communes(n, layout)
+    r0 = best_time(model.r0, 1)[0]
+    rest, state = best_time(lambda: model.equilibrium(1000 * n), 1)
+    solve = best_time(lambda: model.solve({"S": 990, "I": 10}, np.linspace(0, 100, 11)), 1)[0]
+    agree("the equilibrium", model.solve(state, [0, 10])["I"][-1].max(), state["I"].max(), 1e-6)
+    print(json.dumps([r0, rest, solve]))
+
+
+def rows() -> Iterator[Row]:
+    yield rebop_row()
+    few, many = ring_run(10, 1000)[0], ring_run(10_000, 1)[0]
+    yield Row(
+        "10,000 cities over 10", f"{many:.1f} ns an event and {few:.1f}", many / few, at_most=3
+    )
+    for layout in ("nearest", "random"):
+        for n in (3_500, 35_000):
+            code = f"from {__name__} import time_theory; time_theory({n}, {layout!r})"
+            memory, printed = peak_memory(code)
+            times = "r0 {:.2f} s, equilibrium {:.2f} s, solve {:.2f} s".format(*json.loads(printed))
+            yield Row(f"{n:,} places, {layout} links", times, memory, "MB", at_most=1000)

@@ -1,0 +1,87 @@
+/* A shortcut for one lane of a small model in which every rate is a constant times at most two
+ * counts, as in mass action. The factors then stay in processor registers from event to event. The
+ * arithmetic is the interpreter's, so the run is the same. */
+#ifndef EPICORE_PRODUCTS_H
+#define EPICORE_PRODUCTS_H
+
+#include "lanes.h"
+
+#define EPI_MOST_PRODUCTS 6
+
+/* Rate j is constant[j] * (first * second), the two factors being at `factor[j]`. */
+typedef struct {
+    double constant[EPI_MOST_PRODUCTS];
+    const double *factor[EPI_MOST_PRODUCTS][2];
+    double change[EPI_MOST_PRODUCTS][16]; /* Of factor i of rate j, at 2 j + i, by transition. */
+} epi_products;
+
+static const double epi_one = 1;
+
+/* Fill `form`, and return whether lane 0 has it. Rates must also vanish when a transition lacks its
+ * people, and be unable to turn negative or overflow: the shortcut checks nothing. */
+static int epi_find_products(const epi_lanes *s, epi_products *form) {
+    const int n = s->transitions, rows = s->compartments + 1;
+    if (s->timed || n > EPI_MOST_PRODUCTS) return 0;
+    for (int j = 0; j < n; j++) {
+        int32_t operands[3] = {-1, s->rates.outputs[j], -1};
+        for (ptrdiff_t k = 0; k < s->rates.length; k++) {
+            const epi_instruction step = s->rates.code[k];
+            if (step.result != s->rates.outputs[j]) continue;
+            if (step.operation == EPI_MUL3 && step.a >= rows) {
+                operands[0] = step.a, operands[1] = step.b, operands[2] = step.c;
+            } else if (step.operation == EPI_MUL) {
+                operands[1] = step.a, operands[2] = step.b;
+            }
+        }
+        const double *values[3];
+        for (int i = 0; i < 3; i++) {
+            values[i] = operands[i] < 0 ? &epi_one : s->registers[operands[i]];
+            if (!(*values[i] >= 0 && *values[i] < 1e100)) return 0;
+            for (ptrdiff_t k = 0; k < s->rates.length; k++)
+                if (s->rates.code[k].result == operands[i]) return 0;
+        }
+        for (int c = 0; c < rows; c++)
+            if (s->need[j * rows + c] > (c == operands[1] || c == operands[2])) return 0;
+        form->constant[j] = *values[0];
+        for (int i = 0; i < 2; i++) {
+            const int32_t row = operands[i + 1];
+            form->factor[j][i] = values[i + 1];
+            for (int k = 0; k < n; k++)
+                form->change[k][2 * j + i] = row >= 0 && row < rows ? s->change[k * rows + row] : 0;
+        }
+    }
+    return 1;
+}
+
+/* Take up to `count` steps, at most 255, short of the one that reaches the stop; return how many. */
+EPI_INLINE int epi_step_products(epi_lanes *s, const epi_products *form, const double *waits,
+                                 const double *units, int count, int n) {
+    double x[EPI_MOST_PRODUCTS][2], sums[EPI_MOST_PRODUCTS], clock = s->clock[0];
+    const double stop = s->stop[0];
+    uint64_t tally = 0; /* A byte of firings for each transition. */
+    for (int j = 0; j < n; j++) x[j][0] = *form->factor[j][0], x[j][1] = *form->factor[j][1];
+    int step = 0;
+    for (; step < count; step++) {
+        sums[0] = form->constant[0] * (x[0][0] * x[0][1]);
+        for (int j = 1; j < n; j++) sums[j] = sums[j - 1] + form->constant[j] * (x[j][0] * x[j][1]);
+        const double next = clock + waits[step] / sums[n - 1], target = units[step] * sums[n - 1];
+        if (!(next < stop && target < sums[n - 1])) break;
+        clock = next;
+        size_t chosen = 0;
+        for (int j = 0; j < n - 1; j++) chosen += sums[j] <= target;
+        tally += UINT64_C(1) << 8 * chosen;
+        for (int j = 0; j < n; j++) {
+            x[j][0] += form->change[chosen][2 * j];
+            x[j][1] += form->change[chosen][2 * j + 1];
+        }
+    }
+    s->clock[0] = clock;
+    for (int j = 0, rows = s->compartments + 1; j < n; j++, tally >>= 8) {
+        const double firings = (double)(int)(tally & 255);
+        s->fired[j][0] += firings;
+        for (int c = 0; c < rows; c++) s->registers[c][0] += firings * s->change[j * rows + c];
+    }
+    return step;
+}
+
+#endif

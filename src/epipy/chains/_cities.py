@@ -1,0 +1,191 @@
+"""The SIS chain over cities linked by travel."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epicore._city_chain import CityChainKernel
+from epipy import _checks as check
+from epipy._docs import run_options
+from epipy._ensemble import Job, Output, run_ensemble
+from epipy._immutable import Immutable
+from epipy._memory import require_memory
+from epipy._places import (
+    find_places,
+    labelled,
+    place_matrix,
+    reals_by_place,
+    routes,
+    state_by_place,
+)
+from epipy._result import Result, split
+from epipy._typing import Seed
+from epipy.chains._limit import Limit
+from epipy.spatial import PatchSIS
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+    from concurrent.futures import Executor
+
+
+class CityChain(Immutable):
+    """An SIS epidemic over cities, in which one person is drawn at each step.
+
+    With probability `x` the step is one of travel: the person sets out with probability `eps_s` or
+    `eps_i`, by their state. Otherwise an infected person in city i recovers with probability
+    ``p[i]``, and a susceptible one is infected with probability ``q[i]`` times the infected share
+    of the city.
+
+    Parameters
+    ----------
+    p, q : float, sequence, mapping or pandas.Series
+        The probabilities of recovery and infection in each city.
+    x : float
+        The share of steps given to travel. 0 isolates the cities, and 1 is a random walk.
+    eps_s, eps_i : float, optional
+        The probability that a susceptible, or an infected, person sets out on a travel step.
+    mobility : array_like, sparse matrix or pandas.DataFrame, optional
+        The probability that a traveller from the row's city goes to the column's. Rows sum to 1.
+        By default all other cities are equally likely.
+
+    Examples
+    --------
+    >>> chain = ep.CityChain([0.3, 0.5], [0.9, 0.2], x=0.5, eps_s=0.4, eps_i=0.1)
+    >>> chain.simulate({"S": [90, 100], "I": [10, 0]}, [0, 1000, 2000], runs=5, rng=1)["I"].shape
+    (5, 3, 2)
+    """
+
+    compartments = ("S", "I")
+
+    def __init__(
+        self,
+        p: Any,
+        q: Any,
+        *,
+        x: float,
+        eps_s: float = 1.0,
+        eps_i: float = 1.0,
+        mobility: Any = None,
+    ) -> None:
+        matrices = {} if mobility is None else {"mobility": mobility}
+        self._places = places = find_places(matrices, {"p": p, "q": q})
+        self.p = reals_by_place("p", p, places, low=0, high=1)
+        self.q = reals_by_place("q", q, places, low=0, high=1)
+        self.x = check.probability("x", x)
+        self.eps_s, self.eps_i = (
+            check.probability("eps_s", eps_s),
+            check.probability("eps_i", eps_i),
+        )
+        if mobility is None:
+            n = len(places)
+            require_memory(80 * n * n, "travel between all cities", "give a sparse mobility")
+            mobility = (1 - np.eye(n)) / (n - 1) if n > 1 else np.eye(1)
+        sums = place_matrix("mobility", mobility, places, diagonal=True).sum(axis=1)
+        if (wrong := np.flatnonzero(np.abs(sums - 1) > 1e-6)).size:
+            raise ValueError(
+                f"the rows of mobility must sum to 1, but that of {check.show(places[wrong[0]])} "
+                f"sums to {sums[wrong[0]]:.8g}; divide each row by its sum"
+            )
+        self._mobility = place_matrix("mobility", mobility, places, diagonal=False)
+        self._freeze()
+
+    @property
+    def places(self) -> tuple:
+        """The labels of the cities, in the order of all arrays."""
+        return tuple(self._places)
+
+    def __repr__(self) -> str:
+        p, q = check.show(self.p.tolist()), check.show(self.q.tolist())
+        return f"CityChain({p}, {q}, x={self.x}, eps_s={self.eps_s}, eps_i={self.eps_i})"
+
+    def _job(self, initial: Mapping[str, Any], steps: ArrayLike) -> Job:
+        state = state_by_place("initial", initial, self.compartments, self._places, whole=True)
+        steps, leaving = check.steps(steps), self.x * self._mobility.sum(axis=1)
+        stay = 1 - self.x
+        chances = [stay * self.q, stay * self.p, leaving * self.eps_s, leaving * self.eps_i]
+        return Job(
+            partial(
+                CityChainKernel, np.column_stack(chances), routes(self._mobility), state, steps
+            ),
+            {
+                "counts": Output((len(steps), *state.shape)),
+                "incidence": Output((len(steps) - 1, *state.shape)),
+            },
+            span=(0.0, float(steps[-1])),
+        )
+
+    @run_options
+    def simulate(
+        self,
+        initial: Mapping[str, Any],
+        steps: ArrayLike,
+        *,
+        runs: int = 1,
+        rng: Seed = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+        max_events: int | None = None,
+    ) -> Result:
+        """Simulate the chain exactly from step 0. Steps that change nothing cost nothing.
+
+        Parameters
+        ----------
+        initial : mapping
+            For "S" and "I", the number of people in each city at step 0.
+        steps : array_like of int
+            The steps to record, in increasing order.
+        {run_options}
+
+        Returns
+        -------
+        Result
+            "S" and "I" of shape (runs, steps, cities), with the incidence of "infection" and
+            "recovery".
+        """
+        out = run_ensemble(
+            self._job(initial, steps),
+            runs=runs,
+            rng=rng,
+            workers=workers,
+            executor=executor,
+            progress=progress,
+            max_events=max_events,
+        )
+        return Result(
+            check.steps(steps),
+            split(self.compartments, out["counts"]),
+            leading=("run",),
+            incidence=split(("infection", "recovery"), out["incidence"]),
+            labels={"place": self._places},
+            n_events=out["events"],
+            clock="step",
+        )
+
+    def limit(self, a: float = 1) -> Limit[PatchSIS]:
+        """Return the patch model that the chain approaches as the population N grows.
+
+        Parameters
+        ----------
+        a : float, optional
+            The time scale: step ``floor(N * a * t)`` matches time t.
+
+        Returns
+        -------
+        model : PatchSIS
+        time_scale : float
+        """
+        a = check.real("a", a, positive=True)
+        local, travel = a * (1 - self.x), a * self.x
+        model = PatchSIS(
+            labelled(local * self.q, self._places),
+            labelled(local * self.p, self._places),
+            self._mobility,
+            d_s=travel * self.eps_s,
+            d_i=travel * self.eps_i,
+        )
+        return Limit(model, a)

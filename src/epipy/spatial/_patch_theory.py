@@ -1,0 +1,86 @@
+"""The algebra of the SIS patch model, on sparse matrices. L is the matrix of flows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from epipy._ensemble import SimulationError
+from epipy._linalg import factorises_cheaply, solver
+from epipy._typing import Floats
+
+
+def null_vector(flow: sparse.csr_array) -> Floats:
+    """Return the vector that an irreducible L sends to 0, with sum 1."""
+    n = flow.shape[0]
+    vector = np.ones(n)
+    if np.abs(flow @ vector).max() > 1e-14 * np.abs(flow.diagonal()).max():
+        # With the busiest place held at 1, the rest solve a system with an M-matrix.
+        rest = np.arange(n) != np.argmax(flow @ vector - flow.diagonal())
+        inflow = (flow @ (~rest).astype(float))[rest]
+        vector[rest] = solver(-flow[rest][:, rest], factorises_cheaply(flow))(inflow)
+    return vector / vector.sum()
+
+
+def _balance(
+    flow: sparse.csr_array,
+    shares: Floats,
+    local: Callable[[Floats], tuple[Floats, Floats]],
+    start: float,
+) -> Floats:
+    """Solve ``L (shares * u) / shares + f(u) = 0``, where `local` gives f and its derivative.
+
+    Newton's method is monotone here, and so converges from anywhere: f is concave and the start
+    lies above the solution, or f is convex and it lies below.
+    """
+    n, direct = len(shares), factorises_cheaply(flow)
+    moves = sparse.diags_array(1 / shares) @ flow @ sparse.diags_array(shares)
+    u, last = np.full(n, start), np.inf
+    for _ in range(500):
+        value, slope = local(u)
+        # Constants are in the null space, and leaving one out spares fast travel its cancellation.
+        residual = moves @ (u - u.min()) + value
+        step = solver(-moves - sparse.diags_array(slope), direct)(residual)
+        u = u + step
+        size = np.abs(step).max() / (np.abs(u).max() or 1.0)
+        if size <= 1e-13 or last <= size <= 1e-7:  # Converged, or down to rounding.
+            return u
+        last = size
+    raise SimulationError("the equilibrium could not be found; R0 may be too close to 1")
+
+
+def endemic_state(
+    flow: sparse.csr_array, shares: Floats, beta: Floats, gamma: Floats, d_s: float, d_i: float
+) -> Floats:
+    """Return S and I at the endemic equilibrium, up to a factor, given R0 > 1.
+
+    At rest ``d_s S + d_i I`` is a multiple of `shares`. That leaves one unknown for each place:
+    the part u of that sum which is due to I, or else 1 - u, whichever is the smaller.
+    """
+    ratio, flipped = d_s / d_i, d_s < d_i
+
+    def local(w: Floats) -> tuple[Floats, Floats]:
+        u, v = (1 - w, w) if flipped else (w, 1 - w)
+        size = v + ratio * u
+        growth = beta * v / size - gamma
+        return (-u if flipped else u) * growth, growth - beta * ratio * u / size**2
+
+    # No place is worse off than the worst would be alone, where S / (S + I) is this.
+    healthy = (gamma[beta > 0] / beta[beta > 0]).min()
+    u, v = np.array([1 - healthy, ratio * healthy]) / (1 - healthy + ratio * healthy)
+    w = _balance(d_i * flow, shares, local, v if flipped else u).clip(0, 1)
+    u, v = (1 - w, w) if flipped else (w, 1 - w)
+    return np.array([v, ratio * u]) * shares
+
+
+def fast_endemic_state(
+    flow: sparse.csr_array, shares: Floats, beta: Floats, gamma: Floats, d_s: float
+) -> Floats:
+    """Return the limit of `endemic_state` as d_i grows, given that R0 stays above 1."""
+
+    def local(s: Floats) -> tuple[Floats, Floats]:
+        return gamma - beta * s / (1 + s), -beta / (1 + s) ** 2
+
+    return np.array([_balance(d_s * flow, shares, local, 0.0), np.ones_like(shares)]) * shares
