@@ -1,5 +1,6 @@
 """Assertions that the tests of every family share."""
 
+import os
 import pickle
 import signal
 import threading
@@ -11,6 +12,9 @@ import pytest
 from scipy import stats
 
 import epipy as ep
+
+#: How many times slower than a release this build is, as under a sanitizer.
+SLOWDOWN = float(os.environ.get("EPIPY_TEST_SLOWDOWN", "1"))
 
 
 def assert_mean(samples, expected, sigmas=4.5):
@@ -88,7 +92,7 @@ def assert_stoppable(endless, after=0.3):
     try:
         with pytest.raises(KeyboardInterrupt):
             endless()
-        assert time.monotonic() - sent[0] < 0.5
+        assert time.monotonic() - sent[0] < 0.5 * SLOWDOWN
     finally:
         timer.cancel()
         timer.join()

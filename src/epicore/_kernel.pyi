@@ -11,6 +11,8 @@ OVERFLOW: int
 NO_MEMORY: int
 STALLED: int
 
+def stream_key(rng: object) -> tuple[int, ...]: ...
+
 class Kernel:
     @property
     def row(self) -> int: ...

@@ -4,6 +4,8 @@ from libc.stdint cimport int64_t, uint64_t
 
 from epicore cimport random, status
 
+import numpy as np
+
 # One unit of work is about one event. A slice then lasts some milliseconds: long enough to hide
 # the cost of taking the GIL, short enough for Ctrl-C.
 cdef int64_t SLICE = 1 << 18
@@ -16,6 +18,11 @@ TOO_MANY_EVENTS = status.TOO_MANY_EVENTS
 OVERFLOW = status.OVERFLOW
 NO_MEMORY = status.NO_MEMORY
 STALLED = status.STALLED
+
+
+def stream_key(rng):
+    """Return a key of four words, drawn from whatever `numpy.random.default_rng` takes."""
+    return tuple(np.random.default_rng(rng).integers(2**64, size=4, dtype=np.uint64).tolist())
 
 
 cdef class Kernel:

@@ -13,7 +13,15 @@ _WIDTHS = {"scalar": 1, "avx2": 4, "avx512": 8}
 
 
 def instruction_set():
-    """Return the widest instruction set that the processor has and EPICORE_SIMD allows."""
+    """Return the vector instructions that simulations use now.
+
+    They are the widest that the processor has and that the environment variable ``EPICORE_SIMD``
+    allows. They change the speed, never the result.
+
+    Returns
+    -------
+    {"scalar", "avx2", "avx512"}
+    """
     cap = os.environ.get("EPICORE_SIMD") or "avx512"
     if cap.lower() not in _WIDTHS:
         raise ValueError(f"EPICORE_SIMD must be scalar, avx2 or avx512, not {cap!r}")

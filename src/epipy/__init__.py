@@ -1,7 +1,10 @@
 """Exact stochastic epidemic simulation, with the theory to check it against."""
 
 # ruff: noqa: F401, F403
+from epicore._vector import instruction_set
 from epipy._ensemble import SimulationError
+from epipy._prepare import prepare
+from epipy._summary import Summary, summarize
 from epipy._result import Result
 from epipy._schedule import Schedule
 from epipy.chains import *

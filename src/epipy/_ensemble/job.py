@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -85,8 +86,13 @@ class Job:
         """Return the full shape and type of every output of `runs` runs."""
         return {
             name: output if output.summed else output._replace(shape=(runs, *output.shape))
-            for name, output in {**self.outputs, "events": Output()}.items()
+            for name, output in {"events": Output(), **self.outputs}.items()
         }
+
+    def size(self, runs: int) -> int:
+        """Return the bytes of the outputs of `runs` runs."""
+        outputs = self.layout(runs).values()
+        return sum(math.prod(out.shape) * np.dtype(out.dtype).itemsize for out in outputs)
 
     def allocate(self, runs: int) -> Arrays:
         """Return zeroed outputs for `runs` runs."""

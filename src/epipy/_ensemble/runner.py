@@ -46,7 +46,7 @@ def run_ensemble(
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
 
-    size = sum(math.prod(o.shape) * np.dtype(o.dtype).itemsize for o in job.layout(runs).values())
+    size = job.size(runs)
     require_memory(job.workspace, "one run", "simulate a smaller model")
     require_memory(
         size + job.workspace,
@@ -56,7 +56,7 @@ def run_ensemble(
     with Progress(runs, progress) as bar:
         ensemble = _Ensemble(job, runs, Streams.from_seed(rng), limit, bar)
         if executor is None:
-            room = (memory_limit() - size) // max(job.workspace, 1)
+            room = (memory_limit() - size) // max(job.workspace + job.size(0), 1)
             ensemble.run_here(_shrinking_batches(runs, workers, job.block), min(workers, room))
         else:
             ensemble.run_on(executor, workers)

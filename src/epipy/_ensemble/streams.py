@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epicore._kernel import stream_key
 from epipy import _checks as check
 from epipy._typing import Seed
 
@@ -22,13 +23,12 @@ class Streams(NamedTuple):
         if isinstance(rng, Streams):
             return rng
         try:
-            generator = np.random.default_rng(rng)
+            return cls(stream_key(rng))
         except (TypeError, ValueError) as error:
             raise type(error)(
                 "rng must be None, a non-negative integer or a NumPy generator, "
                 f"not {check.show(rng)}"
             ) from None
-        return cls(tuple(generator.integers(2**64, size=4, dtype=np.uint64).tolist()))
 
     def fork(self, label: float) -> Streams:
         """Return streams that are independent of these, and of the forks with another label."""

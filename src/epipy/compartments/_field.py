@@ -164,8 +164,12 @@ class Field:
         blocks = [self.flows.get(k, still) for k in range(len(self.system.compartments))]
         return sparse.csr_array(sparse.block_diag(blocks))
 
+    def finite_rate_jacobian(self, t: float, unknowns: Floats) -> csr_array:
+        """Return `rate_jacobian` as a solver needs it, with 0 where a slope is infinite."""
+        slopes = self.rate_jacobian(t, np.maximum(self.state(unknowns), 0))
+        slopes.data[~np.isfinite(slopes.data)] = 0
+        return slopes
+
     def jacobian(self, t: float, unknowns: Floats) -> csr_array:
-        """Return the Jacobian of the drift of the state, with 0 where a slope is infinite."""
-        rates = self.rate_jacobian(t, np.maximum(self.state(unknowns), 0))
-        rates.data[~np.isfinite(rates.data)] = 0
-        return self.effect(self.system.change, rates) + self.travel()
+        """Return the Jacobian of the drift of the state."""
+        return self.effect(self.system.change, self.finite_rate_jacobian(t, unknowns)) + self.travel()

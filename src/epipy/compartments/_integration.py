@@ -123,8 +123,9 @@ def _sparse(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Toleranc
     from epipy._linalg import factorises_cheaply
 
     def jacobian(t: float, y: Floats) -> sparse.csc_array:
-        # The rows after the state do not feed back, so Newton's method needs none of their slopes.
         matrix = field.jacobian(t, y)
+        if y.size > field.size:  # The rows after the state count firings, and do not feed back.
+            matrix = sparse.vstack([matrix, field.finite_rate_jacobian(t, y)], format="csr")
         matrix.resize((y.size, y.size))
         return sparse.csc_array(matrix)
 

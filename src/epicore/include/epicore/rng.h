@@ -53,10 +53,10 @@ static inline uint64_t epi_below(epi_rng *rng, uint64_t n) {
         while (bits < excess);
         return bits % n;
     }
-    const uint32_t small = (uint32_t)n;
+    const uint32_t bound = (uint32_t)n;
     uint64_t product = (epi_bits(rng) >> 32) * n;
-    if ((uint32_t)product < small) {
-        const uint32_t excess = (0u - small) % small;
+    if ((uint32_t)product < bound) {
+        const uint32_t excess = (0u - bound) % bound;
         while ((uint32_t)product < excess) product = (epi_bits(rng) >> 32) * n;
     }
     return product >> 32;

@@ -36,12 +36,12 @@ void EPI_NAME(epi_chances)(double *rates, const double *people, double step, int
     }
 }
 
-static void invert(cases *small, epi_rng *streams, double *draws) {
+static void invert(cases *few, epi_rng *streams, double *draws) {
     double units[ROOM], results[ROOM];
-    for (int i = 0; i < small->count; i++) units[i] = epi_uniform(streams + small->column[i]);
-    for (int i = small->count; i % EPI_WIDTH; i++) units[i] = small->n[i] = small->p[i] = 0;
-    EACH_VECTOR(small->count) {
-        const vreal n = v_load(small->n + i), p = v_load(small->p + i), q = v_sub(v_set(1), p);
+    for (int i = 0; i < few->count; i++) units[i] = epi_uniform(streams + few->column[i]);
+    for (int i = few->count; i % EPI_WIDTH; i++) units[i] = few->n[i] = few->p[i] = 0;
+    EACH_VECTOR(few->count) {
+        const vreal n = v_load(few->n + i), p = v_load(few->p + i), q = v_sub(v_set(1), p);
         /* log(1 - p), with the part of p that q has rounded away put back. */
         const vreal lost = v_sub(v_sub(v_set(1), q), p), inverse = v_div(v_set(1), q);
         const vreal log_q = v_sub(v_mul(lost, inverse), v_minus_log(q)), odds = v_mul(p, inverse);
@@ -56,22 +56,22 @@ static void invert(cases *small, epi_rng *streams, double *draws) {
         }
         v_store(results + i, result);
     }
-    for (int i = 0; i < small->count; i++) draws[small->column[i]] = results[i];
+    for (int i = 0; i < few->count; i++) draws[few->column[i]] = results[i];
 }
 
 /* Give every case one candidate, and keep in the list those that are rejected. */
-static void reject(cases *large, epi_rng *streams, double *draws) {
+static void reject(cases *many, epi_rng *streams, double *draws) {
     double us[ROOM], vs[ROOM], ks[ROOM], heights[ROOM], verdicts[ROOM];
-    const int count = large->count;
+    const int count = many->count;
     for (int i = 0; i < count; i++) {
-        epi_rng rng = streams[large->column[i]];
+        epi_rng rng = streams[many->column[i]];
         us[i] = epi_uniform(&rng) - 0.5;
         vs[i] = epi_uniform(&rng);
-        streams[large->column[i]] = rng;
+        streams[many->column[i]] = rng;
     }
-    for (int i = count; i % EPI_WIDTH; i++) us[i] = vs[i] = large->n[i] = large->p[i] = 0.25;
+    for (int i = count; i % EPI_WIDTH; i++) us[i] = vs[i] = many->n[i] = many->p[i] = 0.25;
     EACH_VECTOR(count) {
-        const vreal n = v_load(large->n + i), p = v_load(large->p + i);
+        const vreal n = v_load(many->n + i), p = v_load(many->p + i);
         const vreal u = v_load(us + i), v = v_load(vs + i), mean = v_mul(n, p);
         const vreal variance = v_mul(mean, v_sub(v_set(1), p)), spread = v_sqrt(variance);
         const vreal b = v_add(v_set(1.15), v_mul(v_set(2.53), spread));
@@ -98,39 +98,39 @@ static void reject(cases *large, epi_rng *streams, double *draws) {
     }
     int left = 0, again[ROOM];
     for (int i = 0; i < count; i++) {
-        draws[large->column[i]] = ks[i];
+        draws[many->column[i]] = ks[i];
         again[left] = i;
         left += !(verdicts[i] > 0);
     }
-    large->count = 0;
+    many->count = 0;
     for (int j = 0; j < left; j++) {
-        const int i = again[j], slot = large->count;
-        if (verdicts[i] == 0 && epi_under_binomial(heights[i], ks[i], large->n[i], large->p[i]))
+        const int i = again[j], slot = many->count;
+        if (verdicts[i] == 0 && epi_under_binomial(heights[i], ks[i], many->n[i], many->p[i]))
             continue;
-        large->column[slot] = large->column[i];
-        large->n[slot] = large->n[i];
-        large->p[slot] = large->p[i];
-        large->count++;
+        many->column[slot] = many->column[i];
+        many->n[slot] = many->n[i];
+        many->p[slot] = many->p[i];
+        many->count++;
     }
 }
 
 void EPI_NAME(epi_binomials)(epi_rng *streams, const double *n, const double *p, double *draws,
                              int count) {
-    cases small, large;
-    int n_small = 0, n_large = 0, flipped = 0;
+    cases few, many;
+    int n_few = 0, n_many = 0, flipped = 0;
     for (int i = 0; i < count; i++) {
         const double lower = p[i] > 0.5 ? 1 - p[i] : p[i], mean = n[i] * lower;
         draws[i] = 0;
         flipped |= p[i] > 0.5;
         if (mean >= 10) {
-            large.column[n_large] = i, large.n[n_large] = n[i], large.p[n_large++] = lower;
+            many.column[n_many] = i, many.n[n_many] = n[i], many.p[n_many++] = lower;
         } else if (mean > 0) {
-            small.column[n_small] = i, small.n[n_small] = n[i], small.p[n_small++] = lower;
+            few.column[n_few] = i, few.n[n_few] = n[i], few.p[n_few++] = lower;
         }
     }
-    small.count = n_small, large.count = n_large;
-    invert(&small, streams, draws);
-    while (large.count) reject(&large, streams, draws);
+    few.count = n_few, many.count = n_many;
+    invert(&few, streams, draws);
+    while (many.count) reject(&many, streams, draws);
     for (int i = 0; flipped && i < count; i++)
         if (p[i] > 0.5) draws[i] = n[i] - draws[i];
 }

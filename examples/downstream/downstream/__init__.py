@@ -1,0 +1,1 @@
+"""A project that calls epipy's kernels from Cython."""

@@ -1,0 +1,1 @@
+# This module has only a Cython interface; see simulator.pxd.
