@@ -55,7 +55,7 @@ def sir_rows() -> Iterator[Row]:
 
 
 def seirs_row() -> Row:
-    """rebop gets the mass-action model, its fast case, for time, and the same model for answers."""
+    """Rebop gets the mass-action model, its fast case, for time, and the same model for answers."""
     model = ep.seirs(beta=0.1, sigma=0.2, gamma=0.05, omega=0.005)
     infection = ("S -> E", "beta * S * I / (N + 2 * I)")
     model = ep.Model({**model.transitions, "infection": infection}, parameters=model.parameters)

@@ -13,9 +13,14 @@ RUNS, START = 10_000, {"S": 762, "I": 1}
 days = np.arange(15)
 in_bed = [np.nan, 3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
 
-fit = ep.fit(ep.sir(beta=1, gamma=0.5), START, days, observed={"I": in_bed}, estimate=["beta", "gamma"])
+fit = ep.fit(
+    ep.sir(beta=1, gamma=0.5), START, days, observed={"I": in_bed}, estimate=["beta", "gamma"]
+)
 model = fit.model
-print("fit: beta {beta:.4f}, gamma {gamma:.4f} a day;".format(**fit.parameters), f"R0 {model.r0():.2f}")
+print(
+    "fit: beta {beta:.4f}, gamma {gamma:.4f} a day;".format(**fit.parameters),
+    f"R0 {model.r0():.2f}",
+)
 
 times = np.linspace(0, 20, 81)
 began = time.perf_counter()
@@ -31,7 +36,9 @@ print(
     f"on day {np.median(times[major.argmax(axis=1)]):.1f}; observed: 298 on day 6"
 )
 events = runs.n_events.sum()
-print(f"{events:,} events at {events / seconds / 1e6:.0f} million a second ({ep.instruction_set()})")
+print(
+    f"{events:,} events at {events / seconds / 1e6:.0f} million a second ({ep.instruction_set()})"
+)
 
 ax = runs.plot("I", solution=model.solve(START, times), observed={"I": (days, in_bed)})
 ax.set(xlabel="days from 21 January 1978", ylabel="boys in bed", xticks=range(0, 21, 2))

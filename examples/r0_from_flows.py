@@ -27,7 +27,9 @@ diffusion = np.geomspace(1e-2, 1e4, 49)
 figure, ax = plt.subplots(layout="constrained")
 for column in arguments.flows:
     counts = ep.read_mobility(arguments.path, columns=column and [*arguments.ends, column])
-    people = ep.read_population(arguments.population) if arguments.population else counts.sum(axis=1)
+    people = (
+        ep.read_population(arguments.population) if arguments.population else counts.sum(axis=1)
+    )
     beta = 0.15 + 0.35 * (people >= people.quantile(0.9))
     model = ep.PatchSIS(beta, 0.25, counts.div(people, axis=0))
     name, critical = column or "flows", model.critical_diffusion()

@@ -16,7 +16,9 @@ for x in (0.3, 0.7, 0.9, 0.98):
     critical = model.critical_diffusion() / x
     if critical <= 1:
         left.plot(critical, 1, "o", color=line.get_color())
-        print(f"x = {x}: the disease dies out if the infected move with probability above {critical:.3f}")
+        print(
+            f"x = {x}: the disease dies out if the infected move with probability above {critical:.3f}"
+        )
     else:
         print(f"x = {x}: no probability of moving brings R0 below 1")
 left.axhline(1, color="black", linewidth=0.8, label="threshold")
@@ -27,10 +29,14 @@ left.legend()
 
 diffusion = np.geomspace(1e-2, 1e3, 60)
 models = [ep.PatchSIS([0.9, 0.5, 0.4], recovery, mobility, d_s=0.2, d_i=d) for d in diffusion]
-lines = right.semilogx(diffusion, [m.equilibrium(500)["I"] for m in models], label=["city 0", "city 1", "city 2"])
+lines = right.semilogx(
+    diffusion, [m.equilibrium(500)["I"] for m in models], label=["city 0", "city 1", "city 2"]
+)
 for line, limit in zip(lines, models[0].fast_diffusion_equilibrium(500)["I"], strict=True):
     right.axhline(limit, color=line.get_color(), linestyle=":")
 right.plot([], [], "k:", label="fast-diffusion limit")
-right.set(xlabel="diffusion of the infected", ylabel="infected at equilibrium", title="A high-risk region")
+right.set(
+    xlabel="diffusion of the infected", ylabel="infected at equilibrium", title="A high-risk region"
+)
 right.legend()
 figure.savefig("travel_threshold.png", dpi=100)

@@ -27,17 +27,64 @@ lanes = static_library(
   gnu_symbol_visibility: 'hidden',
 )
 
-list = 'import glob, sys; print(*sorted(glob.glob(sys.argv[1])))'
-foreach source : run_command(py, '-c', list, '*.pyx', check: true).stdout().split()
+# Cython's support code for memoryviews is compiled once, and not into every module.
+cython = meson.get_compiler('cython').cmd_array()
+support = custom_target(
+  output: '_cyutility.c',
+  command: [cython, '-3', '-Xfreethreading_compatible=True', '--generate-shared=@OUTPUT@'],
+)
+py.extension_module('_cyutility', support, subdir: 'epicore', install: true)
+
+modules = [
+  '_adjacency',
+  '_city_chain',
+  '_configuration',
+  '_course',
+  '_duration',
+  '_final_size',
+  '_gillespie',
+  '_graphs',
+  '_infection_age',
+  '_kernel',
+  '_leap',
+  '_lookup',
+  '_metapopulation',
+  '_network',
+  '_places',
+  '_plan',
+  '_program',
+  '_reed_frost',
+  '_sellke',
+  '_sis_chain',
+  '_sis_extinction',
+  '_sis_laws',
+  '_stream',
+  '_tally',
+  '_vector',
+  '_volterra',
+  'simulator',
+]
+foreach name : modules
   py.extension_module(
-    source.split('.')[0],
-    source,
+    name,
+    name + '.pyx',
+    cython_args: '--shared=epicore._cyutility',
     include_directories: includes,
     dependencies: libm,
-    link_with: source == '_vector.pyx' ? lanes : [],
+    link_with: name == '_vector' ? lanes : [],
     subdir: 'epicore',
     install: true,
   )
+  py.install_sources(name + '.pyi', subdir: 'epicore')
 endforeach
 
-py.install_sources('__init__.py', 'py.typed', subdir: 'epicore')
+# These declarations and headers are the public Cython interface; the others are not installed.
+py.install_sources(
+  '__init__.py',
+  'py.typed',
+  'random.pxd',
+  'simulator.pxd',
+  'status.pxd',
+  subdir: 'epicore',
+)
+install_subdir('include/epicore', install_dir: py.get_install_dir() / 'epicore' / 'include')

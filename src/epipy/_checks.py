@@ -51,6 +51,20 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def names(argument: str, value: Any, known: Collection[str] | None = None) -> tuple[str, ...]:
+    """Return one name or several as a tuple without repeats; all among `known`, if it is given."""
+    given = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if isinstance(value, set | frozenset):
+        given.sort(key=str)
+    for name in given:
+        if not isinstance(name, str):
+            raise TypeError(f"{argument} must hold names, not {show(name)}")
+        if known is not None and name not in known:
+            hint = suggestion(name, known)
+            raise ValueError(f"unknown name {show(name)} in {argument}; {hint}")
+    return tuple(dict.fromkeys(given))
+
+
 def flag(name: str, value: Any) -> bool:
     """Return `value`, which must be True or False."""
     if not isinstance(value, bool | np.bool_):

@@ -3,9 +3,9 @@ import statistics
 
 import numpy as np
 import pytest
+from families import FAMILIES
 
 import epipy as ep
-from families import FAMILIES
 from support import assert_stoppable
 
 LEVELS = [0, 0.05, 0.5, 0.975, 1]
@@ -16,13 +16,17 @@ def test_a_summary_describes_the_runs_of_simulate(family, monkeypatch):
     monkeypatch.setattr("epipy._summary._BATCH_BYTES", 5000)
     model, *arguments = FAMILIES[family]
     runs = model.simulate(*arguments, runs=200, rng=1)
-    summary = pickle.loads(pickle.dumps(ep.summarize(model, *arguments, runs=200, rng=1, workers=2)))
+    summary = pickle.loads(
+        pickle.dumps(ep.summarize(model, *arguments, runs=200, rng=1, workers=2))
+    )
     for name in runs.compartments:
         np.testing.assert_allclose(summary.mean()[name], runs[name].mean(axis=0), rtol=1e-14)
         np.testing.assert_allclose(summary.variance()[name], runs[name].var(axis=0), rtol=1e-12)
         exact = np.quantile(runs[name], LEVELS, axis=0, method="inverted_cdf")
         np.testing.assert_allclose(summary.quantile(LEVELS)[name], exact, rtol=0.004)
-        sizes, counts = np.unique(runs[name][:, -1].reshape(200, -1).sum(axis=1), return_counts=True)
+        sizes, counts = np.unique(
+            runs[name][:, -1].reshape(200, -1).sum(axis=1), return_counts=True
+        )
         assert summary.final_sizes(name).to_dict() == dict(zip(sizes, counts, strict=True))
     assert summary.quantile(0.5).dims == runs.mean().dims
 

@@ -172,4 +172,6 @@ class Field:
 
     def jacobian(self, t: float, unknowns: Floats) -> csr_array:
         """Return the Jacobian of the drift of the state."""
-        return self.effect(self.system.change, self.finite_rate_jacobian(t, unknowns)) + self.travel()
+        return (
+            self.effect(self.system.change, self.finite_rate_jacobian(t, unknowns)) + self.travel()
+        )

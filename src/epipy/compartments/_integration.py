@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epipy._ensemble import SimulationError
+from epipy._lsoda import LSODA_LOCK
 from epipy._memory import require_memory
 from epipy._typing import Floats
 from epipy.compartments._field import Field
@@ -20,9 +20,6 @@ DENSE_LIMIT = 600
 
 #: The most steps between two output times.
 _MOST_STEPS = 1_000_000
-
-#: Before SciPy 1.17 LSODA keeps its state in globals.
-_lsoda_lock = threading.Lock()
 
 
 class Tolerance(NamedTuple):
@@ -97,7 +94,7 @@ def _lsoda(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolerance
     if elapsed[-1] < 1e-100:  # LSODA squares the span to choose its first step.
         return unknowns + elapsed[:, None] * field.slope(0.0, unknowns)
     require_memory(8 * unknowns.size**2, "the solver's Jacobian", "use fewer compartments")
-    with _lsoda_lock, warnings.catch_warnings():
+    with LSODA_LOCK, warnings.catch_warnings():
         warnings.simplefilter("ignore", ODEintWarning)
         path, report = odeint(
             field.slope,
@@ -116,9 +113,13 @@ def _lsoda(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolerance
 
 
 def _sparse(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolerance) -> Floats:
-    """Step with no dense matrix: explicitly, until stiffness makes factorising the cheaper way."""
+    """Step with no dense matrix: explicitly, until stiffness makes factorising the cheaper way.
+
+    The implicit method is Radau's, because one-way travel has eigenvalues near the imaginary axis,
+    where BDF is unstable.
+    """
     from scipy import sparse
-    from scipy.integrate import BDF, DOP853
+    from scipy.integrate import DOP853, Radau
 
     from epipy._linalg import factorises_cheaply
 
@@ -137,7 +138,7 @@ def _sparse(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Toleranc
         return held_back and steps > 5000 and (steps > 1e6 or factorises_cheaply(matrix))
 
     options: dict = {"rtol": tolerance.relative, "atol": tolerance.absolute}
-    solver: BDF | DOP853 = DOP853(field.slope, 0.0, unknowns, elapsed[-1], **options)
+    solver: Radau | DOP853 = DOP853(field.slope, 0.0, unknowns, elapsed[-1], **options)
     path, done, steps = np.empty((len(elapsed), unknowns.size)), 0, 0
     while done < len(elapsed):
         steps += 1
@@ -148,7 +149,7 @@ def _sparse(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Toleranc
             path[done:reached] = solver.dense_output()(elapsed[done:reached]).T
             done = reached
         if steps % 100 == 0 and isinstance(solver, DOP853) and stiff(solver.t, solver.y):
-            solver = BDF(field.slope, solver.t, solver.y, elapsed[-1], jac=jacobian, **options)
+            solver = Radau(field.slope, solver.t, solver.y, elapsed[-1], jac=jacobian, **options)
     return path
 
 

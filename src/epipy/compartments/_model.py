@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -31,26 +31,12 @@ if TYPE_CHECKING:
 MAX_SIZE = 2000
 
 
-def _names(argument: str, value: Any, known: Collection[str] | None = None) -> tuple[str, ...]:
-    """Return one name or several as a tuple without repeats; all among `known`, if it is given."""
-    names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
-    if isinstance(value, set | frozenset):
-        names.sort(key=str)
-    for name in names:
-        if not isinstance(name, str):
-            raise TypeError(f"{argument} must hold names, not {check.show(name)}")
-        if known is not None and name not in known:
-            hint = check.suggestion(name, known)
-            raise ValueError(f"unknown name {check.show(name)} in {argument}; {hint}")
-    return tuple(dict.fromkeys(names))
-
-
 def _declarations(transitions: Any) -> dict[str, tuple[str, str]]:
     example = "('S -> I', 'beta * S * I / N')"
     given = check.mapping("transitions", transitions, f"{{'infection': {example}}}")
     check.count("the number of transitions", len(given), low=1, high=MAX_SIZE)
     declared = {}
-    for name in _names("the keys of transitions", given):
+    for name in check.names("the keys of transitions", given):
         pair = given[name]
         if not (isinstance(pair, tuple | list) and len(pair) == 2 and isinstance(pair[0], str)):
             raise TypeError(
@@ -116,8 +102,8 @@ class Model(Declared):
         sides = [parse_sides(text, name) for name, (text, _) in declared.items()]
         order = tuple(dict.fromkeys(name for pair in sides for side in pair for name in side))
         if compartments is not None:
-            compartments = _names("compartments", compartments)
-            _names("the transitions, given compartments=", order, compartments)
+            compartments = check.names("compartments", compartments)
+            check.names("the transitions, given compartments=", order, compartments)
             order = compartments
         check.count("the number of compartments", len(order), high=MAX_SIZE)
 
@@ -126,7 +112,7 @@ class Model(Declared):
             name: x if isinstance(x, Schedule) else check.real(f"the parameter {name!r}", x)
             for name, x in given.items()
         }
-        for name in [*order, *_names("the keys of parameters", given)]:
+        for name in [*order, *check.names("the keys of parameters", given)]:
             if not name.isidentifier():
                 raise ValueError(f"{name!r} cannot be a name; use letters, digits and underscores")
             if name == "t" or (name in given and name in order):
@@ -135,10 +121,10 @@ class Model(Declared):
         meanings = {"t": variable(TIME), "N": variable(POPULATION), "pi": number(math.pi)}
         meanings |= {name: variable(name) for name in [*order, *given]}
 
-        self.infected = _names("infected", () if infected is None else infected, order)
+        self.infected = check.names("infected", () if infected is None else infected, order)
         self.new_infections = None
         if new_infections is not None:
-            self.new_infections = _names("new_infections", new_infections, declared)
+            self.new_infections = check.names("new_infections", new_infections, declared)
         table = np.zeros((2, len(sides), len(order)), dtype=np.int64)
         for j, pair in enumerate(sides):
             for k, side in enumerate(pair):
@@ -204,7 +190,7 @@ class Model(Declared):
         -------
         Model
         """
-        _names("with_parameters", values, self._parameters)
+        check.names("with_parameters", values, self._parameters)
         options = self._options() | {"parameters": self._parameters | values}
         return Model(self._transitions, **options)
 
@@ -308,7 +294,7 @@ class Model(Declared):
         given = check.mapping("parameters", parameters, "{'beta': [0.1, 0.2]}")
         scenarios = {
             name: check.reals(f"parameters[{name!r}]", given[name], ndim=1)
-            for name in _names("parameters", given, self._parameters)
+            for name in check.names("parameters", given, self._parameters)
         }
         sizes = sorted({len(values) for values in scenarios.values()})
         if len(sizes) != 1 or sizes == [0]:

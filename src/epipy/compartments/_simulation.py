@@ -158,7 +158,6 @@ def _tables(
 
 def _links(system: System, inputs: Mapping[str, int]) -> dict[str, tuple[np.ndarray, ...]]:
     """Return the travel and contacts of a system, as `epicore._places.Places` takes them."""
-
     travel = None
     if system.mobility:
         from scipy import sparse

@@ -13,7 +13,6 @@ from epipy._ensemble import SimulationError
 from epipy._schedule import Schedule
 from epipy._typing import Floats
 from epipy.compartments import Model
-from epipy.compartments._model import _names
 from epipy.compartments._solution import Sensitivities
 from epipy.inference._input import counts_with_gaps
 
@@ -45,7 +44,7 @@ class Problem:
         # The solver aims at far less than a person, times the slack that a search allows it.
         self._rtol = min(max(1e-5 / max(self.state.sum(), self.counts.max(), 1), 1e-13), 1e-10)
 
-        self.names = _names(
+        self.names = check.names(
             "estimate", estimate, [*model.parameters, *model.compartments, REPORTING]
         )
         check.count("the number of names in estimate", len(self.names), low=1, high=_MOST_UNKNOWNS)
@@ -67,7 +66,9 @@ class Problem:
         """Return a count or NaN for each time; incidence belongs to the end of its interval."""
         given = check.mapping("observed", observed, "{'I': counts}")
         series = {}
-        for name in _names("observed", given, [*self.model.compartments, *self.model.transitions]):
+        for name in check.names(
+            "observed", given, [*self.model.compartments, *self.model.transitions]
+        ):
             counts = counts_with_gaps(f"observed[{name!r}]", given[name], whole=True)
             wanted = len(self.times)
             mend = "give one for each time, with NaN where there is none"

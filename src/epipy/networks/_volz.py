@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epipy._ensemble import SimulationError
+from epipy._lsoda import LSODA_LOCK
 from epipy._typing import Floats
 from epipy.networks._degrees import DegreeLaw, condensed
 
@@ -54,7 +55,8 @@ def _integrate(slope: Callable, end: float, initial: Any, **options: Any) -> Any
         return slope(s, state)
 
     first_step = min(end, 1e-8)
-    solution = solve_ivp(bounded, (0, end), initial, "LSODA", first_step=first_step, **options)
+    with LSODA_LOCK:
+        solution = solve_ivp(bounded, (0, end), initial, "LSODA", first_step=first_step, **options)
     if not solution.success:
         raise SimulationError(f"Volz's equations could not be solved: {solution.message}")
     return solution
