@@ -1,4 +1,4 @@
-"""The bias of method="leap" against its step, in a population so large that the ODE is the truth."""
+"""The bias of method="leap" against its step, with so many people that the ODE is the truth."""
 
 import numpy as np
 
@@ -8,9 +8,8 @@ model, start = ep.seir(beta=0.3, sigma=0.2, gamma=0.1), {"S": 8e9 - 1e6, "I": 1e
 days = np.arange(366)
 truth = model.solve(start, days)
 
-print(
-    "| step (days) | infectious on day 60 | peak | day of the peak | final size |\n|---|---|---|---|---|"
-)
+print("| step (days) | infectious on day 60 | peak | day of the peak | final size |")
+print("|---|---|---|---|---|")
 for step in (1, 0.5, 0.1, 0.01):
     mean = model.simulate(start, days, method="leap", step=step, runs=64, rng=1).mean()
     print(

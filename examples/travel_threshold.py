@@ -16,9 +16,7 @@ for x in (0.3, 0.7, 0.9, 0.98):
     critical = model.critical_diffusion() / x
     if critical <= 1:
         left.plot(critical, 1, "o", color=line.get_color())
-        print(
-            f"x = {x}: the disease dies out if the infected move with probability above {critical:.3f}"
-        )
+        print(f"x = {x}: R0 is below 1 if the infected move with probability over {critical:.3f}")
     else:
         print(f"x = {x}: no probability of moving brings R0 below 1")
 left.axhline(1, color="black", linewidth=0.8, label="threshold")

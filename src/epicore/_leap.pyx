@@ -28,7 +28,7 @@ ctypedef double[MOST_DRAWS] batch_t
 
 @cython.final
 cdef class Leap(Places):
-    """Runs of a `Plan`. Between stops (outputs and edges) it takes equal steps of at most `step`."""
+    """Runs of a `Plan`. Between stops (outputs and edges), steps are equal and at most `step`."""
 
     cdef const stepper_t *stepper
     cdef double step, stop, length
@@ -170,7 +170,9 @@ cdef class Leap(Places):
         cdef double need
         cdef bint alive = False
         cdef batch_t total
-        self.stepper.run(&self.plan.rates.compiled, &self.state[first, 0], self.state.shape[0], count)
+        self.stepper.run(
+            &self.plan.rates.compiled, &self.state[first, 0], self.state.shape[0], count
+        )
         for i in range(count):
             total[i] = 0
         for k in range(self.channels):
@@ -248,8 +250,10 @@ cdef class Leap(Places):
         add(&self.state[first, self.fired + channel], 1, times, count)
         for c in range(self.plan.compartments):
             change = self.plan.change[channel, c]
-            if change:
-                add(&self.state[first, c] if change < 0 else &self.arrivals[c, first], change, times, count)
+            if change < 0:
+                add(&self.state[first, c], change, times, count)
+            elif change > 0:
+                add(&self.arrivals[c, first], change, times, count)
 
     cdef void scatter(self, Py_ssize_t cell, Py_ssize_t mover, int64_t count) noexcept nogil:
         """Share travellers among the routes: by binomials while they are many, then one by one."""

@@ -20,7 +20,7 @@ cdef class Places(Kernel):
     cdef const int32_t[::1] route_to
     cdef const double[::1] route_sum
 
-    # Contacts, in CSR form. Register mixed_register[k] holds the contacts with compartment mixed[k].
+    # Contacts, in CSR form. Register mixed_register[k] holds those with compartment mixed[k].
     cdef const int64_t[::1] mixed, mixed_register, contact_start
     cdef const int32_t[::1] contact_with
     cdef const double[::1] contact_rate

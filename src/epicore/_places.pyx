@@ -52,13 +52,14 @@ cdef class Places(Kernel):
 
     cdef int enter(self) noexcept nogil:
         """At the end of a segment, go into the next (PAUSED), or finish (DONE)."""
-        cdef Py_ssize_t cell, stride = self.state.strides[1] // sizeof(double)
+        cdef Py_ssize_t cell, place, stride = self.state.strides[1] // sizeof(double)
         cdef int code
         self.clock = self.end
         self.budget -= self.cells
         for cell in range(self.cells):
+            place = cell % self.plan.places
             code = self.plan.enter(
-                self.segment, cell % self.plan.places, &self.state[cell, 0], stride, self.stream(cell)
+                self.segment, place, &self.state[cell, 0], stride, self.stream(cell)
             )
             if code < 0:
                 return self.fail(code, cell, 0, 0)
@@ -92,9 +93,10 @@ cdef class Places(Kernel):
     cdef double contacts(self, Py_ssize_t k, Py_ssize_t cell) noexcept nogil:
         """Add up afresh the contacts of a person in a cell with compartment ``mixed[k]``."""
         cdef Py_ssize_t link, place = cell % self.plan.places
+        cdef const double *shares = &self.shares[k, cell - place]
         cdef double total = 0
         for link in range(self.contact_start[place], self.contact_start[place + 1]):
-            total += self.contact_rate[link] * self.shares[k, cell - place + self.contact_with[link]]
+            total += self.contact_rate[link] * shares[self.contact_with[link]]
         return total
 
     cdef void mix(self) noexcept nogil:

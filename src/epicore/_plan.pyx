@@ -23,7 +23,7 @@ cdef class Plan:
     registers : (registers,)
         Their values at the start, which give the programs their constants.
     setup, rates, bounds : Program
-        `setup` is run on entering a segment. `bounds` may be None unless an exact kernel is `timed`.
+        `setup` is run on entering a segment. Only an exact, `timed` run needs `bounds`.
     timed : bool
         Whether the rates change within a segment.
     need, change : (transitions, compartments + 1)

@@ -24,7 +24,8 @@ cdef class _Handle:
     def __init__(self, prepared):
         self.kernel, self.outputs = prepared.kernel(), prepared.allocate(1)
         self.kernel.load([0] * 4, 0, self.outputs, UNLIMITED)
-        self.buffers = np.array([(x.ctypes.data, x.nbytes) for x in self.outputs.values()], np.uintp)
+        buffers = [(array.ctypes.data, array.nbytes) for array in self.outputs.values()]
+        self.buffers = np.array(buffers, np.uintp)
         self.counts = self.outputs["counts"].reshape(self.outputs["counts"].shape[1], -1)
         self.code = status.DONE
 

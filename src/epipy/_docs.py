@@ -9,7 +9,7 @@ from typing import TypeVar
 
 _Function = TypeVar("_Function", bound=Callable)
 
-_RUN_OPTIONS = """\
+RUN_OPTIONS = """\
 runs : int, optional
     The number of independent runs.
 rng : int, numpy.random.Generator or None, optional
@@ -30,7 +30,7 @@ def run_options(function: _Function) -> _Function:
     if function.__doc__:
         function.__doc__ = re.sub(
             r"^( *)\{run_options\}$",
-            lambda line: textwrap.indent(_RUN_OPTIONS, line[1]),
+            lambda line: textwrap.indent(RUN_OPTIONS, line[1]),
             function.__doc__,
             flags=re.MULTILINE,
         )

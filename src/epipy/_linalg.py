@@ -42,7 +42,7 @@ def solver(matrix: Any, direct: bool) -> Callable[[Floats], Floats]:
 
     @functools.cache
     def factors() -> Any:
-        # An M-matrix needs no pivoting, and without it even tiny entries of a solution are accurate.
+        # An M-matrix needs no pivoting, and without it even tiny entries come out accurate.
         return linalg.splu(
             sparse.csc_array(matrix),
             permc_spec="MMD_AT_PLUS_A",

@@ -168,7 +168,7 @@ def labelled(values: Floats, places: Places) -> Any:
         return values
     import pandas as pd
 
-    return pd.Series(values, index=pd.Index(places, name="place", tupleize_cols=False))
+    return pd.Series(values, index=pd.Index(list(places), name="place", tupleize_cols=False))
 
 
 def state_by_place(

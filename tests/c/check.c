@@ -50,7 +50,8 @@ static void run_sir(const epi_stepper *stepper, int first, int active, uint64_t 
         epi_rng rng;
         epi_seed(&rng, key, (uint64_t)(first + lane));
         for (int k = 0; k < 4; k++) s.rng[k][lane] = rng.s[k];
-        rows[S][lane] = 9900, rows[I][lane] = 100, rows[BETA][lane] = 1e-5, rows[GAMMA][lane] = 0.05;
+        rows[S][lane] = 9900, rows[I][lane] = 100;
+        rows[BETA][lane] = 1e-5, rows[GAMMA][lane] = 0.05;
         s.end[lane] = s.stop[lane] = times[0];
     }
     CHECK((active == 1 ? epi_step_single(&s, stepper) : stepper->step(&s)) == EPI_DONE);

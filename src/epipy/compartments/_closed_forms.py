@@ -60,16 +60,19 @@ def _final_size(r0: float, s: float, r: float) -> float:
         return r
 
     def balance(z: float) -> float:
-        """The equation divided by z, arranged so that nothing cancels at the threshold."""
+        """Return the equation divided by z, so that nothing cancels at the threshold."""
         x = r0 * z
         if x > 0.1:
             return (i - s * math.expm1(-x)) / z - 1
         shortfall = -sum((-x) ** k / math.factorial(k + 1) for k in range(1, 12))
         return i / z + excess - r0 * s * shortfall
 
+    least = i or 1e-20 * s
     if balance(i + s) >= 0:
         return r + i + s
-    return r + brentq(balance, i or 1e-20 * s, i + s, xtol=1e-300, rtol=1e-15, maxiter=500)
+    if balance(least) <= 0:
+        return r + i
+    return r + brentq(balance, least, i + s, xtol=1e-300, rtol=1e-15, maxiter=500)
 
 
 def sis_prevalence(beta: float, gamma: float, infected_fraction: float, times: ArrayLike) -> Floats:

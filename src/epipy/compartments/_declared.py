@@ -43,7 +43,7 @@ class Dynamics(Immutable):
     def _start(
         self, initial: Any, times: Floats, interventions: Any, *, whole: bool
     ) -> tuple[np.ndarray, list[Action]]:
-        """Return the first states, as an array (runs or 1, compartments, places), and the actions."""
+        """Return the first states, of shape (runs or 1, compartments, places), and the actions."""
         system = self._system
         actions = read_actions(interventions, system, whole=whole)
         if not isinstance(initial, Result):

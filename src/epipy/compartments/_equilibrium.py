@@ -30,7 +30,7 @@ def equilibrium(system: System, state: Floats) -> Floats:
 
 
 def settle(field: Field, start: Floats) -> Floats:
-    """Return where a field that has only the rows of its state, and no time in it, comes to rest."""
+    """Return where a field of the state alone, with no time in it, comes to rest."""
     end, visited = _follow(field, start)
     if _can_be_invaded(field, end, visited):
         # Between two waves an infection can sink below any tolerance, and the solver then loses it
@@ -57,7 +57,7 @@ def _time_scales(field: Field, state: Floats) -> tuple[float, float]:
 
 
 def _follow(field: Field, start: Floats) -> tuple[Floats, Floats]:
-    """Integrate over ever longer spans until nothing moves; return the end and a mean of the path."""
+    """Integrate over ever longer spans until nothing moves; return the end and a mean state."""
     fastest, slowest = _time_scales(field, start)
     tolerance = Tolerance.for_state(start, 1e-11 if start.size <= DENSE_LIMIT else 1e-9)
     path, span = [start], 1 / (fastest or 1.0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,7 +38,8 @@ def flow_matrix(mobility: csr_array) -> csr_array:
 def combinations(weights: np.ndarray, terms: Sequence[Expr]) -> list[Expr]:
     """Return ``weights.T @ terms``."""
     return [
-        total(number(column[j]) * terms[j] for j in np.flatnonzero(column)) for column in weights.T
+        total(number(column[j]) * terms[j] for j in np.flatnonzero(column).tolist())
+        for column in weights.T
     ]
 
 
@@ -69,7 +70,9 @@ class Field:
         )
         self._formulas.assign(self.values)
         #: Takes the time since the segment opened, and the unknowns.
-        self.slope = self._linked_slope if self.flows or self._mixed else self._formulas.evaluator
+        self.slope: Callable[..., Any] = (
+            self._linked_slope if self.flows or self._mixed else self._formulas.evaluator
+        )
 
     def enter(self, time: float, constants: Mapping[str, float] | None = None) -> None:
         """Open a segment at `time`, perhaps with new values of parameters."""

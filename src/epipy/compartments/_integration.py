@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Tolerance(NamedTuple):
     """The accuracy asked of an adaptive solver."""
 
     relative: float
-    absolute: float | Floats
+    absolute: Any  # One for all unknowns, or one for each.
 
     @classmethod
     def for_state(cls, state: Floats, relative: float = 1e-9) -> Tolerance:
@@ -127,8 +127,9 @@ def _sparse(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Toleranc
         matrix = field.jacobian(t, y)
         if y.size > field.size:  # The rows after the state count firings, and do not feed back.
             matrix = sparse.vstack([matrix, field.finite_rate_jacobian(t, y)], format="csr")
-        matrix.resize((y.size, y.size))
-        return sparse.csc_array(matrix)
+        return sparse.csc_array(
+            sparse.hstack([matrix, sparse.csr_array((y.size, y.size - field.size))])
+        )
 
     def stiff(t: float, y: Floats) -> bool:
         matrix = field.jacobian(t, y)

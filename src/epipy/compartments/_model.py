@@ -191,7 +191,7 @@ class Model(Declared):
         Model
         """
         check.names("with_parameters", values, self._parameters)
-        options = self._options() | {"parameters": self._parameters | values}
+        options: dict[str, Any] = self._options() | {"parameters": self._parameters | values}
         return Model(self._transitions, **options)
 
     def events(
@@ -287,7 +287,8 @@ class Model(Declared):
 
         Examples
         --------
-        >>> runs = ep.sir(0.1, 0.05).sweep({"S": 990, "I": 10}, [0, 500], {"beta": [0.1, 0.2]}, runs=9)
+        >>> model = ep.sir(beta=0.1, gamma=0.05)
+        >>> runs = model.sweep({"S": 990, "I": 10}, [0, 500], {"beta": [0.1, 0.2]}, runs=9)
         >>> runs["R"].shape, runs.mean()["R"].shape
         ((2, 9, 2), (2, 2))
         """

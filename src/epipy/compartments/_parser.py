@@ -124,9 +124,8 @@ class _Parser:
             return Expr(name, *self.brackets(several=False))
         if name not in self.names:
             kind, known = ("function", _FUNCTIONS) if self.token == "(" else ("name", self.names)
-            raise ValueError(
-                f"unknown {kind} {check.show(name)} in {self.where}; {check.suggestion(name, known)}"
-            )
+            hint = check.suggestion(name, known)
+            raise ValueError(f"unknown {kind} {check.show(name)} in {self.where}; {hint}")
         return self.names[name]
 
     def brackets(self, several: bool) -> list[Expr]:

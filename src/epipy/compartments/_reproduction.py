@@ -128,7 +128,7 @@ def _r0_at_rest(field: Field, infections: list[int]) -> float:
 
     # With nobody infected the rates lose their terms in the infected, so rounding cannot seed them.
     gone = {system.compartments[k]: ZERO for k in system.infected}
-    still = (system.change[:, ~healthy] > 0).any(axis=1)
+    still = [(row > 0).any() for row in system.change[:, ~healthy]]
     rates = [ZERO if s else r for s, r in zip(still, substitute(system.rates, gone), strict=True)]
     calm = _field_at(dataclasses.replace(system, rates=tuple(rates)), 0.0)
 
@@ -148,6 +148,6 @@ def _r0_at_rest(field: Field, infections: list[int]) -> float:
         if state[exposed].sum() <= 1e-8 * start.sum():
             _ask("without the disease, nobody stays susceptible", system)
         values.append(next_generation_radius(*_matrices(field, infections, state)))
-    if not np.isclose(*values, rtol=1e-7, atol=0):
+    if not np.isclose(values[0], values[1], rtol=1e-7, atol=0):
         _ask("R0 depends on the size or the make-up of the population", system)
     return values[0]

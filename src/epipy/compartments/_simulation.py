@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,7 +65,7 @@ def make_job(
     runs_per_scenario: int = _ALL_RUNS,
     kernel: type[Gillespie] = Gillespie,
 ) -> Job:
-    """Compile a simulation from the states `initial`, an array (runs or 1, compartments, places)."""
+    """Compile a simulation from `initial`, an array (runs or 1, compartments, places)."""
     timeline = Timeline(system, times[0], times[-1], actions, scenarios)
     if step is None:
         timeline.refine()
@@ -75,7 +76,7 @@ def make_job(
         "initial": np.ascontiguousarray(initial.transpose(0, 2, 1), dtype=np.float64),
         "runs_per_scenario": runs_per_scenario,
     }
-    factory: functools.partial[_kernel.Kernel]
+    factory: Callable[[], _kernel.Kernel]
     if step is not None:
         factory = functools.partial(_leap.Leap, tables, _links(system, inputs), step)
         block = max(_leap.BLOCK // system.width, 1)
@@ -101,7 +102,9 @@ def make_job(
 def _stack(columns: Mapping[str, Floats], shape: tuple[int, ...]) -> Floats:
     """Return a table with the columns along its last axis, and at least `shape` before it."""
     shape = np.broadcast_shapes(shape, *(column.shape for column in columns.values()))
-    require_memory(8 * np.prod(shape) * len(columns), "the parameters", "use fewer Schedule times")
+    require_memory(
+        8 * math.prod(shape) * len(columns), "the parameters", "use fewer Schedule times"
+    )
     table = np.empty((*shape, len(columns)))
     for k, column in enumerate(columns.values()):
         table[..., k] = column

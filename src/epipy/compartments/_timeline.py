@@ -106,8 +106,8 @@ class Timeline:
         return self._actions.get(self.edges[edge], [])
 
     def pieces(self, opens: Floats) -> dict[str, Floats]:
-        """Return what the Schedules give segments that open at these times: (times, places or 1)."""
-        values = {}
+        """Return what Schedules give the segments that open then: (times, places or 1)."""
+        values: dict[str, Floats] = {}
         for name, schedules in self._schedules.items():
             require_memory(
                 32 * len(opens) * len(schedules), f"the Schedules of {name!r}", "use fewer times"

@@ -132,6 +132,6 @@ class Metapopulation(Declared):
         links = [f"travel by {system.compartments[k]}" for k in system.mobility]
         links += [] if system.contacts is None else ["contacts"]
         return (
-            f"<Metapopulation of {', '.join(self.compartments)} in {check.listing(self.places, 4)}; "
-            f"{', '.join(links) or 'no links'}>"
+            f"<Metapopulation of {', '.join(self.compartments)} "
+            f"in {check.listing(self.places, 4)}; {', '.join(links) or 'no links'}>"
         )

@@ -99,11 +99,11 @@ class PatchSIS(Dynamics):
         count, group = csgraph.connected_components(self._flow, connection="strong")
         if count > 1:
             main = np.bincount(group).argmax()
-            apart = check.listing(self._places[k] for k in np.flatnonzero(group != main))
+            apart = check.listing(self._places[k] for k in np.flatnonzero(group != main).tolist())
             raise ValueError(
                 f"mobility does not lead both ways between {apart} and "
-                f"{check.show(self._places[np.argmax(group == main)])}, so the answer depends on "
-                "where people start; drop or link those places, or use .metapopulation.equilibrium()"
+                f"{check.show(self._places[group.tolist().index(main)])}, so the answer depends on "
+                "where people start; drop or link them, or use .metapopulation.equilibrium()"
             )
         shares = null_vector(self._flow)
         if not (shares > 1e-290).all():

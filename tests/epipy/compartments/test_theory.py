@@ -56,7 +56,7 @@ class TestSolve:
         start = {"S": 9900, "I": 100}
         errors = [
             SIR.solve(start, [0, 80], method="euler", step=h)["I"][1] - 1547.60028
-            for h in (0.2, 0.1)
+            for h in (0.04, 0.02)
         ]
         assert errors[0] / errors[1] == pytest.approx(2, rel=0.02)
         with pytest.raises(ep.SimulationError, match="shorter step"):

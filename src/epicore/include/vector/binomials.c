@@ -75,7 +75,8 @@ static void reject(cases *many, epi_rng *streams, double *draws) {
         const vreal u = v_load(us + i), v = v_load(vs + i), mean = v_mul(n, p);
         const vreal variance = v_mul(mean, v_sub(v_set(1), p)), spread = v_sqrt(variance);
         const vreal b = v_add(v_set(1.15), v_mul(v_set(2.53), spread));
-        const vreal a = v_add(v_add(v_set(-0.0873), v_mul(v_set(0.01), p)), v_mul(v_set(0.0248), b));
+        const vreal a =
+            v_add(v_add(v_set(-0.0873), v_mul(v_set(0.01), p)), v_mul(v_set(0.0248), b));
         const vreal edge = v_sub(v_set(0.5), v_abs(u)), r = v_div(v_set(1), edge), ar = v_mul(a, r);
         const vreal whole = v_floor(mean), fraction = v_sub(mean, whole);
         const vreal x = v_add(v_mul(v_add(v_add(ar, ar), b), u), v_add(fraction, v_set(0.5)));
@@ -85,7 +86,8 @@ static void reject(cases *many, epi_rng *streams, double *draws) {
                   v_mul(b, v_add(v_mul(ar, r), b)));
         const vreal d = v_abs(v_sub(offset, v_floor(v_add(fraction, p))));
         const vreal scaled = v_div(d, variance);
-        const vreal cubic = v_add(v_mul(d, v_add(v_mul(d, v_set(1.0 / 3)), v_set(0.625))), v_set(1.0 / 6));
+        const vreal cubic =
+            v_add(v_mul(d, v_add(v_mul(d, v_set(1.0 / 3)), v_set(0.625))), v_set(1.0 / 6));
         const vreal slack = v_mul(scaled, v_add(v_div(cubic, variance), v_set(0.5)));
         const vreal margin = v_sub(v_minus_log(height), v_mul(v_mul(v_set(0.5), d), scaled));
         const vmask squeezed = m_and(v_lt(v_add(d, v_set(1)), v_mul(v_set(0.5), variance)),

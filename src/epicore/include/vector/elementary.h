@@ -1,7 +1,7 @@
 /* exp, log, sin and cos on vectors, good to a few units in the last place.
  *
- * Each reduces its argument and sums a Taylor series. Elements outside the range of the reduction go
- * to the C library one by one, so a result never depends on its neighbours in the vector. */
+ * Each reduces its argument and sums a Taylor series. Elements out of range go to the C library
+ * one by one, so a result never depends on its neighbours in the vector. */
 #ifndef EPICORE_ELEMENTARY_H
 #define EPICORE_ELEMENTARY_H
 

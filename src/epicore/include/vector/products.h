@@ -53,7 +53,7 @@ static int epi_find_products(const epi_lanes *s, epi_products *form) {
     return 1;
 }
 
-/* Take up to `count` steps, at most 255, short of the one that reaches the stop; return how many. */
+/* Take up to `count` < 256 steps, short of the one that reaches the stop; return how many. */
 EPI_INLINE int epi_step_products(epi_lanes *s, const epi_products *form, const double *waits,
                                  const double *units, int count, int n) {
     double x[EPI_MOST_PRODUCTS][2], sums[EPI_MOST_PRODUCTS], clock = s->clock[0];
