@@ -19,7 +19,7 @@ for size in sizes:
     if size in panels:
         runs.plot("I", bands=[0.9], paths=5, ax=panels[size])
         law.plot("I", ax=panels[size]).set(
-            title=f"N = {size:,}", ylabel="people", ylim=(0, 0.22 * size)
+            title=f"N = {size:,}", ylabel="people", ylim=(0, 0.32 * size)
         )
 
 predicted = 2 * 1.645 * law.std["I"].max() / sizes[-1] * np.sqrt(sizes[-1] / sizes)

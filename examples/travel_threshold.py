@@ -23,7 +23,7 @@ left.axhline(1, color="black", linewidth=0.8, label="threshold")
 left.axhline(model.r0(np.inf), color="black", linestyle=":", label="limit")
 left.set_yticks([1, 1.5, 2, 3], ["1", "1.5", "2", "3"], minor=False)
 left.set(xlabel="probability that an infected person moves", ylabel="R0", title="A low-risk region")
-left.legend()
+left.legend(loc="lower left", bbox_to_anchor=(0, 0.1), fontsize="small")
 
 diffusion = np.geomspace(1e-2, 1e3, 60)
 models = [ep.PatchSIS([0.9, 0.5, 0.4], recovery, mobility, d_s=0.2, d_i=d) for d in diffusion]

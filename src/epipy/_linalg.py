@@ -7,6 +7,7 @@ sparse LU and the second a Krylov method.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from epipy._ensemble import SimulationError
 from epipy._typing import Floats
 
 #: Matrices up to this order are treated as dense.
@@ -43,12 +45,15 @@ def solver(matrix: Any, direct: bool) -> Callable[[Floats], Floats]:
     @functools.cache
     def factors() -> Any:
         # An M-matrix needs no pivoting, and without it even tiny entries come out accurate.
-        return linalg.splu(
-            sparse.csc_array(matrix),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
+        if np.isfinite(matrix.data).all():
+            with contextlib.suppress(RuntimeError):
+                return linalg.splu(
+                    sparse.csc_array(matrix),
+                    permc_spec="MMD_AT_PLUS_A",
+                    diag_pivot_thresh=0,
+                    options={"SymmetricMode": True},
+                )
+        raise SimulationError("the rates differ too widely for the algebra; bring them closer")
 
     def solve(right: Floats) -> Floats:
         if not direct and (scale := np.abs(right).max()) > 0:
@@ -70,6 +75,8 @@ def spectral_radius(new: Any, transfer: Any) -> float:
         return 0.0
     if n <= SMALL:
         generation = np.linalg.solve(transfer.toarray(), new.toarray())
+        if not np.isfinite(generation).all():
+            return np.inf
         return float(np.abs(np.linalg.eigvals(generation)).max())
     direct = factorises_cheaply(abs(new) + abs(transfer))
     solve = solver(transfer, direct)
@@ -85,7 +92,7 @@ def spectral_radius(new: Any, transfer: Any) -> float:
     for _ in range(200):
         try:
             image = solver(bound * transfer - new, True)(transfer @ vector)
-        except RuntimeError:  # Exactly singular: the shift is the eigenvalue.
+        except SimulationError:  # Exactly singular: the shift is the eigenvalue.
             break
         if not (image > 0).all():
             break

@@ -136,11 +136,11 @@ def place_matrix(name: str, value: Any, places: Places, *, diagonal: bool) -> cs
     kept = (entries.data != 0) & (diagonal | (rows[entries.row] != columns[entries.col]))
     rows, columns = rows[entries.row[kept]], columns[entries.col[kept]]
     data = check.reals(name, entries.data[kept], finite=False)
-    if (bad := np.flatnonzero((data < 0) | (data > 1e300))).size:
+    if (bad := np.flatnonzero((data < 0) | (data > 1e100))).size:
         origin, destination = places[rows[bad[0]]], places[columns[bad[0]]]
         raise ValueError(
             f"{name} from {check.show(origin)} to {check.show(destination)} must be between 0 "
-            f"and 1e300, not {data[bad[0]]:g}"
+            f"and 1e100, not {data[bad[0]]:g}"
         )
     return sparse.csr_array((data, (rows, columns)), shape=(n, n))
 

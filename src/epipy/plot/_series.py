@@ -133,4 +133,4 @@ def _draw_runs(
             low, high = np.quantile(runs, [(1 - share) / 2, (1 + share) / 2], axis=0)
             ax.fill_between(times, low, high, color=color, alpha=0.18, linewidth=0)
         ax.plot(times, runs[:paths].T, color=color, alpha=0.5, linewidth=0.6)
-    ax.plot(times, np.median(runs, axis=0), color=color, label=label)
+    ax.plot(times, np.median(runs, axis=0), color=color, label=label + ", median" * (len(runs) > 1))

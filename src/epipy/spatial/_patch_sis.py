@@ -22,6 +22,9 @@ from epipy.spatial._metapopulation import Metapopulation
 #: Where travel is this many times faster than recovery, rounding starts to hide the recovery.
 _FASTEST = 1e8
 
+#: The largest ratio of two rates of which the algebra still sees the smaller.
+_WIDEST = 1e12
+
 
 def _quotient(beta: Any, gamma: Any) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -58,7 +61,7 @@ class PatchSIS(Dynamics):
     --------
     >>> cities = ep.PatchSIS([0.9, 0.2], [0.3, 0.9], [[0, 1], [1, 0]], d_s=0.2, d_i=0.05)
     >>> cities.r0([0, 1, np.inf]).round(3)
-    array([3.   , 1.39 , 0.917])
+    array([3.   , 1.242, 0.917])
     >>> cities.risk(), round(cities.critical_diffusion(), 3)
     ('low', 4.2)
     """
@@ -96,7 +99,11 @@ class PatchSIS(Dynamics):
 
         from epipy.spatial._patch_theory import null_vector
 
-        count, group = csgraph.connected_components(self._flow, connection="strong")
+        # A link that takes almost none of those who leave a place is lost in rounding.
+        links = self._flow.tocoo(copy=True)
+        links.data[links.data < -self._flow.diagonal()[links.col] / _WIDEST] = 0
+        links.eliminate_zeros()
+        count, group = csgraph.connected_components(links, connection="strong")
         if count > 1:
             main = np.bincount(group).argmax()
             apart = check.listing(self._places[k] for k in np.flatnonzero(group != main).tolist())
@@ -105,7 +112,8 @@ class PatchSIS(Dynamics):
                 f"{check.show(self._places[group.tolist().index(main)])}, so the answer depends on "
                 "where people start; drop or link them, or use .metapopulation.equilibrium()"
             )
-        shares = null_vector(self._flow)
+        with np.errstate(all="ignore"):
+            shares = null_vector(self._flow)
         if not (shares > 1e-290).all():
             raise ValueError(
                 "travel is so one-sided that some places keep under 1e-290 of the people"
@@ -211,6 +219,13 @@ class PatchSIS(Dynamics):
             raise ValueError(
                 "with d_s or d_i at 0 the equilibrium depends on where people start; "
                 "use .metapopulation.equilibrium(initial)"
+            )
+        leaving, local = -float(self._flow.diagonal().min()), float(self.beta.max())
+        speeds = [d * leaving for d in (d_s, d_i) if d < math.inf]
+        if local and leaving and max(local, *speeds) > _WIDEST * min(local, *speeds):
+            raise ValueError(
+                f"travel at rates up to {check.listing(speeds)} and infection at {local:g} differ "
+                f"more than {_WIDEST:g}-fold; for fast travel, use fast_diffusion_equilibrium()"
             )
         model = self._flow, self._shares, self.beta, self.gamma, d_s
         if self._r0(d_i) <= 1 + 1e-12:

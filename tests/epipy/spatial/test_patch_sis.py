@@ -132,7 +132,7 @@ def test_labels_are_matched_by_name_and_carry_through():
     runs = model.simulate({"S": 50, "I": {"971": 5}}, [0, 1], runs=2)
     assert runs.to_pandas().loc[(1, 0, "971"), "I"] == 5
     assert runs.to_xarray()["I"].sel(place="971", time=0).values.tolist() == [5, 5]
-    assert "I, 2A" in runs.plot("I").get_legend_handles_labels()[1]
+    assert "I, 2A, median" in runs.plot("I").get_legend_handles_labels()[1]
     with pytest.raises(ValueError, match="beta has nothing for the place '01'"):
         ep.PatchSIS(beta.iloc[:2], 1, table)
     with pytest.raises(ValueError, match="unknown place 0, 1, 2 in gamma"):
