@@ -3,7 +3,7 @@
 import functools
 import itertools
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import integrate, optimize, special
 
 import epipy as ep
-from benchmarks.harness import Row, agree, best_time
+from benchmarks.harness import Row, agree, best_of_turns, best_time
 
 IN_BED = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
 OPTIMUM = 1.689435, 0.476117
@@ -34,13 +34,7 @@ def write_hospital_file(path: Path, days: int) -> None:
     frame.to_csv(path, sep=";", index=False, quoting=2)
 
 
-def best_of_turns(ours: Callable, theirs: Callable) -> tuple[float, float]:
-    """Return the shortest time of each; taking turns, they meet the same changes of load."""
-    turns = [(best_time(ours, 1)[0], best_time(theirs, 1)[0]) for _ in range(7)]
-    return tuple(np.min(turns, axis=0))
-
-
-def time_reading(path: Path, days: int) -> tuple[float, float]:
+def time_reading(path: Path, days: int) -> list[float]:
     write_hospital_file(path, days)
     table, frame = ep.read_hospital(path), pd.read_csv(path, sep=";")
     agree("patient-days", table["hospitalized"].sum(), frame["hosp"][frame["sexe"] == 0].sum(), 0)

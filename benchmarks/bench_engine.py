@@ -1,7 +1,7 @@
 """Declared models in one population, through the public interface."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
 
@@ -9,17 +9,21 @@ import numpy as np
 import rebop
 
 import epipy as ep
-from benchmarks.harness import Row, agree, best_time, peak_memory, rebop_sir, time_rebop
-from epicore._vector import instruction_set
+from benchmarks.harness import Row, agree, best_of_turns, peak_memory, rebop_run, rebop_sir_run
 
 SIR, START = ep.sir(beta=0.1, gamma=0.05), {"S": 999_000, "I": 1000}
 
 
-def per_event(model: Any, initial: Any, times: Any, **options: Any) -> tuple[float, ep.Result]:
-    """Return the nanoseconds per event, and the runs."""
-    options = {"runs": 64, "rng": 1, "workers": 1} | options
-    seconds, runs = best_time(lambda: model.simulate(initial, times, **options))
-    return 1e9 * seconds / runs.n_events.sum(), runs
+def runner(
+    model: Any, initial: Any = START, times: Any = (0, 600), cap: str = "", **options: Any
+) -> Callable[[], ep.Result]:
+    """Return a call that simulates, by default 64 runs on one thread with the widest vectors."""
+
+    def call() -> ep.Result:
+        with mock.patch.dict(os.environ, EPICORE_SIMD=cap):
+            return model.simulate(initial, times, **{"runs": 64, "rng": 1, "workers": 1} | options)
+
+    return call
 
 
 def versus(case: str, ours: float, theirs: float, target: float | None = None) -> Row:
@@ -31,27 +35,34 @@ def cost(case: str, ours: float, base: float, target: float) -> Row:
 
 
 def sir_rows() -> Iterator[Row]:
-    seconds, infections, recoveries = rebop_sir()
-    peer = 1e9 * seconds / (infections + recoveries)
-    for name, target in {"scalar": None, "avx2": 2.5, "avx512": 4}.items():
-        with mock.patch.dict(os.environ, EPICORE_SIMD=name):
-            if instruction_set() == name:
-                large, runs = per_event(SIR, START, [0, 600])
-                agree("recoveries", runs["R"][:, -1].mean(), recoveries, 0.01)
-                yield versus(f"SIR, 64 runs, {name}", large, peer, target)
-    two = per_event(SIR, START, [0, 600], workers=2)[0]
-    yield Row("two threads over one", f"{two:.2f} ns an event", large / two, at_least=1.8)
-    yield versus("SIR, one run", per_event(SIR, START, [0, 600], runs=1)[0], peer, 1.5)
-
-    small = per_event(ep.sir(0.16, 0.077), {"S": 1000, "I": 10}, range(150), runs=10_000)[0]
-    yield cost("10,000 runs of 1,010 people over the large case", small, large, 2)
     weekly = ep.Schedule(range(0, 600, 7), np.resize([0.11, 0.09], 86))
-    stepped = per_event(SIR.with_parameters(beta=weekly), START, [0, 600])[0]
-    yield cost("a weekly step Schedule over constant rates", stepped, large, 1.2)
     infection = ("S -> I", "beta * (1 + 0.3 * sin(2 * pi * t / 365)) * S * I / N")
     seasonal = ep.Model({**SIR.transitions, "infection": infection}, parameters=SIR.parameters)
-    forced = per_event(seasonal, START, [0, 600])[0]
-    yield cost("sinusoidal forcing over constant rates", forced, large, 3)
+    targets = {"scalar": None, "avx2": 2.5, "avx512": 4}
+    levels = list(targets)[: list(targets).index(ep.instruction_set()) + 1]
+    cases = {level: runner(SIR, cap=level) for level in levels} | {
+        "two": runner(SIR, workers=2),
+        "one": runner(SIR, runs=1),
+        "small": runner(ep.sir(0.16, 0.077), {"S": 1000, "I": 10}, range(150), runs=10_000),
+        "stepped": runner(SIR.with_parameters(beta=weekly)),
+        "forced": runner(seasonal),
+    }
+    peer, infections, recoveries = rebop_sir_run()
+    agree("recoveries", runner(SIR)()["R"][:, -1].mean(), recoveries, 0.01)
+    theirs, *seconds = best_of_turns(peer, *cases.values())
+    theirs *= 1e9 / (infections + recoveries)
+    ns = {k: 1e9 * s / cases[k]().n_events.sum() for k, s in zip(cases, seconds, strict=True)}
+    large = ns[levels[-1]]
+
+    for level in levels:
+        yield versus(f"SIR, 64 runs, {level}", ns[level], theirs, targets[level])
+    yield Row(
+        "two threads over one", f"{ns['two']:.2f} ns an event", large / ns["two"], at_least=1.8
+    )
+    yield versus("SIR, one run", ns["one"], theirs, 1.5)
+    yield cost("10,000 runs of 1,010 people over the large case", ns["small"], large, 2)
+    yield cost("a weekly step Schedule over constant rates", ns["stepped"], large, 1.2)
+    yield cost("sinusoidal forcing over constant rates", ns["forced"], large, 3)
 
 
 def seirs_row() -> Row:
@@ -67,14 +78,17 @@ def seirs_row() -> Row:
             system.add_reaction(constant, [source], [target])
         return system
 
-    ours, runs = per_event(model, START, [0, 600])
+    runs = runner(model)()
     same = peer("0.1 * S * I / (1000000 + 2 * I)").run(START, 600, 1, rng=1)
     agree("the recovered", runs["R"][:, -1].mean(), int(same["R"][-1]), 0.03)
-    seconds, final = time_rebop(peer(0.1 / 1e6), START, 600)
+    call, final = rebop_run(peer(0.1 / 1e6), START, 600)
     # rebop does not count events; the same model here does, to about half a per cent.
     plain = ep.seirs(**model.parameters).simulate(START, [0, 600], runs=8, rng=1)
     agree("the recovered", plain["R"][:, -1].mean(), final["R"], 0.03)
-    return versus("SEIRS, saturating, 64 runs", ours, 1e9 * seconds / plain.n_events.mean(), 4)
+    ours, theirs = 1e9 * np.array(best_of_turns(runner(model), call, turns=5))
+    return versus(
+        "SEIRS, saturating, 64 runs", ours / runs.n_events.sum(), theirs / plain.n_events.mean(), 4
+    )
 
 
 def memory_row() -> Row:
@@ -110,10 +124,11 @@ def numpy_leap(size: int, runs: int) -> np.ndarray:
 
 def leap_row() -> Row:
     size, model = 67_000_000, ep.seir(beta=0.3, sigma=0.2, gamma=0.1)
-    options: dict[str, Any] = {"method": "leap", "step": 0.1, "runs": 1000, "rng": 1, "workers": 1}
-    start = {"S": size - 1000, "I": 1000}
-    ours, runs = best_time(lambda: model.simulate(start, range(366), **options), 3)
-    theirs, recovered = best_time(lambda: numpy_leap(size, 1000), 3)
+    call = runner(
+        model, {"S": size - 1000, "I": 1000}, range(366), method="leap", step=0.1, runs=1000
+    )
+    ours, theirs = best_of_turns(call, lambda: numpy_leap(size, 1000))
+    runs, recovered = call(), numpy_leap(size, 1000)
     for day in (120, 365):
         agree("the recovered", runs["R"][:, day].mean(), recovered[:, day].mean(), 0.005)
     return Row("leaping SEIR", f"{ours:.2f} s; NumPy {theirs:.2f}", theirs / ours, at_least=3)

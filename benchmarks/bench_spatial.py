@@ -1,22 +1,21 @@
 """Cities linked by travel: the cost of an event, and the theory on as many places as France has."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import rebop
 from scipy import sparse, spatial
 
 import epipy as ep
-from benchmarks.harness import Row, agree, best_time, peak_memory, time_rebop
+from benchmarks.harness import Row, agree, best_of_turns, best_time, peak_memory, rebop_run
 
 
-def ring_run(cities: int, until: float) -> tuple[float, ep.Result]:
-    """Return the nanoseconds per event of one run on a ring, and the run."""
+def ring(cities: int, until: float) -> Callable[[], ep.Result]:
+    """Return a call that makes one run on a ring of cities."""
     onward = sparse.eye_array(cities, k=1) + sparse.eye_array(cities, k=1 - cities)
     model = ep.PatchSIS(1.5, 1.0, 0.1 * (onward + onward.T))
-    seconds, run = best_time(lambda: model.simulate({"S": 667, "I": 333}, [0, until], rng=1))
-    return 1e9 * seconds / run.n_events[0], run
+    return lambda: model.simulate({"S": 667, "I": 333}, [0, until], rng=1)
 
 
 def rebop_row(cities: int = 100, until: float = 4) -> Row:
@@ -28,10 +27,10 @@ def rebop_row(cities: int = 100, until: float = 4) -> Row:
         for other in ((k - 1) % cities, (k + 1) % cities):
             for name in "SI":
                 peer.add_reaction(0.1, [f"{name}{k}"], [f"{name}{other}"])
-    seconds, final = time_rebop(peer, start, until, modes=(True,))  # Dense is far slower.
-    ours, run = ring_run(cities, until)
+    call, final = rebop_run(peer, start, until, modes=(True,))  # Its dense mode is far slower.
+    run = ring(cities, until)()
     agree("the infected", run["I"][0, -1].sum(), sum(final[f"I{k}"] for k in range(cities)), 0.04)
-    theirs = 1e9 * seconds / run.n_events[0]
+    ours, theirs = 1e9 / run.n_events[0] * np.array(best_of_turns(ring(cities, until), call))
     return Row(
         "100 cities", f"{ours:.1f} ns an event; rebop {theirs:,.0f}", theirs / ours, at_least=30
     )
@@ -62,7 +61,8 @@ def time_theory(n: int, layout: str) -> None:
 
 def rows() -> Iterator[Row]:
     yield rebop_row()
-    few, many = ring_run(10, 1000)[0], ring_run(10_000, 1)[0]
+    calls = ring(10, 1000), ring(10_000, 1)
+    few, many = 1e9 * np.divide(best_of_turns(*calls), [call().n_events[0] for call in calls])
     yield Row(
         "10,000 cities over 10", f"{many:.1f} ns an event and {few:.1f}", many / few, at_most=3
     )

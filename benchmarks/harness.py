@@ -45,6 +45,12 @@ def best_time(call: Callable[[], T], repeats: int = 5) -> tuple[float, T]:
     return best, answer
 
 
+def best_of_turns(*calls: Callable[[], Any], turns: int = 7) -> list[float]:
+    """Return the shortest time of each call. Taking turns, they meet the same changes of load."""
+    timings = [[best_time(call, 1)[0] for call in calls] for _ in range(turns)]
+    return [min(column) for column in zip(*timings, strict=True)]
+
+
 def agree(what: str, ours: float, theirs: float, tolerance: float) -> None:
     """Stop the benchmark unless both sides give the same answer, to a relative tolerance."""
     if not abs(ours - theirs) <= tolerance * abs(theirs):
@@ -61,28 +67,33 @@ def peak_memory(code: str) -> tuple[float, str]:
     return int(kibibytes) * 1024 / 1e6, printed
 
 
-def time_rebop(
+def rebop_run(
     model: Any, initial: dict[str, int], until: float, modes: tuple[bool, ...] = (False, True)
-) -> tuple[float, Any]:
-    """Return rebop's shortest time for one run over its `modes` of sparse=, and the final state."""
-    timings = [
-        best_time(functools.partial(model.run, initial, until, 1, rng=1, sparse=sparse))
-        for sparse in modes
-    ]
-    seconds, run = min(timings, key=lambda timing: timing[0])
-    return seconds, {name: int(run[name][-1]) for name in run.data_vars}
+) -> tuple[Callable[[], Any], dict[str, int]]:
+    """Return a call that makes one run in the faster of rebop's `modes`, and its final state."""
+    calls = [functools.partial(model.run, initial, until, 1, rng=1, sparse=mode) for mode in modes]
+    seconds = best_of_turns(*calls, turns=3)
+    fastest = calls[seconds.index(min(seconds))]
+    return fastest, {name: int(values[-1]) for name, values in fastest().data_vars.items()}
 
 
 @functools.cache
-def rebop_sir() -> tuple[float, int, int]:
-    """Time rebop on SIR: beta 0.1, gamma 0.05, 1e6 people of whom 1,000 infected, to t = 600.
+def rebop_sir_run() -> tuple[Callable[[], Any], int, int]:
+    """Return rebop's SIR: beta 0.1, gamma 0.05, 1e6 people of whom 1,000 infected, to t = 600.
 
-    Returns the seconds, the number of infections and the number of recoveries.
+    With the call come its numbers of infections and of recoveries.
     """
     import rebop
 
     model = rebop.Gillespie()
     model.add_reaction(0.1 / 1e6, ["S", "I"], ["I", "I"])
     model.add_reaction(0.05, ["I"], ["R"])
-    seconds, final = time_rebop(model, {"S": 999_000, "I": 1000}, 600)
-    return seconds, 999_000 - final["S"], final["R"]
+    call, final = rebop_run(model, {"S": 999_000, "I": 1000}, 600)
+    return call, 999_000 - final["S"], final["R"]
+
+
+@functools.cache
+def rebop_sir() -> tuple[float, int, int]:
+    """Return `rebop_sir_run` with the call's shortest time, in seconds, in its place."""
+    call, infections, recoveries = rebop_sir_run()
+    return best_time(call, 20)[0], infections, recoveries

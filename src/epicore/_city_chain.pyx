@@ -79,9 +79,9 @@ cdef class CityChainKernel(Kernel):
         self.due += min(idle, self.steps[self.steps.shape[0] - 1] - self.due) + 1
 
     cdef void change(self) noexcept nogil:
-        cdef Py_ssize_t city, kind, first, leaf = -1
-        while leaf < 0:
-            leaf = tree_find(&self.tree, random.uniform(&self.rng) * tree_total(&self.tree))
+        cdef Py_ssize_t city, kind, first, leaf = tree_find(&self.tree, random.uniform(&self.rng))
+        while self.tree.weights[0][leaf] == 0:
+            leaf = tree_find(&self.tree, random.uniform(&self.rng))
         city, kind = leaf // KINDS, leaf % KINDS
         self.events += 1
         self.state[kind & 1, city] -= 1
@@ -105,10 +105,10 @@ cdef class CityChainKernel(Kernel):
 
     cdef void refresh(self, Py_ssize_t city) noexcept nogil:
         cdef Py_ssize_t kind
-        cdef double *weights = self.tree.weights + KINDS * city
+        cdef double *weights = self.tree.weights[0] + KINDS * city
         cdef double infected = self.state[1, city]
         for kind in range(KINDS):
             weights[kind] = self.chances[city, kind] * self.state[kind & 1, city]
         weights[INFECTION] *= infected / max(self.state[0, city] + infected, 1)
         # Setting one leaf sums its whole node again, and a city's leaves share a node.
-        tree_set(&self.tree, KINDS * self.state.shape[1], KINDS * city, weights[INFECTION])
+        tree_set(&self.tree, KINDS * city, weights[INFECTION])

@@ -12,7 +12,7 @@ from epicore._vector cimport (
     lanes_t,
     record,
     row_t,
-    step_lanes,
+    step_first_lane,
     stepper_t,
     term_t,
 )
@@ -25,6 +25,9 @@ BLOCK = LANES
 # Counts are checked against their limit after at most this many steps. With changes of at most
 # 2**31 they then stay below 2**53, where doubles stop being exact.
 cdef int64_t MOST_STEPS = 1 << 20
+
+# Up to this many runs go faster one after another than side by side.
+cdef int FEW_LANES = 3
 
 
 def _terms(matrix):
@@ -75,7 +78,7 @@ cdef class Gillespie(Kernel):
 
     cdef int work(self, int64_t budget) noexcept nogil:
         cdef lanes_t *s = self.lanes
-        cdef int lane, code
+        cdef int lane, busy, code
         cdef int64_t steps
         # The cost of a step, in units of one event of a small model.
         cdef int64_t cost = 1 + (self.plan.registers.shape[0] + s.transitions) // 32
@@ -101,14 +104,15 @@ cdef class Gillespie(Kernel):
                 return status.DONE
             if s.arrived:
                 continue
-            s.steps = steps = self.steps_allowed(budget // (cost * s.active) + 1)
-            code = step_lanes(self.stepper, s)
+            busy = s.active if s.active > FEW_LANES else 1
+            s.steps = steps = self.steps_allowed(budget // (cost * busy) + 1)
+            code = self.stepper.step(s) if busy > 1 else step_first_lane(self.stepper, s)
             if code < 0:
                 self.culprit, self.value = s.culprit, s.value
                 return self.fail(s.lane, code)
             steps -= s.steps
-            budget -= steps * cost * s.active
-            for lane in range(s.active):
+            budget -= steps * cost * busy
+            for lane in range(busy):
                 code = self.inspect(lane, steps)
                 if code < 0:
                     return self.fail(lane, code)

@@ -19,10 +19,22 @@ import numpy as np
 
 cimport cython
 
-cdef double HEADROOM = 1.03, LOWEST_USE = 0.93
+cdef double HEADROOM = 1.04, LOWEST_USE = 0.92
 
 # A sum of contacts is adjusted in place until its roundings could reach this many of its own ulps.
 cdef double ROUNDINGS = 1024
+
+
+cdef inline double evaluate(const program_t *rates, double *registers, Py_ssize_t n) noexcept nogil:
+    """Run a program of n rates; return their sum, or infinity if one is negative."""
+    cdef Py_ssize_t j
+    cdef double total = 0
+    _program.run(rates, registers, 1, 1)
+    for j in range(n):
+        if registers[rates.outputs[j]] < 0:
+            return INFINITY
+        total += registers[rates.outputs[j]]
+    return total
 
 
 @cython.final
@@ -35,6 +47,12 @@ cdef class Metapopulation(Places):
     cdef pace_t pace
     cdef bint waiting  # the clock is at a candidate, but outputs before it are still to be written
 
+    # The place of the next candidate is looked up one candidate ahead, so that the search overlaps
+    # with other work. It is looked up again, with the same draw, if the tree has changed since.
+    cdef double next_unit
+    cdef Py_ssize_t next_place
+    cdef bint tree_changed
+
     # The transpose of the contacts, and the rounding that each sum of contacts has gathered.
     cdef const int64_t[::1] met_start
     cdef const int32_t[::1] met_by
@@ -46,17 +64,17 @@ cdef class Metapopulation(Places):
         self.met_start, self.met_by, self.met_rate = links["contacted"]
         self.rounding = np.zeros_like(self.shares)
         self.tree_memory = np.zeros(tree_layout(&self.tree, self.plan.places, NULL))
-        tree_layout(&self.tree, self.plan.places, &self.tree_memory[0])
         if self.plan.timed:
             self.ceilings = &self.plan.bounds.compiled
         else:
             self.ceilings = &self.plan.rates.compiled
 
     cdef int start(self) noexcept nogil:
-        self.tree_memory[:] = 0
+        tree_layout(&self.tree, self.plan.places, &self.tree_memory[0])
         self.pace = pace_t(0, 0)
         self.waiting = True
         self.plan.seed(&self.rng, self.key, self.first + self.row)
+        self.next_unit, self.tree_changed = random.uniform(&self.rng), True
         return Places.start(self)
 
     cdef int resume(self) noexcept nogil:
@@ -83,11 +101,14 @@ cdef class Metapopulation(Places):
                     continue
             self.budget -= 1
             steps += 1
-            place = tree_find(&self.tree, random.uniform(&self.rng) * tree_total(&self.tree))
-            if place >= 0:
-                code = self.try_firing(place)
-                if code < 0:
-                    return code
+            place = self.next_place
+            if self.tree_changed:
+                place = tree_find(&self.tree, self.next_unit)
+            self.next_unit, self.tree_changed = random.uniform(&self.rng), False
+            self.next_place = tree_find(&self.tree, self.next_unit)
+            code = self.try_firing(place)
+            if code < 0:
+                return code
         self.time = self.plan.origin + min(self.clock, self.end)
         if self.plan.stalled(&self.pace, steps, min(self.clock, self.end)):
             return status.STALLED
@@ -106,18 +127,13 @@ cdef class Metapopulation(Places):
 
     cdef inline int refresh(self, Py_ssize_t place) noexcept nogil:
         """Recompute the rates of a place, and move its ceiling if they have left its band."""
-        cdef double *registers = &self.state[place, 0]
-        cdef double rate, total = 0, least = 0, ceiling = self.tree.weights[place]
-        cdef Py_ssize_t j
-        _program.run(self.ceilings, registers, 1, 1)
-        for j in range(self.channels):
-            rate = registers[self.ceilings.outputs[j]]
-            total += rate
-            least = min(least, rate)
-        if least >= 0 and LOWEST_USE * ceiling <= total <= ceiling:
+        cdef double total = evaluate(self.ceilings, &self.state[place, 0], self.channels)
+        cdef double ceiling = self.tree.weights[0][place]
+        if LOWEST_USE * ceiling <= total <= ceiling:
             return status.DONE
-        tree_set(&self.tree, self.plan.places, place, HEADROOM * total)
-        if least >= 0 and tree_total(&self.tree) < INFINITY:
+        tree_set(&self.tree, place, HEADROOM * total)
+        self.tree_changed = True
+        if tree_total(&self.tree) < INFINITY:
             return status.DONE
         return self.blame_rate(place, self.ceilings.outputs)
 
@@ -125,26 +141,25 @@ cdef class Metapopulation(Places):
         cdef double *registers = &self.state[place, 0]
         cdef const int32_t *outputs = self.plan.rates.compiled.outputs
         cdef Py_ssize_t k, channel = 0, population = self.plan.compartments
-        cdef double total = 0, least = 0
-        cdef double target = random.uniform(&self.rng) * self.tree.weights[place]
+        cdef double total = 0, target = random.uniform(&self.rng) * self.tree.weights[0][place]
         if self.plan.timed:
             registers[population + 1] = self.plan.origin + self.clock
-            _program.run(&self.plan.rates.compiled, registers, 1, 1)
+            if not evaluate(&self.plan.rates.compiled, registers, self.channels) < INFINITY:
+                return self.blame_rate(place, outputs)
         for k in range(self.channels):
             total += registers[outputs[k]]
-            least = min(least, registers[outputs[k]])
             channel += total <= target
-        if not (least >= 0 and total < INFINITY):
-            return self.blame_rate(place, outputs)
         if channel == self.channels:
             return status.DONE
         self.events += 1
         if channel >= self.plan.transitions:
             return self.travel(place, channel - self.plan.transitions)
+        cdef const double *need = &self.plan.need[channel, 0]
+        cdef const double *change = &self.plan.change[channel, 0]
         for k in range(population + 1):
-            if registers[k] < self.plan.need[channel, k]:
+            if registers[k] < need[k]:
                 return self.fail(status.EMPTY_COMPARTMENT, place, channel, k)
-            registers[k] += self.plan.change[channel, k]
+            registers[k] += change[k]
         registers[self.fired + channel] += 1
         return self.changed(place)
 

@@ -48,4 +48,4 @@ cdef extern from "vector/stepper.h" nogil:
 
 
 cdef const stepper_t *choose_stepper() except NULL
-cdef int step_lanes(const stepper_t *stepper, lanes_t *lanes) noexcept nogil
+cdef int step_first_lane(const stepper_t *stepper, lanes_t *lanes) noexcept nogil

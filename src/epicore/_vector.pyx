@@ -33,5 +33,5 @@ cdef const stepper_t *choose_stepper() except NULL:
     return epi_stepper_for(_WIDTHS[instruction_set()])
 
 
-cdef int step_lanes(const stepper_t *stepper, lanes_t *lanes) noexcept nogil:
-    return epi_step_single(lanes, stepper) if lanes.active == 1 else stepper.step(lanes)
+cdef int step_first_lane(const stepper_t *stepper, lanes_t *lanes) noexcept nogil:
+    return epi_step_single(lanes, stepper)

@@ -6,10 +6,10 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from families import FAMILIES
 
 import epipy as ep
 from epipy._ensemble import progress
+from families import FAMILIES
 from support import assert_same_runs, assert_stoppable
 
 SIR, START = ep.sir(2, 1), {"S": 200, "I": 5}

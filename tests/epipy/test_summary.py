@@ -3,9 +3,9 @@ import statistics
 
 import numpy as np
 import pytest
-from families import FAMILIES
 
 import epipy as ep
+from families import FAMILIES
 from support import assert_stoppable
 
 LEVELS = [0, 0.05, 0.5, 0.975, 1]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from oracles.markov import assert_final_law, explore, generator
 
 import epipy as ep
+from oracles.markov import assert_final_law, explore, generator
 from support import assert_keeps_promises, assert_mean, assert_stoppable
 
 M = np.array([[0.1, 0.7, 0.2], [0.5, 0, 0.5], [0.1, 0.9, 0]])

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles.outbreaks import triangular_law
 
 import epipy as ep
+from oracles.outbreaks import triangular_law
 from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
 
 

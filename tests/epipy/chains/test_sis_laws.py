@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles.chains import sis_individual_matrix, sis_matrix
 from scipy import stats
 
 import epipy as ep
+from oracles.chains import sis_individual_matrix, sis_matrix
 from support import assert_stoppable
 
 probabilities = st.floats(0, 1) | st.sampled_from([0, 1, 0.3, 0.7])

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles.chains import sis_individual_matrix, sis_matrix
 
 import epipy as ep
+from oracles.chains import sis_individual_matrix, sis_matrix
 from support import (
     assert_keeps_promises,
     assert_law,

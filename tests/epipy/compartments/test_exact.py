@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles.markov import assert_final_law, law_at
 from scipy import stats
 
 import epipy as ep
 from epicore._vector import instruction_set
+from oracles.markov import assert_final_law, law_at
 from support import (
     assert_keeps_promises,
     assert_law,

@@ -2,10 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from oracles.markov import assert_final_law, law_at
 from scipy import stats
 
 import epipy as ep
+from oracles.markov import assert_final_law, law_at
 from support import assert_law, assert_mean
 
 HOUR = 1 / 24

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from oracles.infection_age import erlang, peaked
 from scipy import stats
 
 import epipy as ep
+from oracles.infection_age import erlang, peaked
 
 AGES = [0, 1, 2]
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from oracles.infection_age import erlang, markov_law, mixed_state, peaked, variants
 from scipy import stats
 
 import epipy as ep
+from oracles.infection_age import erlang, markov_law, mixed_state, peaked, variants
 from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
 
 MODELS = variants()

@@ -1,5 +1,8 @@
 import numpy as np
 import pytest
+from scipy import integrate, optimize, stats
+
+import epipy as ep
 from oracles.infection_age import (
     delay_equations,
     erlang,
@@ -8,9 +11,6 @@ from oracles.infection_age import (
     staged_odes,
     variants,
 )
-from scipy import integrate, optimize, stats
-
-import epipy as ep
 from support import assert_stoppable
 
 MODELS = variants()

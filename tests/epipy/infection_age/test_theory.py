@@ -2,10 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from oracles.infection_age import erlang, mixed_state, peaked, variants
 from scipy import integrate, optimize, stats
 
 import epipy as ep
+from oracles.infection_age import erlang, mixed_state, peaked, variants
 
 MODELS = variants()
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles.io import SAVINGS, save
 
 import epipy as ep
+from oracles.io import SAVINGS, save
 
 HEADER = "dep,sexe,jour,hosp,rea,rad,dc\n"
 ROWS = [

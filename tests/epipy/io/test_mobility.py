@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles.io import SAVINGS, save
 
 import epipy as ep
+from oracles.io import SAVINGS, save
 
 PLACES = ["01", "2A", "Évry"]
 MATRIX = [[0, 12.5, 3], [7, 0, 0], [0.25, 1400, 9]]

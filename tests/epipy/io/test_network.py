@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles.io import SAVINGS, save
 
 import epipy as ep
+from oracles.io import SAVINGS, save
 
 PATH = {(1, 2): 1, (2, 10): 1}
 

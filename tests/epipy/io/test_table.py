@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles.io import save
 
 import epipy as ep
+from oracles.io import save
 from support import assert_stoppable
 
 READERS = [ep.read_hospital, ep.read_mobility, ep.read_network, ep.read_population]

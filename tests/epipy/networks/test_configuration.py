@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles.networks import configuration_law, numbered
 from scipy import stats
 
 import epipy as ep
+from oracles.networks import configuration_law, numbered
 from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
 
 HEAVY = stats.zipfian(2.2, 60)

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles.networks import markov_law, numbered
 from scipy import stats
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 import epipy as ep
+from oracles.networks import markov_law, numbered
 from support import (
     assert_keeps_promises,
     assert_law,

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles.networks import configuration_graphs, numbered
 from scipy import stats
 
 import epipy as ep
 from epicore import _graphs
+from oracles.networks import configuration_graphs, numbered
 from support import assert_law, assert_mean, assert_stoppable
 
 

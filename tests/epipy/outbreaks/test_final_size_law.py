@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles.outbreaks import gamma_laplace, triangular_law
 from scipy import stats
 
 import epipy as ep
+from oracles.outbreaks import gamma_laplace, triangular_law
 from support import assert_stoppable
 
 EXPONENTIAL, GAMMA = stats.expon(), stats.gamma(2.5, scale=0.4)

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles.outbreaks import contact_epidemic
 from scipy import integrate, stats
 
 import epipy as ep
+from oracles.outbreaks import contact_epidemic
 from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
 
 GAMMA = stats.gamma(2.5, scale=0.4)

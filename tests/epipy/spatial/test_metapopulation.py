@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracles.markov import assert_final_law, law_at
 from scipy import linalg, sparse, stats
 from scipy.integrate import solve_ivp
 
 import epipy as ep
+from oracles.markov import assert_final_law, law_at
 from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
 
 M = np.array([[0, 0.8, 0.2], [0.5, 0, 0.5], [0.1, 0.9, 0]])

@@ -36,16 +36,42 @@ void EPI_NAME(epi_chances)(double *rates, const double *people, double step, int
     }
 }
 
+/* Draw one uniform for each case, or two; pad the cases to a whole number of vectors. */
+EPI_INLINE void draw_units(cases *list, epi_rng *streams, double *first, double *second) {
+    uint64_t words[4][ROOM];
+    const int count = list->count;
+    for (int i = 0; i < count; i++)
+        for (int k = 0; k < 4; k++) words[k][i] = streams[list->column[i]].s[k];
+    for (int i = count; i % EPI_WIDTH; i++) {
+        for (int k = 0; k < 4; k++) words[k][i] = 0;
+        list->n[i] = 1, list->p[i] = 0.25;
+    }
+    EACH_VECTOR(count) {
+        vword state[4];
+        for (int k = 0; k < 4; k++) state[k] = w_load(words[k] + i);
+        v_store(first + i, v_uniform(state));
+        if (second) v_store(second + i, v_uniform(state));
+        for (int k = 0; k < 4; k++) w_store(words[k] + i, state[k]);
+    }
+    for (int i = 0; i < count; i++)
+        for (int k = 0; k < 4; k++) streams[list->column[i]].s[k] = words[k][i];
+}
+
 static void invert(cases *few, epi_rng *streams, double *draws) {
-    double units[ROOM], results[ROOM];
-    for (int i = 0; i < few->count; i++) units[i] = epi_uniform(streams + few->column[i]);
-    for (int i = few->count; i % EPI_WIDTH; i++) units[i] = few->n[i] = few->p[i] = 0;
+    double units[ROOM], masses[ROOM], ratios[ROOM], results[ROOM];
+    draw_units(few, streams, units, NULL);
     EACH_VECTOR(few->count) {
-        const vreal n = v_load(few->n + i), p = v_load(few->p + i), q = v_sub(v_set(1), p);
+        const vreal p = v_load(few->p + i), q = v_sub(v_set(1), p), inverse = v_div(v_set(1), q);
         /* log(1 - p), with the part of p that q has rounded away put back. */
-        const vreal lost = v_sub(v_sub(v_set(1), q), p), inverse = v_div(v_set(1), q);
-        const vreal log_q = v_sub(v_mul(lost, inverse), v_minus_log(q)), odds = v_mul(p, inverse);
-        vreal u = v_load(units + i), mass = v_exp(v_mul(n, log_q)), result = v_set(0);
+        const vreal lost = v_sub(v_sub(v_set(1), q), p);
+        v_store(masses + i, v_sub(v_mul(lost, inverse), v_minus_log(q)));
+        v_store(ratios + i, v_mul(p, inverse));
+    }
+    EACH_VECTOR(few->count)
+        v_store(masses + i, v_exp(v_mul(v_load(few->n + i), v_load(masses + i))));
+    EACH_VECTOR(few->count) {
+        const vreal n = v_load(few->n + i), odds = v_load(ratios + i);
+        vreal u = v_load(units + i), mass = v_load(masses + i), result = v_set(0);
         for (double k = 0;; k++) {
             u = v_sub(u, mass);
             mass = v_mul(mass, v_mul(v_mul(odds, v_set(1 / (k + 1))), v_sub(n, v_set(k))));
@@ -59,44 +85,51 @@ static void invert(cases *few, epi_rng *streams, double *draws) {
     for (int i = 0; i < few->count; i++) draws[few->column[i]] = results[i];
 }
 
-/* Give every case one candidate, and keep in the list those that are rejected. */
+/* Give every case one candidate, and keep in the list those that are rejected. The work comes in
+ * short loops, because the processor can overlap the turns of those. */
 static void reject(cases *many, epi_rng *streams, double *draws) {
-    double us[ROOM], vs[ROOM], ks[ROOM], heights[ROOM], verdicts[ROOM];
+    double us[ROOM], vs[ROOM], variances[ROOM], spreads[ROOM], inverses[ROOM];
+    double ks[ROOM], distances[ROOM], heights[ROOM], verdicts[ROOM];
     const int count = many->count;
-    for (int i = 0; i < count; i++) {
-        epi_rng rng = streams[many->column[i]];
-        us[i] = epi_uniform(&rng) - 0.5;
-        vs[i] = epi_uniform(&rng);
-        streams[many->column[i]] = rng;
-    }
-    for (int i = count; i % EPI_WIDTH; i++) us[i] = vs[i] = many->n[i] = many->p[i] = 0.25;
+    draw_units(many, streams, us, vs);
     EACH_VECTOR(count) {
-        const vreal n = v_load(many->n + i), p = v_load(many->p + i);
-        const vreal u = v_load(us + i), v = v_load(vs + i), mean = v_mul(n, p);
-        const vreal variance = v_mul(mean, v_sub(v_set(1), p)), spread = v_sqrt(variance);
+        const vreal p = v_load(many->p + i);
+        const vreal variance = v_mul(v_mul(v_load(many->n + i), p), v_sub(v_set(1), p));
+        const vreal u = v_sub(v_load(us + i), v_set(0.5));
+        v_store(us + i, u);
+        v_store(variances + i, variance);
+        v_store(spreads + i, v_sqrt(variance));
+        v_store(inverses + i, v_div(v_set(1), v_sub(v_set(0.5), v_abs(u))));
+    }
+    EACH_VECTOR(count) {
+        const vreal p = v_load(many->p + i), mean = v_mul(v_load(many->n + i), p);
+        const vreal spread = v_load(spreads + i), r = v_load(inverses + i);
         const vreal b = v_add(v_set(1.15), v_mul(v_set(2.53), spread));
         const vreal a =
             v_add(v_add(v_set(-0.0873), v_mul(v_set(0.01), p)), v_mul(v_set(0.0248), b));
-        const vreal edge = v_sub(v_set(0.5), v_abs(u)), r = v_div(v_set(1), edge), ar = v_mul(a, r);
-        const vreal whole = v_floor(mean), fraction = v_sub(mean, whole);
-        const vreal x = v_add(v_mul(v_add(v_add(ar, ar), b), u), v_add(fraction, v_set(0.5)));
-        const vreal offset = v_floor(x), k = v_add(whole, offset);
-        const vreal height =
-            v_div(v_mul(v_mul(v, spread), v_add(v_mul(v_set(2.83), b), v_set(5.1))),
-                  v_mul(b, v_add(v_mul(ar, r), b)));
-        const vreal d = v_abs(v_sub(offset, v_floor(v_add(fraction, p))));
-        const vreal scaled = v_div(d, variance);
+        const vreal ar = v_mul(a, r), whole = v_floor(mean), fraction = v_sub(mean, whole);
+        const vreal offset = v_floor(
+            v_add(v_mul(v_add(v_add(ar, ar), b), v_load(us + i)), v_add(fraction, v_set(0.5))));
+        const vreal lifted = v_mul(v_load(vs + i), spread);
+        v_store(ks + i, v_add(whole, offset));
+        v_store(distances + i, v_abs(v_sub(offset, v_floor(v_add(fraction, p)))));
+        v_store(heights + i,
+                v_div(v_mul(lifted, v_add(v_mul(v_set(2.83), b), v_set(5.1))),
+                      v_mul(b, v_add(v_mul(ar, r), b))));
+    }
+    EACH_VECTOR(count) v_store(verdicts + i, v_minus_log(v_load(heights + i)));
+    EACH_VECTOR(count) {
+        const vreal d = v_load(distances + i), variance = v_load(variances + i), k = v_load(ks + i);
+        const vreal r = v_div(v_set(1), variance), scaled = v_mul(d, r);
         const vreal cubic =
             v_add(v_mul(d, v_add(v_mul(d, v_set(1.0 / 3)), v_set(0.625))), v_set(1.0 / 6));
-        const vreal slack = v_mul(scaled, v_add(v_div(cubic, variance), v_set(0.5)));
-        const vreal margin = v_sub(v_minus_log(height), v_mul(v_mul(v_set(0.5), d), scaled));
+        const vreal slack = v_mul(scaled, v_add(v_mul(cubic, r), v_set(0.5)));
+        const vreal margin = v_sub(v_load(verdicts + i), v_mul(v_mul(v_set(0.5), d), scaled));
         const vmask squeezed = m_and(v_lt(v_add(d, v_set(1)), v_mul(v_set(0.5), variance)),
                                      v_lt(slack, v_abs(margin)));
-        const vmask inside = m_and(v_le(v_set(0), k), v_le(k, n));
+        const vmask inside = m_and(v_le(v_set(0), k), v_le(k, v_load(many->n + i)));
         /* Above 0 to accept, below 0 to reject, and 0 where the squeeze cannot tell. */
         v_store(verdicts + i, v_pick(inside, v_keep(squeezed, margin), v_set(-1)));
-        v_store(ks + i, k);
-        v_store(heights + i, height);
     }
     int left = 0, again[ROOM];
     for (int i = 0; i < count; i++) {

@@ -31,7 +31,7 @@ extern const epi_stepper epi_stepper_1, epi_stepper_4, epi_stepper_8;
 void EPI_NAME(epi_chances)(double *, const double *, double, int);
 void EPI_NAME(epi_binomials)(epi_rng *, const double *, const double *, double *, int);
 
-/* The same as `step`, when only one lane is active. */
+/* The same as `step`, for lane 0 alone. */
 int epi_step_single(epi_lanes *lanes, const epi_stepper *stepper);
 
 /* The widest vector, in doubles, that this build, processor and system support. */
