@@ -38,22 +38,36 @@ def factorises_cheaply(matrix: Any) -> bool:
     return (np.arange(n) - leftmost).sum() <= min(_MOST_FILL, 0.05 * n * n)
 
 
+def _factorise(matrix: Any) -> Any:
+    """Return the LU with pivots on the diagonal, or None if there is none.
+
+    An M-matrix needs no other pivoting, and without it even tiny entries come out accurate.
+    """
+    matrix = sparse.csc_array(matrix)
+    if np.isfinite(matrix.data).all():
+        with contextlib.suppress(RuntimeError):
+            options = {"SymmetricMode": True, "Equil": False}
+            return linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    return None
+
+
+def is_m_matrix(matrix: Any) -> bool:
+    """Whether a matrix with nothing positive off its diagonal has a nonnegative inverse."""
+    factors = _factorise(matrix)
+    if factors is None or (factors.perm_r != factors.perm_c).any():
+        return False
+    return bool((factors.U.diagonal() > 0).all())
+
+
 def solver(matrix: Any, direct: bool) -> Callable[[Floats], Floats]:
     """Return a function that solves with an M-matrix; if `direct`, by LU from the start."""
     matrix = sparse.csr_array(matrix)
 
     @functools.cache
     def factors() -> Any:
-        # An M-matrix needs no pivoting, and without it even tiny entries come out accurate.
-        if np.isfinite(matrix.data).all():
-            with contextlib.suppress(RuntimeError):
-                return linalg.splu(
-                    sparse.csc_array(matrix),
-                    permc_spec="MMD_AT_PLUS_A",
-                    diag_pivot_thresh=0,
-                    options={"SymmetricMode": True},
-                )
-        raise SimulationError("the rates differ too widely for the algebra; bring them closer")
+        if (found := _factorise(matrix)) is None:
+            raise SimulationError("the rates differ too widely for the algebra; bring them closer")
+        return found
 
     def solve(right: Floats) -> Floats:
         if not direct and (scale := np.abs(right).max()) > 0:
@@ -73,28 +87,51 @@ def spectral_radius(new: Any, transfer: Any) -> float:
     n = new.shape[0]
     if not new.count_nonzero():
         return 0.0
-    if n <= SMALL:
-        generation = np.linalg.solve(transfer.toarray(), new.toarray())
-        if not np.isfinite(generation).all():
-            return np.inf
-        return float(np.abs(np.linalg.eigvals(generation)).max())
-    direct = factorises_cheaply(abs(new) + abs(transfer))
-    solve = solver(transfer, direct)
-    if not direct:
+    if not factorises_cheaply(abs(new) + abs(transfer)):
+        solve = solver(transfer, direct=False)
         operator = linalg.LinearOperator((n, n), lambda x: solve(new @ x), dtype=np.float64)
-        values = linalg.eigs(operator, 1, which="LR", v0=np.ones(n), tol=1e-11, ncv=30)[0]
-        return float(values[0].real)
+        with contextlib.suppress(linalg.ArpackError):
+            values = linalg.eigs(operator, 1, which="LR", v0=np.ones(n), tol=1e-11, maxiter=300)[0]
+            return float(values[0].real)
 
-    # Noda's inverse iteration. Each shift is an upper bound, and closes in quadratically even where
-    # the largest eigenvalues crowd together, as they do on a long ring.
-    vector = np.ones(n)
-    bound = solve(new @ vector).max() * (1 + 1e-9)
-    for _ in range(200):
-        try:
-            image = solver(bound * transfer - new, True)(transfer @ vector)
-        except SimulationError:  # Exactly singular: the shift is the eigenvalue.
-            break
-        if not (image > 0).all():
+    # Where travel has a direction, eigenvectors span hundreds of powers of ten and any method that
+    # forms them can be far off. The signs of pivots are not, so they check the estimate.
+    def exceeds(value: float) -> bool:
+        return is_m_matrix(value * transfer - new)
+
+    with np.errstate(all="ignore"):
+        estimate = _dense_radius(new, transfer) if n <= SMALL else _noda_radius(new, transfer)
+        if estimate == 0 or not np.isfinite(estimate):
+            return estimate
+        low, high = estimate * (1 - 1e-11), estimate * (1 + 1e-11)
+        if exceeds(high) and not exceeds(low):
+            return estimate
+        while high < np.inf and not exceeds(high):
+            low, high = high, 4 * high
+        while exceeds(low):
+            if low < 1e-15 * estimate:
+                return 0.0
+            low, high = low / 4, low
+        while high - low > 1e-13 * high:
+            middle = (low + high) / 2
+            low, high = (low, middle) if exceeds(middle) else (middle, high)
+    return high
+
+
+def _dense_radius(new: Any, transfer: Any) -> float:
+    generation = solver(transfer, direct=True)(new.toarray())
+    if not np.isfinite(generation).all():
+        return np.inf
+    return float(np.abs(np.linalg.eigvals(generation)).max())
+
+
+def _noda_radius(new: Any, transfer: Any) -> float:
+    """Return an upper bound by Noda's inverse iteration, which crowded eigenvalues do not slow."""
+    vector = np.ones(new.shape[0])
+    bound = solver(transfer, direct=True)(new @ vector).max() * (1 + 1e-9)
+    for _ in range(30):
+        factors = _factorise(bound * transfer - new)
+        if factors is None or not ((image := factors.solve(transfer @ vector)) > 0).all():
             break
         step = (vector / image).min()
         bound -= step

@@ -148,7 +148,7 @@ class Summary:
             For a sequence, with a first axis of quantiles.
         """
         levels = quantile_levels(q)
-        ranks = np.maximum(np.ceil(levels * self.runs), 1)
+        ranks = np.maximum(np.ceil(levels * self.runs * (1 - 1e-15)), 1)
         bins = [np.searchsorted(np.cumsum(row[LIMBS:]), ranks) for row in self._series]
         values = _bin_values(_BITS)[np.transpose(bins)]
         return self._result(values, {"quantile": levels} if levels.ndim else {})

@@ -85,6 +85,13 @@ def test_a_network_is_sent_a_few_times_however_many_runs():
     assert pool.sent < 9 * len(pickle.dumps(network))
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_job_lends_no_buffer_that_could_arrive_unaligned(family):
+    buffers = []
+    pickle.dumps(ep.prepare(*FAMILIES[family]), protocol=5, buffer_callback=buffers.append)
+    assert not buffers
+
+
 def test_errors_and_summaries_cross_processes(processes):
     with pytest.raises(ep.SimulationError, match="rate of 'infection' is -"):
         SIR.with_parameters(beta=-1).simulate(START, [0, 1], runs=9, executor=processes)

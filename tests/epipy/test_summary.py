@@ -44,6 +44,13 @@ def test_moments_are_exact_and_quantiles_close_at_any_size(size):
     assert summary.final_sizes("I").index[-1] == pytest.approx(left[:, -1].max(), rel=4e-5)
 
 
+def test_a_rank_is_not_rounded_up():
+    arguments = (ep.Model({"a": ("-> X", 40)}), {}, [0, 1])
+    values = np.sort(arguments[0].simulate(*arguments[1:], runs=100, rng=1)["X"][:, 1])
+    found = ep.summarize(*arguments, runs=100, rng=1).quantile(np.arange(1, 101) / 100)
+    np.testing.assert_array_equal(found["X"][:, 1], values)
+
+
 def test_limits():
     model, start = ep.sir(2, 1), {"S": 99, "I": 1}
     assert_stoppable(lambda: ep.summarize(model, start, [0, 9], runs=10**10))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
-from support import assert_law
+from support import assert_law, assert_mean
 
 
 def explore(start, jumps):
@@ -41,5 +41,7 @@ def law_at(start, jumps, until):
 def assert_final_law(runs, index, law):
     """The last states of `runs`, compartment after compartment, follow `law`."""
     last = np.column_stack([runs[name][:, -1] for name in runs.compartments])
-    states, inverse = np.unique(last, axis=0, return_inverse=True)
-    assert_law(np.array([index[tuple(state)] for state in states.tolist()])[inverse.ravel()], law)
+    assert_mean(last, law @ np.array(list(index)), sigmas=3.5)
+    table = np.full(np.max(list(index), axis=0) + 1, -1)
+    table[tuple(np.transpose(list(index)))] = list(index.values())
+    assert_law(table[tuple(last.T)], law)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import pickle
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -82,6 +83,10 @@ class Job:
     block: int = 1
     explain: Callable[[Failure], str | None] | None = None
 
+    def __reduce__(self) -> tuple[Callable[[bytes], Job], tuple[bytes]]:
+        # In one piece: Dask would rebuild separate arrays in place, at unaligned addresses.
+        return _load, (pickle.dumps(vars(self), protocol=4),)
+
     def layout(self, runs: int) -> dict[str, Output]:
         """Return the full shape and type of every output of `runs` runs."""
         return {
@@ -117,3 +122,7 @@ class Job:
         cause = (self.explain and self.explain(failure)) or _CAUSES[failure.status]
         kind = MemoryError if failure.status == _kernel.NO_MEMORY else SimulationError
         return kind(f"in run {failure.run} at time {failure.time:.10g}, {cause}")
+
+
+def _load(fields: bytes) -> Job:
+    return Job(**pickle.loads(fields))

@@ -17,11 +17,11 @@ from epipy.compartments._expression import (
     TIME,
     ZERO,
     Expr,
+    comparisons,
     fold,
     greatest,
     largest_parts,
     least,
-    nodes_of,
     number,
     variable,
 )
@@ -154,8 +154,7 @@ def choose_windows(
         return (unbounded | (too_much & worst)).any(axis=(0, 2))
 
     # A comparison with time is a jump. Each gets edges of its own, however little area it holds.
-    comparisons = [node for node in nodes_of(rates) if node.op in ("lt", "le", "eq")]
-    if switches := bounds(list(filter(of_time_alone, comparisons))):
+    if switches := bounds(list(filter(of_time_alone, comparisons(rates)))):
         fine = halve(edges, undecided)
         changes = np.diff(undecided(fine), prepend=False, append=False)
         edges = np.union1d(edges, fine[changes])

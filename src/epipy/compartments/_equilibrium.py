@@ -33,14 +33,20 @@ def settle(field: Field, start: Floats) -> Floats:
     """Return where a field of the state alone, with no time in it, comes to rest."""
     end, visited = _follow(field, start)
     if _can_be_invaded(field, end, visited):
-        # Between two waves an infection can sink below any tolerance, and the solver then loses it
-        # and rests on an unstable state. A faint pull toward the mean of the path so far keeps it
-        # alive, and respects every conserved total.
+        # Between two waves an infection can sink below the smallest float, and the solver then
+        # rests on an unstable state. A faint pull toward the mean of the path so far keeps it
+        # alive, and respects every conserved total. That changes the path, but not an endemic end.
         slope, pull = field.slope, 1e-9 * _time_scales(field, end)[1]
+        emptied = _emptied(end, visited)
         field.slope = lambda t, y: slope(t, y) + pull * (visited - y)
         end = _follow(field, end)[0]
         field.slope = slope
         end = _follow(field, end)[0]
+        if np.isin(emptied, _emptied(end, visited)).all():
+            raise SimulationError(
+                "the infection sinks below the smallest float before a later wave, so the end of "
+                "the solution cannot be found"
+            )
     return np.where(end > 1e-3 * Tolerance.for_state(start, 1e-6).absolute, end, 0)
 
 
@@ -60,6 +66,8 @@ def _follow(field: Field, start: Floats) -> tuple[Floats, Floats]:
     """Integrate over ever longer spans until nothing moves; return the end and a mean state."""
     fastest, slowest = _time_scales(field, start)
     tolerance = Tolerance.for_state(start, 1e-11 if start.size <= DENSE_LIMIT else 1e-9)
+    noise = np.full(start.size, 1e3 * tolerance.absolute)
+    noise[field.reproducing] = 1e-120
     path, span = [start], 1 / (fastest or 1.0)
     try:
         for _ in range(40):
@@ -67,7 +75,7 @@ def _follow(field: Field, start: Floats) -> tuple[Floats, Floats]:
             path.append(advance(field, state, np.array([span]), tolerance)[0])
             change = path[-1] - state
             quiet = np.abs(change).max() <= _SETTLED * max(start.max(), state.max())
-            growing = change > 1e-6 * np.abs(state) + 1e3 * tolerance.absolute
+            growing = change > 1e-6 * np.abs(state) + noise
             if quiet and not growing.any() and (span * slowest > 10 or not change.any()):
                 return path[-1], np.maximum(path, 0).mean(axis=0)
             span *= 4
@@ -76,10 +84,18 @@ def _follow(field: Field, start: Floats) -> tuple[Floats, Floats]:
     raise SimulationError("the solution does not settle: it keeps growing or oscillating")
 
 
+def _emptied(end: Floats, visited: Floats) -> np.ndarray:
+    return np.flatnonzero(np.abs(end) < 1e-9 * visited)
+
+
 def _can_be_invaded(field: Field, end: Floats, visited: Floats) -> bool:
     """Whether the compartments that emptied on the way would grow again from a trace."""
-    emptied = np.flatnonzero(np.abs(end) < 1e-9 * visited)
-    if not 0 < emptied.size <= DENSE_LIMIT:
+    from scipy import sparse
+
+    from epipy._linalg import is_m_matrix
+
+    emptied = _emptied(end, visited)
+    block = field.jacobian(0.0, end)[emptied][:, emptied]
+    if not block.count_nonzero():
         return False
-    block = field.jacobian(0.0, end)[emptied][:, emptied].toarray()
-    return bool(np.linalg.eigvals(block).real.max() > 1e-6 * np.abs(block).max())
+    return not is_m_matrix(1e-6 * abs(block).max() * sparse.eye_array(emptied.size) - block)

@@ -145,6 +145,11 @@ def nodes_of(roots: Iterable[Expr]) -> list[Expr]:
     return list(done)
 
 
+def comparisons(roots: Iterable[Expr]) -> list[Expr]:
+    """Return the nodes at which the roots can jump."""
+    return [node for node in nodes_of(roots) if node.op in ("lt", "le", "eq")]
+
+
 def largest_parts(roots: Sequence[Expr], wanted: Callable[[Expr], bool]) -> list[Expr]:
     """Return the nodes that are `wanted`, and that are roots or children of one that is not."""
     parts = [*roots, *(arg for node in nodes_of(roots) if not wanted(node) for arg in node.args)]

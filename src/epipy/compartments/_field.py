@@ -14,6 +14,7 @@ from epipy.compartments._expression import (
     POPULATION,
     TIME,
     Expr,
+    comparisons,
     derivatives,
     number,
     regroup,
@@ -58,6 +59,8 @@ class Field:
         self.drift = combinations(system.change, self.rates)
         self.flows = {k: flow_matrix(matrix) for k, matrix in system.mobility.items()}
         self.values: dict[str, Any] = {name: x[0] for name, x in timeline.constants.items()}
+        self.jumps = bool(comparisons(self.rates))
+        self.reproducing = np.flatnonzero(np.repeat(system.reproducing(), system.width))
         self._mixed = system.mixed
         self.extend([], self.rates)
 
@@ -80,6 +83,11 @@ class Field:
         self.values |= {name: x[0] for name, x in pieces.items()} | dict(constants or {})
         self._formulas.assign(self.values)
         self._formulas.evaluator.origin = time
+
+    @property
+    def opened(self) -> float:
+        """When the segment opened."""
+        return self._formulas.evaluator.origin
 
     def state(self, unknowns: Floats) -> Floats:
         """Return a view of the state among the unknowns."""
@@ -107,7 +115,7 @@ class Field:
         return slope
 
     def _variables(self, t: float, state: Floats) -> dict[str, Any]:
-        now = {TIME: self._formulas.evaluator.origin + t}
+        now = {TIME: self.opened + t}
         counts = dict(zip(self.system.compartments, state, strict=True))
         return self.values | now | counts | self._contacts(state)
 

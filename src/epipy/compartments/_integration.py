@@ -30,7 +30,7 @@ class Tolerance(NamedTuple):
 
     @classmethod
     def for_state(cls, state: Floats, relative: float = 1e-9) -> Tolerance:
-        """Follow even the smallest seed, and let it fall a long way, in any units."""
+        """Follow even the smallest seed, in any units."""
         smallest = state[state > 0].min() if state.any() else 1.0
         return cls(relative, max(1e-9 * relative * smallest, 1e-100))
 
@@ -68,9 +68,7 @@ def advance(
         with np.errstate(all="ignore"):
             if not isinstance(method, Tolerance):
                 return _euler(field, unknowns, elapsed, method, phase)
-            if unknowns.size <= DENSE_LIMIT or field.system.places is None:
-                return _lsoda(field, unknowns, elapsed, method)
-            return _sparse(field, unknowns, elapsed, method)
+            return _adaptive(field, unknowns, elapsed, method)
     except FloatingPointError:
         system, (time, state, rates) = field.system, field.last_call()
         cause = "the solution grows without bound"
@@ -81,6 +79,46 @@ def advance(
         raise SimulationError(f"at time {time:.10g}, {cause}") from None
 
 
+def _adaptive(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolerance) -> Floats:
+    """Choose a solver, and an absolute tolerance for each unknown.
+
+    When the next wave comes depends on how deep the trough was, so whatever can reproduce is
+    followed to a relative error, almost to the smallest float.
+    """
+    slope = field.slope(0.0, unknowns)
+    if elapsed[-1] <= max(1e-100, 1e-13 * abs(field.opened)):  # The instant of a jump.
+        return unknowns + elapsed[:, None] * slope
+    dense = unknowns.size <= DENSE_LIMIT or field.system.places is None
+    solve, floor = (_lsoda, 1e-290) if dense else (_sparse, 1e-130)  # The latter squares errors.
+    # No step is short enough to take something from 0 across a jump with a finer tolerance.
+    coarse = 1e-12 * np.abs(field.state(unknowns)).sum() * field.jumps
+    loose = np.maximum(np.full(unknowns.size, tolerance.absolute), coarse)
+
+    def following(rows: np.ndarray) -> Tolerance:
+        absolute = loose.copy()
+        absolute[rows] = floor
+        return tolerance._replace(absolute=absolute)
+
+    # Those that are only now being filled get a moment to leave 0 first.
+    rows, falling = field.reproducing, (slope < 0) & (unknowns > 0)
+    moment = 1 / np.max(-slope[falling] / unknowns[falling], initial=2 / elapsed[-1])
+    settled = rows[1e20 * unknowns[rows] > np.maximum(slope[rows] * moment, 0)]
+    try:
+        if len(settled) == len(rows):
+            return solve(field, unknowns, 0.0, elapsed, following(rows))
+        early = elapsed <= moment * (1 + 1e-9)
+        moment = np.max(elapsed[early], initial=moment)
+        *head, middle = solve(
+            field, unknowns, 0.0, np.append(elapsed[early], moment), following(settled)
+        )
+        tail = solve(field, middle, moment, elapsed[~early], following(rows[middle[rows] > 0]))
+        return np.array([*head, *tail])
+    except SimulationError:
+        if not field.jumps:
+            raise
+        return solve(field, unknowns, 0.0, elapsed, following(rows[:0]))
+
+
 def _gave_up(field: Field) -> SimulationError:
     return SimulationError(
         f"at time {field.last_call()[0]:.10g}, the ODE solver could not go on; the solution may "
@@ -88,18 +126,18 @@ def _gave_up(field: Field) -> SimulationError:
     )
 
 
-def _lsoda(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolerance) -> Floats:
+def _lsoda(
+    field: Field, unknowns: Floats, start: float, elapsed: Floats, tolerance: Tolerance
+) -> Floats:
     from scipy.integrate import ODEintWarning, odeint
 
-    if elapsed[-1] < 1e-100:  # LSODA squares the span to choose its first step.
-        return unknowns + elapsed[:, None] * field.slope(0.0, unknowns)
     require_memory(8 * unknowns.size**2, "the solver's Jacobian", "use fewer compartments")
     with LSODA_LOCK, warnings.catch_warnings():
         warnings.simplefilter("ignore", ODEintWarning)
         path, report = odeint(
             field.slope,
             unknowns,
-            np.append(0.0, elapsed),
+            np.append(start, elapsed),
             rtol=tolerance.relative,
             atol=tolerance.absolute,
             tcrit=np.full(len(elapsed) + 1, elapsed[-1]),
@@ -112,7 +150,9 @@ def _lsoda(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolerance
     return path[1:]
 
 
-def _sparse(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolerance) -> Floats:
+def _sparse(
+    field: Field, unknowns: Floats, start: float, elapsed: Floats, tolerance: Tolerance
+) -> Floats:
     """Step with no dense matrix: explicitly, until stiffness makes factorising the cheaper way.
 
     The implicit method is Radau's, because one-way travel has eigenvalues near the imaginary axis,
@@ -139,7 +179,7 @@ def _sparse(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Toleranc
         return held_back and steps > 5000 and (steps > 1e6 or factorises_cheaply(matrix))
 
     options: dict = {"rtol": tolerance.relative, "atol": tolerance.absolute}
-    solver: Radau | DOP853 = DOP853(field.slope, 0.0, unknowns, elapsed[-1], **options)
+    solver: Radau | DOP853 = DOP853(field.slope, start, unknowns, elapsed[-1], **options)
     path, done, steps = np.empty((len(elapsed), unknowns.size)), 0, 0
     while done < len(elapsed):
         steps += 1

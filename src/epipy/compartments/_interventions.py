@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -134,7 +134,7 @@ def read_actions(interventions: Any, system: System, *, whole: bool) -> list[Act
     """Return the actions by time and then in the order given; if `whole`, counts must be whole."""
     if interventions is None:
         return []
-    if not isinstance(interventions, Iterable):
+    if not isinstance(interventions, Sequence):
         raise TypeError(f"interventions must be a list, not {check.show(interventions)}")
     actions = []
     for item in interventions:

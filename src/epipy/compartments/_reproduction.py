@@ -61,18 +61,42 @@ def _refuse_outside_infection(field: Field) -> None:
         )
 
 
+def _slopes(field: Field, state: Floats, infected: np.ndarray) -> csr_array:
+    """Return the limits of the rates' derivatives by the infected, as the infection vanishes.
+
+    At 0 itself a comparison or a 0/0 would hide them. So they are taken at two traces of infection,
+    of different size and make-up, which must agree.
+    """
+    from scipy import sparse
+
+    def at(size: float, step: float) -> csr_array:
+        trace, rows = state.copy(), np.array(field.system.infected)
+        trace[rows] = np.outer(size * (1 + rows * step % 1), state.sum(axis=0))
+        slopes = field.rate_jacobian(0.0, trace)[:, infected]
+        scale = np.repeat(abs(slopes).max(axis=1).toarray().ravel(), np.diff(slopes.indptr))
+        slopes.data[np.abs(slopes.data) < 1e-14 * scale] = 0  # What cancellation has left.
+        return slopes
+
+    with np.errstate(all="ignore"):
+        larger, smaller = at(1e-50, 0.618), at(1e-70, 0.279)
+        lasting = abs(smaller) > 0.5 * abs(larger)
+        slopes = sparse.csr_array(smaller.multiply(lasting))
+        unsettled = abs(larger.multiply(lasting) - slopes) > 1e-6 * abs(slopes)
+    if unsettled.count_nonzero() or not np.isfinite(smaller.data).all():
+        raise ValueError("R0 is not defined: a rate has no finite slope where nobody is infected")
+    return slopes
+
+
 def _matrices(field: Field, infections: list[int], state: Floats) -> tuple[csr_array, csr_array]:
     """Return F, the new infections, and V, all other movement among the infected."""
     system = field.system
     infected = (np.array(system.infected)[:, None] * system.width + np.arange(system.width)).ravel()
     new = np.zeros_like(system.change)
     new[infections] = np.maximum(system.change[infections], 0)
-    slopes = field.rate_jacobian(0.0, state)[:, infected]
+    slopes = _slopes(field, state, infected)
     births = field.effect(new, slopes)[infected]
     transfer = -field.effect(system.change - new, slopes) - field.travel()[:, infected]
     transfer = transfer[infected]
-    if not (np.isfinite(births.data).all() and np.isfinite(transfer.data).all()):
-        raise ValueError("R0 is not defined: a rate has no finite slope where nobody is infected")
     entries = transfer.tocoo()
     if (births.data < 0).any() or (entries.data[entries.row != entries.col] > 0).any():
         raise ValueError("R0 is not defined: a rate is negative once someone is infected")
@@ -132,8 +156,9 @@ def _r0_at_rest(field: Field, infections: list[int]) -> float:
     rates = [ZERO if s else r for s, r in zip(still, substitute(system.rates, gone), strict=True)]
     calm = _field_at(dataclasses.replace(system, rates=tuple(rates)), 0.0)
 
-    if naive.sum() <= 1 and not any(calm.rates_at(0.0, start).any() for start in starts):
-        # Only travel changes the state, and it cannot matter if no size does.
+    others = [system.change[:, ~naive].T @ calm.rates_at(0.0, start) for start in starts]
+    if naive.sum() <= 1 and not np.any(others):
+        # Everyone stays susceptible, so births, deaths and travel cannot matter if no size does.
         first, second = (_matrices(field, infections, start) for start in starts)
         if all(
             abs(a - b).max() <= 1e-12 * abs(a).max() for a, b in zip(first, second, strict=True)

@@ -38,7 +38,9 @@ def solve(
         field = Field(system, Timeline(system, times[0], times[-1], actions))
     start = np.zeros((field.rows, system.width))
     start[: len(state)] = state
-    path = integrate(field, start.ravel(), times, method).reshape(len(times), *start.shape)
+    # A rate that is negative only for a while shows in the segments, whatever the output times.
+    fine = np.union1d(times, field.timeline.edges)
+    path = integrate(field, start.ravel(), fine, method).reshape(len(fine), *start.shape)
     counts, incidence = path[:, : len(state)], np.diff(path[:, len(state) :], axis=0)
 
     # Rounding may leave a value just below 0. More than that is the model's doing, or Euler's.
@@ -48,18 +50,18 @@ def solve(
     if (incidence < -noise).any():
         k, j, place = np.argwhere(incidence < -noise)[0]
         raise SimulationError(
-            f"between times {times[k]:.10g} and {times[k + 1]:.10g}, the rate of "
+            f"between times {fine[k]:.10g} and {fine[k + 1]:.10g}, the rate of "
             f"{system.transitions[j]!r}{system.where(place)} is negative"
         )
     if (counts < -noise).any():
         k, c, place = np.argwhere(counts < -noise)[0]
         mend = "" if isinstance(method, Tolerance) else "take a shorter step, and "
         raise SimulationError(
-            f"at time {times[k]:.10g}, {system.compartments[c]!r}{system.where(place)} is "
+            f"at time {fine[k]:.10g}, {system.compartments[c]!r}{system.where(place)} is "
             f"{counts[k, c, place]:g}; {mend}check that the rates out of it are 0 when it is empty"
         )
-    if system.places is None:
-        counts, incidence = counts[..., 0], incidence[..., 0]
+    path = path[np.searchsorted(fine, times), :, 0 if system.places is None else slice(None)]
+    counts, incidence = path[:, : len(state)], np.diff(path[:, len(state) :], axis=0)
     return Result(
         times,
         split(system.compartments, np.maximum(counts, 0), axis=1),

@@ -12,7 +12,7 @@ from epipy import _checks as check
 from epipy._places import Places
 from epipy._schedule import Schedule
 from epipy._typing import Floats, Ints
-from epipy.compartments._expression import POPULATION, Expr
+from epipy.compartments._expression import POPULATION, Expr, fold
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -78,6 +78,31 @@ class System:
     def state_names(self) -> frozenset[str]:
         """The variables that events can change."""
         return frozenset([*self.compartments, *map(contacts_with, self.compartments), POPULATION])
+
+    def reproducing(self) -> np.ndarray:
+        """Return which compartments can grow again from the faintest trace, as an infection can.
+
+        They are the infected, those that drive a transition without being used up by it, and the
+        stages that lead to these.
+        """
+
+        def drivers(node: Expr, args: list[frozenset[str]]) -> frozenset[str]:
+            if node.op in ("lt", "le", "eq"):
+                return frozenset()
+            return args[0] if node.op == "div" else frozenset().union(*args) if args else node.names
+
+        used = np.array(
+            [[c in names for c in self.compartments] for names in fold(self.rates, drivers)]
+        )
+        driving = used & (self.change >= 0)
+        found = driving.any(axis=0)
+        found[list(self.infected)] = True
+        met = set(map(contacts_with, self.compartments))
+        crossing = [not met.isdisjoint(rate.names) for rate in self.rates]
+        stages = self.change[~(driving.any(axis=1) | crossing)]
+        while (more := (stages[(stages[:, found] > 0).any(axis=1)] < 0).any(axis=0) & ~found).any():
+            found |= more
+        return found
 
     def where(self, place: int) -> str:
         """Return the words that locate something in a message."""

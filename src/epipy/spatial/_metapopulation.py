@@ -11,7 +11,7 @@ from epipy._places import Places, by_place, find_places, place_matrix, reals_by_
 from epipy._schedule import Schedule
 from epipy.compartments import Model
 from epipy.compartments._declared import Declared
-from epipy.compartments._expression import POPULATION, substitute, variable
+from epipy.compartments._expression import POPULATION, Expr, fold, rebuild, variable
 from epipy.compartments._system import Parameter, System, contacts_with
 
 
@@ -30,9 +30,16 @@ def _mix(system: System) -> System:
     """Let new infections see the infected whom a person meets, and not only those at home."""
     names = [system.compartments[k] for k in system.infected]
     met = {name: variable(POPULATION) * variable(contacts_with(name)) for name in names}
+    healthy = {*system.compartments, POPULATION} - set(names)
+
+    def meet(node: Expr, args: list[Expr]) -> Expr:
+        if node.op == "div" and node.args[1].names & healthy:  # A population, written out.
+            args[1] = node.args[1]
+        return met.get(node.value) or rebuild(node, args)
+
     rates, need = list(system.rates), system.need.copy()
     for j in system.infections():
-        (rates[j],) = substitute([rates[j]], met)
+        (rates[j],) = fold([rates[j]], meet)
         need[j, system.infected] = (-system.change[j, system.infected]).clip(min=0)
     return dataclasses.replace(system, rates=tuple(rates), need=need)
 
@@ -53,7 +60,8 @@ class Metapopulation(Declared):
     contacts : matrix, optional
         The contacts per unit time of a person in the row's group with the column's. In the rates of
         new infections, each infected compartment ``I`` then stands for
-        ``N * sum(contacts[i, j] * I[j] / N[j])``.
+        ``N * sum(contacts[i, j] * I[j] / N[j])``, except in a denominator that also counts the
+        healthy, such as ``S + I + R``.
     parameters : mapping, optional
         Values that replace the model's: a number or `Schedule` for all places, or a sequence,
         mapping or pandas Series with one for each.

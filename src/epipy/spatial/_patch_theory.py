@@ -8,19 +8,28 @@ import numpy as np
 from scipy import sparse
 
 from epipy._ensemble import SimulationError
-from epipy._linalg import factorises_cheaply, solver
+from epipy._linalg import SMALL, factorises_cheaply, solver
 from epipy._typing import Floats
 
 
 def null_vector(flow: sparse.csr_array) -> Floats:
     """Return the vector that an irreducible L sends to 0, with sum 1."""
-    n = flow.shape[0]
+    n, leaving = flow.shape[0], -flow.diagonal()
     vector = np.ones(n)
-    if np.abs(flow @ vector).max() > 1e-14 * np.abs(flow.diagonal()).max():
-        # With the busiest place held at 1, the rest solve a system with an M-matrix.
-        rest = np.arange(n) != np.argmax(flow @ vector - flow.diagonal())
-        inflow = (flow @ (~rest).astype(float))[rest]
-        vector[rest] = solver(-flow[rest][:, rest], factorises_cheaply(flow))(inflow)
+    if n <= SMALL:
+        # The elimination of Grassmann, Taksar and Heyman never subtracts, so it loses no digits.
+        rates = flow.T.toarray()
+        for k in range(n - 1, 0, -1):
+            rates[:k, k] /= rates[k, :k].sum()
+            rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k])
+        for k in range(1, n):
+            vector[k] = vector[:k] @ rates[:k, k]
+    elif (np.abs(flow @ vector) > 1e-14 * leaving).any():
+        # With the busiest place held at 1, the rest solve a well-conditioned system.
+        direct = factorises_cheaply(flow)
+        rough = solver(sparse.diags_array(1e-6 * leaving) - flow, direct)(vector)
+        rest = np.arange(n) != np.argmax(rough * leaving)
+        vector[rest] = solver(-flow[rest][:, rest], direct)((flow @ (~rest).astype(float))[rest])
     return vector / vector.sum()
 
 

@@ -211,6 +211,7 @@ def test_memory_does_not_follow_the_events():
         ({"times": 100}, ValueError, "list of one or more"),
         ({"times": [0, 2, 1]}, ValueError, "must increase"),
         ({"times": [0, np.nan]}, ValueError, "finite"),
+        ({"interventions": iter([])}, TypeError, "must be a list"),
         ({"runs": 0}, ValueError, "runs must be at least 1"),
         ({"workers": 0}, ValueError, "workers must be at least 1"),
         ({"rng": "a"}, TypeError, "rng must be"),

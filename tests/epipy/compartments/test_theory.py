@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 from scipy.special import lambertw
 
 import epipy as ep
@@ -39,6 +41,43 @@ class TestSolve:
         solution = ep.sis(beta, 1).solve({"S": 1 - start, "I": start}, times)
         np.testing.assert_allclose(solution["I"], ep.sis_prevalence(beta, 1, start, times), 1e-6)
 
+    @pytest.mark.parametrize("release", [410, 740, 2500])
+    @pytest.mark.parametrize("places", [None, 150])
+    def test_a_second_wave_comes_on_time_however_deep_the_trough(self, release, places):
+        def slope(t, y, beta):
+            return [-beta * np.exp(y[1]) * y[0] / 1e6, beta * y[0] / 1e6 - 0.2]
+
+        release = min(release, 1500) if places else release
+        y = [1e6 - 10, np.log(10)]
+        for beta, span in [(0.5, 10), (0.04, release - 10), (0.5, release * 0.16 / 0.3 + 30)]:
+            y = solve_ivp(slope, (0, span), y, args=(beta,), rtol=1e-11, max_step=5).y[:, -1]
+        model = ep.sir(ep.Schedule([0, 10, release], [0.5, 0.04, 0.5]), 0.2)
+        if places:
+            model = ep.Metapopulation(model, places=range(places))
+        solution = model.solve({"S": 1e6 - 10, "I": 10}, [0, release + span])
+        np.testing.assert_allclose(solution["I"][1], np.exp(y[1]), rtol=1e-4)
+        assert solution["I"][1].min() > 1e4
+
+    def test_a_latent_stage_that_nobody_declared_is_followed_too(self):
+        model = ep.seir(ep.Schedule([0, 1000], [0, 1]), 0.5, 0.25)
+        model = ep.Model(model.transitions, parameters=model.parameters)
+        growth = expm(1000 * np.array([[-0.5, 0], [0.5, -0.25]])) @ [1, 0]
+        expected = expm(300 * np.array([[-0.5, 1], [0.5, -0.25]])) @ growth
+        solution = model.solve({"S": 1e9, "E": 1}, [0, 1300])
+        np.testing.assert_allclose([solution["E"][1], solution["I"][1]], expected, rtol=1e-5)
+
+    @pytest.mark.parametrize("size", [1e3, 1e8])
+    @pytest.mark.parametrize("target", ["V", "I"])
+    @pytest.mark.parametrize(
+        ("switch", "hours"), [("X > 20", 15), ("t > 20", 15), ("sin(2 * pi * t / 7) > 0.5", 35 / 3)]
+    )
+    def test_a_rate_may_switch_on_into_an_empty_compartment(self, switch, hours, target, size):
+        model = declare(
+            go=(f"S -> {target}", f"0.05 * S * ({switch})"), tick=("-> X", 1), no=("I ->", 0)
+        )
+        left = model.solve({"S": size}, [0, 35])["S"][1]
+        assert left == pytest.approx(size * np.exp(-0.05 * hours), rel=1e-6)
+
     def test_robertsons_stiff_problem(self):
         model = ep.Model(
             {
@@ -67,6 +106,7 @@ class TestSolve:
         [
             ("X -> Y", "log(Y)", "rate of 'a' is -inf"),
             ("X -> Y", "-X", "rate of 'a' is negative"),
+            ("-> X", "1 + 1.5 * sin(t)", "rate of 'a' is negative"),
             ("X -> Y", "1", "'X' is -4"),
             ("-> X", "X**2", "without bound"),
         ],
@@ -121,6 +161,19 @@ class TestR0:
             (declare(infection=BASIC["infection"]), np.inf),
             (declare("IR", **BASIC), 3),
             (ep.sir(0, 0), 0),
+            (declare(**BASIC | {"infection": ("S -> I", "0.6 * S * I / N * (I > 0)")}), 3),
+            (declare(**BASIC | {"infection": ("S -> I", "S * (I / N)**2")}), 0),
+            (declare(**BASIC | {"recovery": ("I -> R", "0.2 * I * min(1, 50 / I)")}), 3),
+            (
+                declare(
+                    "IA",
+                    infection=("S -> I", "0.5 * S * (I + A) / N"),
+                    care=("I -> R", "0.1 * I + 0.3 * min(I + A, 50) * I / (I + A)"),
+                    milder=("I -> A", "0.1 * I"),
+                    recovery=("A -> R", "0.2 * A"),
+                ),
+                1.5,
+            ),
         ],
     )
     def test_closed_forms(self, model, expected):
@@ -155,7 +208,10 @@ class TestR0:
             (declare("", **BASIC), "which compartments are infected"),
             (declare(**MASS_ACTION), "depends on the size"),
             (declare(**BASIC, jab=("S -> R", "0.1 * S")), "nobody stays susceptible"),
-            (declare(**BASIC, birth=("-> S", "0.1 * N")), "does not come to rest"),
+            (
+                declare(**BASIC, birth=("-> S", "0.1 * N"), jab=("S -> R", "S")),
+                "does not come to rest",
+            ),
             (declare(**BASIC, visit=("S -> I", "0.001 * S")), "'visit' infects people even when"),
             (declare(**BASIC | {"infection": ("S -> I", "S * sqrt(I) / N")}), "no finite slope"),
             (ep.sir(ep.Schedule([0, 9], [3, 1]), 1), r"r0\(time=0\)"),
@@ -196,6 +252,13 @@ class TestEquilibrium:
     def test_sis(self, beta, start, end):
         state = ep.sis(beta, 1).equilibrium({"S": 10 - start, "I": start})
         assert state == pytest.approx({"S": 10 - end, "I": end}, abs=1e-6)
+
+    def test_a_late_second_wave_counts(self):
+        model = declare(
+            **BASIC | {"infection": ("S -> I", "S * I / N")}, back=("Q -> S", "3e-4 * Q")
+        )
+        state = model.equilibrium({"S": 499_990, "I": 10, "Q": 5e5})
+        assert state["S"] == pytest.approx(187_307, rel=1e-5)  # By integrating log I.
 
     def test_the_start_picks_between_two_stable_states(self):
         model = ep.Model({"a": ("S -> I", "6.25 * S * I**2"), "b": ("I -> S", "I")})

@@ -34,8 +34,10 @@ def test_three_cities_follow_the_master_equation(contacts):
     model = ep.Metapopulation(
         ep.sis(1, gamma), {"S": M, "I": M.T / 2}, contacts=contacts, parameters={"beta": beta}
     )
-    runs = model.simulate({"S": [1, 1, 0], "I": [1, 0, 0]}, [0, 1], runs=150_000, rng=1)
-    assert_final_law(runs, *law_at((1, 1, 0, 1, 0, 0), jumps, 1))
+    runs = model.simulate({"S": [1, 1, 0], "I": [1, 0, 0]}, [0, 1], runs=1_000_000, rng=1)
+    index, law = law_at((1, 1, 0, 1, 0, 0), jumps, 1)
+    assert_final_law(runs, index, law)
+    assert_mean(runs["I"][:, 1].sum(axis=1), law @ [sum(state[3:]) for state in index])
 
 
 @pytest.mark.parametrize("method", [{}, {"method": "leap", "step": 0.004}], ids=["exact", "leap"])
@@ -163,3 +165,15 @@ def test_errors_name_the_place(method, value, message):
 def test_bad_input_is_explained(arguments, message):
     with pytest.raises(ValueError, match=message):
         ep.Metapopulation(ep.sir(1, 1), **arguments)
+
+
+@pytest.mark.parametrize(
+    "rate", ["S * I / (S + I + R)", "S / (R + I + S) * I", "S * I / (N - 0 * I)"]
+)
+def test_contacts_leave_a_population_alone_however_it_is_written(rate):
+    written = ep.Model({"a": ("S -> I", rate), "b": ("I -> R", "I")}, infected="I")
+    start = {"S": [1000, 300, 50], "I": [5, 0, 0]}
+    first, second = (
+        ep.Metapopulation(m, contacts=C).solve(start, [0, 3]) for m in (written, ep.sir(1, 1))
+    )
+    np.testing.assert_allclose(first["R"], second["R"], rtol=1e-7)

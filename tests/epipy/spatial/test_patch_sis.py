@@ -187,3 +187,24 @@ def test_solving_many_places_stiff_or_not(diffusion):
     solution = model.solve(start, [0, 1, 4], rtol=1e-7)
     share = solution["I"] / (solution["S"] + solution["I"])
     np.testing.assert_allclose(share.T / ep.sis_prevalence(1, 0.5, 0.1, [0, 1, 4]), 1, rtol=1e-5)
+
+
+def river(n, back):
+    return sparse.diags_array([np.ones(n - 1), np.full(n - 1, back)], offsets=[1, -1])
+
+
+@pytest.mark.parametrize(("n", "back"), [(60, 0.1), (200, 0.2), (1000, 0.0), (5000, 0.7)])
+def test_r0_when_travel_has_a_direction(n, back):
+    beta = np.where(np.arange(n) < n - 10, 0.45, 0.05)
+    # A tridiagonal problem is similar to a symmetric one, whose eigenvalues are well-conditioned.
+    diagonal = (0.2 + river(n, back).sum(axis=1)) / beta
+    beside = np.sqrt(back / beta[1:] / beta[:-1])
+    least = linalg.eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0]
+    assert ep.PatchSIS(beta, 0.2, river(n, back)).r0() == pytest.approx(1 / least, rel=1e-9)
+
+
+@pytest.mark.parametrize(("n", "back"), [(30, 0.2), (400, 0.5)])
+def test_even_the_smallest_shares_are_accurate(n, back):
+    expected = back ** np.arange(n)[::-1]
+    shares = ep.PatchSIS(0.5, 0.2, river(n, back)).stationary_distribution()
+    np.testing.assert_allclose(shares, expected / expected.sum(), rtol=1e-9)
