@@ -19,11 +19,7 @@ def as_duration(name: str, value: Any) -> Duration:
     """Return the law of the argument `name`: a number, or a frozen scipy.stats law on [0, inf)."""
     if isinstance(value, Duration):
         return value
-    if hasattr(value, "icdf"):
-        raise TypeError(
-            f"{name} must be {_WANTED}; SciPy's newer random variables, "
-            f"such as this {type(value).__name__}, are not supported"
-        )
+    refuse_random_variable(name, value, _WANTED)
     if hasattr(value, "cdf"):
         return _from_scipy(name, value)
     try:
@@ -31,6 +27,15 @@ def as_duration(name: str, value: Any) -> Duration:
     except TypeError:
         raise TypeError(f"{name} must be {_WANTED}, not {check.show(value)}") from None
     return Atoms(_number(time), np.array([time]), np.ones(1))
+
+
+def refuse_random_variable(name: str, value: Any, wanted: str) -> None:
+    """Refuse objects such as ``scipy.stats.Uniform()``, which only resemble frozen laws."""
+    if hasattr(value, "icdf"):
+        raise TypeError(
+            f"{name} must be {wanted}; SciPy's newer random variables, "
+            f"such as this {type(value).__name__}, are not supported"
+        )
 
 
 def _number(value: float) -> str:

@@ -21,6 +21,7 @@ from epipy.networks import _percolation
 from epipy.networks._degrees import MAX_DEGREE, DegreeLaw, as_degree_law
 from epipy.networks._epidemics import MAX_RATE
 from epipy.networks._volz import MAX_MEASURE_DEGREE, Volz
+from epipy.outbreaks._closed import sir_incidence
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -57,8 +58,8 @@ class ConfigurationSIR(Immutable):
     --------
     >>> from scipy import stats
     >>> model = ep.ConfigurationSIR(stats.poisson(10), rate=0.3, gamma=1)
-    >>> round(model.r0(), 4), round(model.final_size(), 4), round(model.outbreak_probability(), 4)
-    (2.3077, 0.8638, 0.6266)
+    >>> round(model.r0(), 4), round(model.final_size(), 4), round(model.extinction_probability(), 4)
+    (2.3077, 0.8638, 0.3734)
     >>> model.solve(0.001, [0, 3])["I"].round(4)
     array([0.001 , 0.1214])
     """
@@ -162,7 +163,7 @@ class ConfigurationSIR(Immutable):
             counts,
             leading=("run",),
             series=split(_EDGES, out["edges"]),
-            incidence={"infection": -np.diff(counts["S"]), "recovery": np.diff(counts["R"])},
+            incidence=sir_incidence(counts),
             details={k: Detail(("run", "time", "degree"), v) for k, v in histograms.items()},
             n_events=out["events"],
         )
@@ -254,11 +255,11 @@ class ConfigurationSIR(Immutable):
             return 0.0
         return _percolation.final_size(self._law, self._transmissibility, start)
 
-    def outbreak_probability(self, infected: int = 1) -> float:
-        """Return the probability of a major outbreak in a large population.
+    def extinction_probability(self, infected: int = 1) -> float:
+        """Return the probability that the outbreak stays minor, in a large population.
 
-        It is at most `final_size`, and not equal to it, because a node that recovers early fails
-        on all its edges together.
+        From one node it is at least ``1 - final_size()``, and not equal to it, because a node that
+        recovers early fails on all its edges together.
 
         Parameters
         ----------
@@ -268,12 +269,13 @@ class ConfigurationSIR(Immutable):
         Returns
         -------
         float
+            1 if R0 <= 1.
         """
         infected = check.count("infected", infected)
         if infected == 0 or self.r0() <= 1:
-            return 0.0
-        one = _percolation.outbreak_probability(self._law, self.rate, self.gamma)
-        return -math.expm1(infected * math.log1p(-one)) if one < 1 else 1.0
+            return 1.0
+        major = _percolation.outbreak_probability(self._law, self.rate, self.gamma)
+        return math.exp(infected * math.log1p(-major)) if major < 1 else 0.0
 
 
 def _initial_share(value: Any) -> float:

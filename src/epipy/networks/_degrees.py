@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epipy import _checks as check
+from epipy._durations.parse import refuse_random_variable
 from epipy._typing import Floats
 
 #: The last degree in a table.
@@ -75,15 +76,14 @@ def as_degree_law(name: str, law: Any) -> DegreeLaw:
 
 def _tabulate(name: str, law: Any) -> tuple[Floats, bool]:
     """Return the probabilities up to where the tail is negligible, or else up to the limit."""
+    wanted = "a discrete scipy.stats law with its parameters, such as scipy.stats.poisson(5)"
+    refuse_random_variable(name, law, wanted)
     try:
         with np.errstate(all="ignore"):
             lowest = law.support()[0]
             law.pmf(0)
     except (AttributeError, TypeError):
-        raise TypeError(
-            f"{name} must be a discrete scipy.stats law with its parameters, such as "
-            f"scipy.stats.poisson(5), not {check.show(law)}"
-        ) from None
+        raise TypeError(f"{name} must be {wanted}, not {check.show(law)}") from None
     if np.ndim(lowest) or np.isnan(lowest):
         raise ValueError(f"the parameters of {name} must be valid single numbers")
     check.count(f"the least degree of {name}", lowest, high=MAX_DEGREE)

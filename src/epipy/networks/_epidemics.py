@@ -42,8 +42,9 @@ class _NetworkEpidemic(Immutable):
             )
         self.network = network
         self.rate = check.real("rate", rate, low=0, high=MAX_RATE)
-        self.infectious = as_duration("infectious", infectious)
-        self.latent = None if latent is None else as_duration("latent", latent)
+        self.infectious, self.latent = infectious, latent
+        self._infectious = as_duration("infectious", infectious)
+        self._latent = None if latent is None else as_duration("latent", latent)
         self.compartments = ("S", *"E" * (latent is not None), "I", *"R" * (not self._reinfection))
         self._transitions = ("infection", "recovery", "onset")[: 2 + (latent is not None)]
         self._resolution = math.inf
@@ -51,14 +52,14 @@ class _NetworkEpidemic(Immutable):
             # Reinfection compares times, so the clock must resolve waits and periods well.
             weights = network._weights
             fastest = self.rate * (1.0 if weights is None else float(weights.max(initial=0)))
-            self._resolution = min(1 / max(fastest, 1e-300), self.infectious.mean) / 1024
+            self._resolution = min(1 / max(fastest, 1e-300), self._infectious.mean) / 1024
         self._freeze()
 
     def __repr__(self) -> str:
-        latent = "" if self.latent is None else f", latent={self.latent}"
+        latent = "" if self._latent is None else f", latent={self._latent}"
         return (
             f"{type(self).__name__}({self.network}, rate={self.rate!r}, "
-            f"infectious={self.infectious}{latent})"
+            f"infectious={self._infectious}{latent})"
         )
 
     def _chosen(self, name: str, nodes: Any) -> tuple[Positions, int]:
@@ -102,8 +103,8 @@ class _NetworkEpidemic(Immutable):
             NetworkKernel,
             (network._offsets, network._targets, network._weights),
             self.rate,
-            self.infectious.sampler,
-            None if self.latent is None else self.latent.sampler,
+            self._infectious.sampler,
+            None if self._latent is None else self._latent.sampler,
             self._reinfection,
             self._resolution,
             immune,
@@ -172,11 +173,13 @@ class _NetworkEpidemic(Immutable):
             progress=progress,
             max_events=max_events,
         )
+        incidence = split(self._transitions, out["incidence"])
+        in_order = [name for name in ("infection", "onset", "recovery") if name in incidence]
         return Result(
             times,
             split(self.compartments, out["counts"]),
             leading=("run",),
-            incidence=split(self._transitions, out["incidence"]),
+            incidence={name: incidence[name] for name in in_order},
             details={name: self._detail(name, out) for name in sources},
             labels={"node": self.network.nodes} if sources else None,
             n_events=out["events"],

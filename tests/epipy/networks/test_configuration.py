@@ -54,10 +54,10 @@ def test_large_runs_approach_the_limit_with_its_measures(law):
         assert_mean(runs.incidence(name) / 20_000, limit.incidence(name), sigmas=5)
 
 
-def test_the_share_of_major_outbreaks_is_the_outbreak_probability():
+def test_the_share_of_major_outbreaks_agrees_with_the_extinction_probability():
     model = ep.ConfigurationSIR([0.1, 0.2, 0, 0, 0.3, 0, 0, 0, 0.4], 1, 1)
     major = model.simulate(500, 2, [0, 99], runs=8000, rng=1)["R"][:, -1] > 100
-    assert_mean(major, model.outbreak_probability(2))
+    assert_mean(major, 1 - model.extinction_probability(2))
 
 
 @given(

@@ -121,3 +121,10 @@ def test_graphs_that_cannot_fit_are_refused():
 def test_bad_arguments_are_refused(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_scipys_newer_random_variables_are_refused_as_degrees():
+    if not hasattr(stats, "Uniform"):
+        pytest.skip("this SciPy has none")
+    with pytest.raises(TypeError, match="newer random variables"):
+        ep.Network.configuration(stats.Uniform(a=0, b=4), n=10)

@@ -78,7 +78,7 @@ def test_the_limit_and_its_measures_add_up(weights, rate, gamma, start):
         np.testing.assert_allclose(edges, limit[f"N_{name}"], atol=1e-6)
     if start and rate != 5e-324:
         assert 1 - limit["S"][-1] == pytest.approx(model.final_size(start), abs=1e-6)
-    assert 0 <= model.outbreak_probability() <= model.final_size() + 1e-12 <= 1 + 1e-12
+    assert 0 <= 1 - model.extinction_probability() <= model.final_size() + 1e-12 <= 1 + 1e-12
 
 
 def test_final_size_for_poisson_degrees_is_that_of_a_mixed_population():
@@ -87,7 +87,7 @@ def test_final_size_for_poisson_degrees_is_that_of_a_mixed_population():
     assert POISSON.final_size() == pytest.approx(expected, rel=1e-12)
 
 
-def test_outbreak_probability_mixes_over_the_infectious_period():
+def test_extinction_probability_mixes_over_the_infectious_period():
     g = np.polynomial.Polynomial(MIXED)
     excess = g.deriv() / g.deriv()(1)
 
@@ -98,9 +98,9 @@ def test_outbreak_probability_mixes_over_the_infectious_period():
 
     v = optimize.brentq(lambda v: 1 - escape(excess, v) - v, 0.01, 1)
     model = ep.ConfigurationSIR(MIXED, 0.5, 0.7)
-    assert model.outbreak_probability() == pytest.approx(1 - escape(g, v), rel=1e-8)
-    assert model.outbreak_probability(3) == pytest.approx(1 - escape(g, v) ** 3, rel=1e-8)
-    assert model.outbreak_probability() < model.final_size() - 0.1
+    assert 1 - model.extinction_probability() == pytest.approx(1 - escape(g, v), rel=1e-8)
+    assert 1 - model.extinction_probability(3) == pytest.approx(1 - escape(g, v) ** 3, rel=1e-8)
+    assert 1 - model.extinction_probability() < model.final_size() - 0.1
 
 
 @pytest.mark.parametrize("gap", [-1e-9, 1e-9, 1e-3, 1])
@@ -111,7 +111,9 @@ def test_both_sides_of_the_threshold_on_a_cubic_graph(gap):
     # A branch with two children, each kept with chance tau, survives with (2 tau - 1) / tau**2.
     size = 1 - (1 - above / rate) ** 3
     assert model.final_size() == pytest.approx(size, rel=1e-5, abs=0)
-    assert model.outbreak_probability() == pytest.approx(cubic_outbreak(rate), rel=1e-5, abs=0)
+    assert 1 - model.extinction_probability() == pytest.approx(
+        cubic_outbreak(rate), rel=1e-5, abs=0
+    )
 
 
 def cubic_outbreak(rate):
