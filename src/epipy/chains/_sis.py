@@ -73,7 +73,7 @@ class SISChain(Immutable):
     def _count(self, infected: ArrayLike) -> int:
         return check.count("infected", infected, high=self.size)
 
-    def _job(self, infected: ArrayLike, steps: ArrayLike, individuals: bool = False) -> Job:
+    def _job(self, infected: ArrayLike, steps: ArrayLike, *, individuals: bool = False) -> Job:
         recorded = check.steps(steps)
         outputs = {
             "counts": Output((len(recorded), 2)),
@@ -133,7 +133,7 @@ class SISChain(Immutable):
             "S" and "I", and the incidence of "infection" and "recovery". With `individuals`, also
             "infected": booleans of shape (runs, steps, size). An event is a step that is not idle.
         """
-        job = self._job(infected, steps, individuals)
+        job = self._job(infected, steps, individuals=individuals)
         out = run_ensemble(
             job,
             runs=runs,

@@ -92,12 +92,13 @@ class Outbreak(Immutable):
             explain=partial(_explain_crowd, room),
         )
 
-    def _job(self, times: ArrayLike, pair_rate: float | None = None) -> Job:
-        grid = check.times(times)
-        rate = self._pair_rates(None)[0] if pair_rate is None else pair_rate
+    def _job(self, times: ArrayLike) -> Job:
+        return self._job_at(check.times(times), self._pair_rates(None)[0])
+
+    def _job_at(self, grid: Floats, pair_rate: float) -> Job:
         outputs = {"counts": Output((len(grid), 3)), "pressure": Output((len(grid),), np.float64)}
         room = min(self.n + self.m, memory_limit() // (3 * _BYTES_PER_INFECTIVE))
-        return self._queue_job(_sellke.SellkeKernel, rate, grid, outputs, room)
+        return self._queue_job(_sellke.SellkeKernel, pair_rate, grid, outputs, room)
 
     @run_options
     def simulate(
@@ -140,7 +141,7 @@ class Outbreak(Immutable):
         rng = Streams.from_seed(rng)
         parts = [
             run_ensemble(
-                self._job(grid, rate),
+                self._job_at(grid, rate),
                 runs=runs,
                 rng=rng,
                 workers=workers,
