@@ -75,7 +75,7 @@ def rows() -> Iterator[Row]:
     running, run = best_time(lambda: waning.simulate(state, [0, 1000], rng=1, workers=1), 1)
 
     def solve(days: int, repeats: int) -> tuple[float, ep.Result]:
-        return best_time(lambda: waning.solve(state, range(days + 1), tolerance=1e-4), repeats)
+        return best_time(lambda: waning.solve(state, range(days + 1), rtol=1e-4), repeats)
 
     solving, limit = solve(1000, 3)
     agree(
@@ -84,7 +84,7 @@ def rows() -> Iterator[Row]:
         run.incidence("infection").sum(),
         0.005,
     )
-    exact = waning.solve(state, range(1001), tolerance=1e-6)
+    exact = waning.solve(state, range(1001), rtol=1e-6)
     error = max(abs(limit[name] - exact[name]).max() / exact[name].max() for name in limit)
     agree("the solution", 1 + error, 1, 1e-4)
     yield Row(

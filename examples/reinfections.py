@@ -19,7 +19,7 @@ susceptibility = np.clip((ages - latent - period) / (15 * period), 0, 1) ** 2
 model = ep.InfectionAge.from_curves(ages, infectivity, susceptibility)
 
 days = np.linspace(0, 500, 10_001)
-force = model.solve({"S": 0.999, "E": 0.001}, days, tolerance=1e-3)["force_of_infection"]
+force = model.solve({"S": 0.999, "E": 0.001}, days, rtol=1e-3)["force_of_infection"]
 
 own_infectivity, own_susceptibility = np.zeros_like(days), np.ones_like(days)
 infections, now = [], 0

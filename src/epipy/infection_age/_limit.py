@@ -151,7 +151,7 @@ class _Problem:
     def _refusal(self, need: str) -> SimulationError:
         return SimulationError(
             f"solving over a time of {self.horizon:g} needs {need}; "
-            "stop earlier, or ask for a looser tolerance or a longer step"
+            "stop earlier, or ask for a larger rtol or a longer step"
         )
 
     def _solve_on(self, mesh: Mesh) -> Floats:

@@ -238,7 +238,7 @@ class InfectionAge(Immutable):
         initial: Mapping[str, float],
         times: ArrayLike,
         *,
-        tolerance: float = 1e-5,
+        rtol: float = 1e-5,
         step: float | None = None,
     ) -> Result:
         """Return the large-population limit, by solving its integral equations.
@@ -249,7 +249,7 @@ class InfectionAge(Immutable):
             The amount in each compartment at ``times[0]``, as counts or fractions.
         times : array_like
             Increasing output times; at most 2,000,000.
-        tolerance : float, optional
+        rtol : float, optional
             The error to aim for, from 1e-7 up, as a share of the highest value of each series.
             The step is halved, and the results extrapolated, until they change by less.
         step : float, optional
@@ -267,9 +267,9 @@ class InfectionAge(Immutable):
         """
         state = check.state_amounts(initial, self.compartments)
         check.real("the population in initial", sum(state.tolist()), high=1e290)
-        tolerance = check.real("tolerance", tolerance, low=1e-7, high=1)
+        rtol = check.real("rtol", rtol, low=1e-7, high=1)
         step = None if step is None else check.real("step", step, positive=True)
-        return _limit.solve(self._course, self.beta, state, check.times(times), step, tolerance)
+        return _limit.solve(self._course, self.beta, state, check.times(times), step, rtol)
 
     def _beta_at(self, time: float | None, method: str) -> float:
         time = None if time is None else check.real("time", time)

@@ -91,8 +91,8 @@ def test_bad_calls():
         model.simulate({"I": 0.5}, [0, 1])
     with pytest.raises(ValueError, match="at most 2,147,483,647"):
         model.simulate({"S": 2**31}, [0, 1])
-    with pytest.raises(ValueError, match="tolerance"):
-        model.solve({"I": 1}, [0, 1], tolerance=1e-12)
+    with pytest.raises(ValueError, match="rtol"):
+        model.solve({"I": 1}, [0, 1], rtol=1e-12)
     with pytest.raises(ValueError, match="step must be positive"):
         model.solve({"I": 1}, [0, 1], step=0)
     with pytest.raises(ValueError, match="time must be finite"):
@@ -148,7 +148,7 @@ def assert_sound(make, state, times):
     assert sum(equilibrium[c] for c in model.compartments) == pytest.approx(1)
     for call, options in [
         (model.simulate, {"max_events": 999, "rng": 1}),
-        (model.solve, {"tolerance": 1e-2}),
+        (model.solve, {"rtol": 1e-2}),
     ]:
         with contextlib.suppress(ValueError):
             result = call(state, times, **options)

@@ -56,7 +56,7 @@ def test_exponential_periods_give_the_odes(options, markov):
 def test_gamma_periods_give_staged_odes_to_the_tolerance(tolerance):
     state, times = {"S": 0.9, "E": 1e-5, "I": 1e-5, "R": 0.1}, np.linspace(0, 30, 44)
     model = ep.InfectionAge(3, erlang(3, 1), erlang(2, 0.6), erlang(4, 8))
-    solution = model.solve(state, times, tolerance=tolerance)
+    solution = model.solve(state, times, rtol=tolerance)
     expected = staged_odes(3, {"E": (2, 0.6), "I": (3, 1), "R": (4, 8)}, state, times)
     for c, values in expected.items():
         assert abs(solution[c] - values).max() < tolerance * values.max()
@@ -65,7 +65,7 @@ def test_gamma_periods_give_staged_odes_to_the_tolerance(tolerance):
 def test_a_wave_comes_back_on_time_from_a_deep_trough():
     times = np.linspace(0, 110, 111)
     solution = ep.InfectionAge(2.5, erlang(3, 1), immune=erlang(12, 45)).solve(
-        START, times, tolerance=1e-4
+        START, times, rtol=1e-4
     )
     expected = staged_odes(2.5, {"I": (3, 1), "R": (12, 45)}, START, times)["I"]
     assert expected.min() < 1e-10
@@ -154,7 +154,7 @@ def test_the_mean_infectivity_is_the_stretched_profile(law):
 def test_the_final_size_depends_only_on_r0(model):
     final = optimize.brentq(lambda s: s - 0.99 * np.exp(-2 * (1 - s)), 0, 0.99)
     times = [0, 150 / model.beta]
-    assert model.solve(START, times, tolerance=1e-4)["S"][-1] == pytest.approx(final, abs=2e-5)
+    assert model.solve(START, times, rtol=1e-4)["S"][-1] == pytest.approx(final, abs=2e-5)
 
 
 def test_curves_give_the_same_as_periods():

@@ -61,7 +61,7 @@ def test_growth_rate_at_the_extremes():
 @pytest.mark.parametrize("name", ["profile", "discrete", "curves"])
 def test_the_limit_grows_at_the_growth_rate(name):
     model = MODELS[name]
-    infected = model.solve({"S": 1, "I": 1e-30}, [0, 19, 20], tolerance=1e-4)["I"]
+    infected = model.solve({"S": 1, "I": 1e-30}, [0, 19, 20], rtol=1e-4)["I"]
     assert math.log(infected[2] / infected[1]) == pytest.approx(model.growth_rate(), rel=1e-4)
 
 
@@ -89,7 +89,7 @@ def test_equilibrium_of_a_delayed_partial_immunity(beta):
 def test_the_limit_settles_at_the_equilibrium(name):
     model = MODELS[name]
     state = {c: n / 100 for c, n in mixed_state(model, 100).items()}
-    solution = model.solve(state, [0, 130], tolerance=1e-3)
+    solution = model.solve(state, [0, 130], rtol=1e-3)
     assert {key: solution[key][-1] for key in solution} == pytest.approx(
         model.equilibrium(), abs=2e-4
     )
@@ -102,8 +102,8 @@ def test_the_threshold_is_the_harmonic_one():
 
     assert model(1).endemic_threshold() == 3
     assert model(2.5).equilibrium()["S"] == 1
-    assert model(2.5).solve({"S": 0.9, "I": 0.1}, [0, 100], tolerance=1e-3)["I"][-1] < 1e-4
-    endemic = model(3.5).solve({"S": 0.9, "I": 0.1}, [0, 100], tolerance=1e-3)["I"][-1]
+    assert model(2.5).solve({"S": 0.9, "I": 0.1}, [0, 100], rtol=1e-3)["I"][-1] < 1e-4
+    endemic = model(3.5).solve({"S": 0.9, "I": 0.1}, [0, 100], rtol=1e-3)["I"][-1]
     assert model(3.5).equilibrium()["I"] == pytest.approx(endemic, rel=1e-3)
 
 
