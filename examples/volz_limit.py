@@ -25,7 +25,7 @@ for ax, (name, law) in zip(axes, laws.items(), strict=True):
     print(
         f"{name}: final size {runs['R'][:, -1].mean() / SIZE:.3f} in runs and "
         f"{model.final_size(INFECTED / SIZE):.3f} in the limit; "
-        f"the outbreak from one case stays minor with probability {model.extinction_probability():.3f}"
+        f"one case starts no major outbreak with probability {model.extinction_probability():.3f}"
     )
 axes[0].set_ylabel(f"share of {SIZE:,} people")
 axes[1].legend(ncols=2)
