@@ -121,8 +121,9 @@ class Course(Immutable, ABC):
         """Return the equations up to `horizon`, for the amount in each compartment."""
 
     @abstractmethod
-    def log_transform(self, growing: bool) -> Callable[[float], float]:
+    def log_transform(self, growing: bool, clipped: bool = False) -> Callable[[float], float]:
         """Return the logarithm of the Laplace transform of the mean infectivity.
 
-        It is to be used at rates that are positive if `growing`, and negative if not.
+        It is to be used at rates that are positive if `growing`, and negative if not. If
+        `clipped`, the far tails of the periods are left out, to show whether they matter.
         """

@@ -117,13 +117,22 @@ def curve_transform(curve: Curves) -> Callable[[float], float]:
     return transform
 
 
-def expectation_rule(law: Duration, growing: bool) -> tuple[Floats, Floats]:
-    """Return nodes and weights for E[f(T)]. Unless `growing`, f may rise exponentially."""
+def expectation_rule(law: Duration, growing: bool, clipped: bool) -> tuple[Floats, Floats]:
+    """Return nodes and weights for E[f(T)]. Unless `growing`, f may rise exponentially.
+
+    A `clipped` rule leaves out the far end of a long tail, to show whether that matters.
+    """
     if growing or law.atoms is not None:
-        return law.quadrature(4)
-    typical = min(max(float(law.ppf(0.9)) or law.mean, 1e-290), 1e300)
-    times, tail = _log_cells(law, 1e-9 * typical, min(1e30 * typical, 1e300), 1e-290)
-    return np.append(0, (times[1:] + times[:-1]) / 2), -np.diff(tail, prepend=1)
+        nodes, weights = law.quadrature(4)
+    else:
+        typical = min(max(float(law.ppf(0.9)) or law.mean, 1e-290), 1e300)
+        times, tail = _log_cells(law, 1e-9 * typical, min(1e30 * typical, 1e300), 1e-290)
+        nodes, weights = np.append(0, (times[1:] + times[:-1]) / 2), -np.diff(tail, prepend=1)
+    if clipped:
+        beyond = np.cumsum(weights[::-1])[::-1]
+        if (last := beyond[beyond > 0][-1]) < 1e-12:
+            weights = np.where(beyond < last**0.9, 0, weights)
+    return nodes, weights
 
 
 def stretched_transform(profile: Curves, periods: Floats, weights: Floats) -> Callable:

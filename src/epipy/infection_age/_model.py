@@ -304,8 +304,12 @@ class InfectionAge(Immutable):
         Returns
         -------
         float
-            Negative if R0 < 1; but close to 0 if a period has so heavy a tail that cases fall
-            more slowly than any exponential.
+            Negative if R0 < 1.
+
+        Raises
+        ------
+        ValueError
+            If R0 is 0, or is below 1 and the decline is set by a long tail of a period.
 
         Examples
         --------

@@ -12,6 +12,7 @@ import numpy as np
 from epicore import _course
 from epipy import _checks as check
 from epipy._durations import Duration, as_duration
+from epipy._durations.continuous import Gamma
 from epipy.infection_age import _laws as laws
 from epipy.infection_age._course import NEVER, Convolution, Course, Equations, Seeds, Term
 from epipy.infection_age._curves import LARGEST, TOLERANCE, Curves, octaves, tabulate_input
@@ -117,15 +118,26 @@ class Periods(Course):
             Seeds(),
         )
 
-    def log_transform(self, growing: bool) -> Callable[[float], float]:
-        latent, weights = laws.expectation_rule(self.laws["E"], growing)
-        rule = laws.expectation_rule(self.laws["I"], growing)
+    def log_transform(self, growing: bool, clipped: bool = False) -> Callable[[float], float]:
+        latent, infectious = self.laws["E"], self.laws["I"]
+        delays, weights = laws.expectation_rule(latent, growing, clipped)
+        rule = laws.expectation_rule(infectious, growing, clipped)
         from_onset = laws.stretched_transform(self.profile, *rule)
+        height = float(self.profile.values.max())
+        flat = self.profile.values.min() == height
 
         @np.errstate(over="ignore")
         def transform(rate: float) -> float:
-            delay = laws.log_sum(-rate * latent, weights)
-            return math.log(self.amplitude.mean) + delay + from_onset(rate)
+            # A decline may come close to the pace of a tail, where only a closed form holds.
+            if rate < 0 and isinstance(latent, Gamma):
+                delay = math.log1p(-rate * latent.discounted_mean(rate))
+            else:
+                delay = laws.log_sum(-rate * delays, weights)
+            if rate < 0 and flat and isinstance(infectious, Gamma):
+                spread = math.log(height) + math.log(infectious.discounted_mean(rate))
+            else:
+                spread = from_onset(rate)
+            return math.log(self.amplitude.mean) + delay + spread
 
         return transform
 

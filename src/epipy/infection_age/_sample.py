@@ -121,7 +121,7 @@ class Sample(Course):
             seeds,
         )
 
-    def log_transform(self, growing: bool) -> Callable[[float], float]:
+    def log_transform(self, growing: bool, clipped: bool = False) -> Callable[[float], float]:
         return laws.curve_transform(self.mean_infectivity)
 
 

@@ -19,10 +19,18 @@ def reproduction_number(course: Course, beta: float) -> float:
 def growth_rate(course: Course, beta: float) -> float:
     """Return the rate at which the Laplace transform of the mean infectivity is 1."""
     r0 = reproduction_number(course, beta)
-    if r0 in (0, 1):
-        return 0.0 if r0 else -math.inf
+    if r0 == 0:
+        raise ValueError("an outbreak with R0 = 0 has no growth rate")
+    if r0 == 1:
+        return 0.0
     transform, sign = course.log_transform(r0 > 1), math.copysign(1, r0 - 1)
-    return sign * _root(lambda x: -sign * (math.log(beta) + transform(sign * x)), course.time_scale)
+    rate = sign * _root(lambda x: -sign * (math.log(beta) + transform(sign * x)), course.time_scale)
+    if rate < 0 and transform(rate) - course.log_transform(False, clipped=True)(rate) > 1e-4:
+        raise ValueError(
+            "R0 is below 1, and the tail of latent or infectious sets the pace of the decline, "
+            "so that it has no exponential rate that can be computed"
+        )
+    return rate
 
 
 def _root(rising: Callable[[float], float], time_scale: float) -> float:

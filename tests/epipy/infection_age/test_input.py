@@ -141,8 +141,12 @@ def assert_sound(make, state, times):
         model = make()
     except ValueError:
         return
-    rate = model.growth_rate(time=0)
-    assert rate == 0 or np.sign(rate) == np.sign(model.r0(time=0) - 1)
+    try:
+        rate = model.growth_rate(time=0)
+    except ValueError:
+        assert model.r0(time=0) < 1
+    else:
+        assert rate == 0 or np.sign(rate) == np.sign(model.r0(time=0) - 1)
     equilibrium = model.equilibrium(time=0)
     assert min(equilibrium.values()) >= 0
     assert sum(equilibrium[c] for c in model.compartments) == pytest.approx(1)

@@ -47,10 +47,27 @@ def test_growth_rate_of_a_profile(beta):
     assert 0.5 * beta * total == pytest.approx(1, rel=1e-6)
 
 
+@pytest.mark.parametrize("beta", [1e-6, 1e-3, 0.01, 0.5])
+def test_a_decline_close_to_the_pace_of_an_exponential_tail(beta):
+    assert ep.InfectionAge(beta, stats.expon()).growth_rate() == pytest.approx(beta - 1, rel=1e-12)
+    seir = ep.InfectionAge(beta, stats.expon(), stats.expon(scale=10))
+    expected = np.linalg.eigvals([[-0.1, beta], [0.1, -1]]).real.max()
+    assert seir.growth_rate() == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "period", [stats.lognorm(1), stats.lomax(3), stats.geom(0.8), stats.chi2(2, scale=0.5)]
+)
+def test_a_decline_set_by_a_tail_is_refused_as_by_outbreak(period):
+    for model in ep.InfectionAge(1e-3, period), ep.Outbreak(9, 1, 1e-3, period):
+        with pytest.raises(ValueError, match="sets the pace"):
+            model.growth_rate()
+
+
 def test_growth_rate_at_the_extremes():
-    assert ep.InfectionAge(0, 1).growth_rate() == -math.inf
+    with pytest.raises(ValueError, match="R0 = 0"):
+        ep.InfectionAge(0, 1).growth_rate()
     assert -1e-9 < ep.InfectionAge(0.1, 1, stats.expon(scale=1e300)).growth_rate() <= 0
-    assert -1e-9 < ep.InfectionAge(0.1, stats.lognorm(1)).growth_rate() <= 0
     # With sf(t) = 1 / (1 + t) the mean is infinite, but the rate is not.
     rate = ep.InfectionAge(2, stats.lomax(1)).growth_rate()
     assert 2 * integrate.quad(lambda t: math.exp(-rate * t) / (1 + t), 0, np.inf)[
