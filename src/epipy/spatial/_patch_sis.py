@@ -105,7 +105,7 @@ class PatchSIS(Dynamics):
         links.eliminate_zeros()
         count, group = csgraph.connected_components(links, connection="strong")
         if count > 1:
-            main = np.bincount(group).argmax()
+            main = int(np.bincount(group).argmax())
             apart = check.listing(self._places[k] for k in np.flatnonzero(group != main).tolist())
             raise ValueError(
                 f"mobility does not lead both ways between {apart} and "
