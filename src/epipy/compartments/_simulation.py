@@ -24,9 +24,11 @@ from epipy.compartments._expression import (
     ONE,
     POPULATION,
     TIME,
+    ZERO,
     greatest,
     largest_parts,
     regroup,
+    substitute,
     variable,
 )
 from epipy.compartments._interventions import Action
@@ -111,6 +113,14 @@ def _stack(columns: Mapping[str, Floats], shape: tuple[int, ...]) -> Floats:
     return table
 
 
+def _unguarded(system: System) -> Ints:
+    """Return the needs that a kernel must check, because the rate does not vanish with them."""
+    need = system.need.copy()
+    for j, k in np.argwhere(need == 1):
+        need[j, k] = not substitute([system.rates[j]], {system.compartments[k]: ZERO})[0].equals(0)
+    return need
+
+
 def _tables(
     system: System, timeline: Timeline, exact: bool
 ) -> tuple[dict[str, Any], dict[str, int]]:
@@ -148,7 +158,7 @@ def _tables(
     return programs | {
         "timed": timeline.timed,
         "registers": np.array(assembler.registers),
-        "need": np.column_stack([system.need, np.zeros(len(system.need))]),
+        "need": np.column_stack([_unguarded(system), np.zeros(len(system.need))]),
         "change": np.column_stack([system.change, system.change.sum(axis=1)]).astype(np.float64),
         "edges": timeline.edges - timeline.edges[0],
         "parameters": _stack(constants, (1, system.width)),

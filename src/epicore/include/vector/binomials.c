@@ -117,7 +117,7 @@ static void reject(cases *many, epi_rng *streams, double *draws) {
                 v_div(v_mul(lifted, v_add(v_mul(v_set(2.83), b), v_set(5.1))),
                       v_mul(b, v_add(v_mul(ar, r), b))));
     }
-    EACH_VECTOR(count) v_store(verdicts + i, v_minus_log(v_load(heights + i)));
+    epi_minus_logs(heights, verdicts, count);
     EACH_VECTOR(count) {
         const vreal d = v_load(distances + i), variance = v_load(variances + i), k = v_load(ks + i);
         const vreal r = v_div(v_set(1), variance), scaled = v_mul(d, r);

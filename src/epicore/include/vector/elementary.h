@@ -33,18 +33,43 @@ EPI_INLINE vreal v_patch(vreal y, vreal x, double low, double high, double (*fun
     return v_load(ys);
 }
 
-/* -log x for a positive normal x = 2^k m, with m within a factor sqrt 2 of 1. */
-EPI_INLINE vreal v_minus_log(vreal x) {
-    static const double series[] = {2.0,      2.0 / 3,  2.0 / 5,  2.0 / 7,  2.0 / 9,
-                                    2.0 / 11, 2.0 / 13, 2.0 / 15, 2.0 / 17, 2.0 / 19};
+/* For a positive normal x = 2^k m, with m within a factor sqrt 2 of 1, -log x is
+ * -k log 2 + 2 atanh(s). This gives s = (1 - m) / (1 + m), and the first term. */
+EPI_INLINE vreal v_reduce_log(vreal x, vreal *first) {
     const uint64_t one = UINT64_C(0x3ff0000000000000), root_half = UINT64_C(0x3fe6a09e667f3bcd);
     const vword shifted = w_add(as_word(x), w_set(one - root_half));
     const vreal biased = as_real(w_or(w_right(shifted, 52), as_word(v_set(0x1p52))));
-    const vreal minus_k = v_sub(v_set(0x1p52 + 1023), biased);
     const vreal m = as_real(w_add(w_and(shifted, w_set(UINT64_MAX >> 12)), w_set(root_half)));
-    const vreal s = v_div(v_sub(v_set(1), m), v_add(v_set(1), m));
-    return v_add(v_mul(minus_k, v_set(0.69314718055994531)),
-                 v_mul(s, v_polynomial(v_mul(s, s), series, 10)));
+    *first = v_mul(v_sub(v_set(0x1p52 + 1023), biased), v_set(0.69314718055994531));
+    return v_div(v_sub(v_set(1), m), v_add(v_set(1), m));
+}
+
+/* Add 2 atanh(s), by Estrin's scheme: every event waits for this sum. */
+EPI_INLINE vreal v_finish_log(vreal s, vreal first) {
+    const vreal z = v_mul(s, s), z2 = v_mul(z, z), z4 = v_mul(z2, z2);
+    vreal pair[5];
+    for (int k = 0; k < 5; k++)
+        pair[k] = v_add(v_set(2.0 / (4 * k + 1)), v_mul(z, v_set(2.0 / (4 * k + 3))));
+    const vreal rest = v_add(v_add(pair[2], v_mul(z2, pair[3])), v_mul(z4, pair[4]));
+    return v_add(first, v_mul(s, v_add(v_add(pair[0], v_mul(z2, pair[1])), v_mul(z4, rest))));
+}
+
+EPI_INLINE vreal v_minus_log(vreal x) {
+    vreal first;
+    const vreal s = v_reduce_log(x, &first);
+    return v_finish_log(s, first);
+}
+
+/* The same on up to 128 values, padded to whole vectors. Two short loops overlap better. */
+EPI_INLINE void epi_minus_logs(const double *values, double *results, ptrdiff_t count) {
+    double s[128];
+    for (ptrdiff_t i = 0; i < count; i += EPI_WIDTH) {
+        vreal first;
+        v_store(s + i, v_reduce_log(v_load(values + i), &first));
+        v_store(results + i, first);
+    }
+    for (ptrdiff_t i = 0; i < count; i += EPI_WIDTH)
+        v_store(results + i, v_finish_log(v_load(s + i), v_load(results + i)));
 }
 
 EPI_INLINE vreal v_log(vreal x) {

@@ -42,9 +42,10 @@ EPI_INLINE uint32_t draw(epi_lanes *s, ptrdiff_t width) {
         v_store(s->target + i, v_mul(v_uniform(state), v_load(total + i)));
         for (int k = 0; k < 4; k++) w_store(s->rng[k] + i, state[k]);
     }
+    epi_minus_logs(unit, unit, width);
     uint32_t early = 0;
     EACH_VECTOR {
-        const vreal wait = v_div(v_minus_log(v_load(unit + i)), v_load(total + i));
+        const vreal wait = v_div(v_load(unit + i), v_load(total + i));
         const vreal clock = v_add(v_load(s->clock + i), wait);
         v_store(s->clock + i, clock);
         early |= m_bits(v_lt(clock, v_load(s->stop + i))) << i;
@@ -87,7 +88,14 @@ EPI_INLINE int fire(epi_lanes *s, ptrdiff_t width) {
         const double *one = chosen[term->transition];
         double *count = registers[term->row];
         const vreal amount = v_set(term->amount);
-        EACH_VECTOR v_store(count + i, v_add(v_load(count + i), v_mul(v_load(one + i), amount)));
+        if (term->amount == 1) {
+            EACH_VECTOR v_store(count + i, v_add(v_load(count + i), v_load(one + i)));
+        } else if (term->amount == -1) {
+            EACH_VECTOR v_store(count + i, v_sub(v_load(count + i), v_load(one + i)));
+        } else {
+            EACH_VECTOR
+                v_store(count + i, v_add(v_load(count + i), v_mul(v_load(one + i), amount)));
+        }
     }
     return EPI_DONE;
 }
@@ -118,9 +126,7 @@ static int step(epi_lanes *s) {
     return width == EPI_LANES ? step_lanes(s, EPI_LANES) : step_lanes(s, width);
 }
 
-static void waits(double *values, int width) {
-    EACH_VECTOR v_store(values + i, v_minus_log(v_load(values + i)));
-}
+static void waits(double *values, int count) { epi_minus_logs(values, values, count); }
 
 static void run(const epi_program *program, double *registers, ptrdiff_t stride, ptrdiff_t width) {
     epi_run(program, registers, stride, width);

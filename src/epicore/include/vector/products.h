@@ -53,6 +53,18 @@ static int epi_find_products(const epi_lanes *s, epi_products *form) {
     return 1;
 }
 
+/* a <= b ? x : y, without a branch and without leaving the floating-point registers. */
+#if defined(__SSE2__) || defined(_M_X64)
+#include <emmintrin.h>
+EPI_INLINE double epi_choose(double a, double b, double x, double y) {
+    const __m128d mask = _mm_cmple_pd(_mm_set1_pd(a), _mm_set1_pd(b));
+    return _mm_cvtsd_f64(
+        _mm_or_pd(_mm_and_pd(mask, _mm_set1_pd(x)), _mm_andnot_pd(mask, _mm_set1_pd(y))));
+}
+#else
+EPI_INLINE double epi_choose(double a, double b, double x, double y) { return a <= b ? x : y; }
+#endif
+
 /* Take up to `count` < 256 steps, short of the one that reaches the stop; return how many. */
 EPI_INLINE int epi_step_products(epi_lanes *s, const epi_products *form, const double *waits,
                                  const double *units, int count, int n) {
@@ -70,10 +82,14 @@ EPI_INLINE int epi_step_products(epi_lanes *s, const epi_products *form, const d
         size_t chosen = 0;
         for (int j = 0; j < n - 1; j++) chosen += sums[j] <= target;
         tally += UINT64_C(1) << 8 * chosen;
-        for (int j = 0; j < n; j++) {
-            x[j][0] += form->change[chosen][2 * j];
-            x[j][1] += form->change[chosen][2 * j + 1];
-        }
+        for (int j = 0; j < n; j++)
+            for (int i = 0; i < 2; i++) {
+                const int k = 2 * j + i;
+                /* Of two, computing both and then choosing is quicker than looking one up. */
+                x[j][i] = n != 2 ? x[j][i] + form->change[chosen][k]
+                                 : epi_choose(sums[0], target, x[j][i] + form->change[1][k],
+                                              x[j][i] + form->change[0][k]);
+            }
     }
     s->clock[0] = clock;
     for (int j = 0, rows = s->compartments + 1; j < n; j++, tally >>= 8) {

@@ -2,8 +2,6 @@
 #ifndef EPICORE_PROGRAM_H
 #define EPICORE_PROGRAM_H
 
-#include <stddef.h>
-
 #include "elementary.h"
 
 /* In the order of OPERATIONS in _program.pyx. */

@@ -7,6 +7,7 @@
 #define EPICORE_SIMD_H
 
 #include <math.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 

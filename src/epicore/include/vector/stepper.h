@@ -17,7 +17,7 @@
 typedef struct {
     /* Step until `steps` is 0, a lane arrives, or one fails; return EPI_DONE or the error. */
     int (*step)(epi_lanes *lanes);
-    /* Replace uniforms by exponential waits. */
+    /* Replace up to 128 uniforms by exponential waits. */
     void (*waits)(double *values, int count);
     /* epi_run. */
     void (*run)(const epi_program *program, double *registers, ptrdiff_t stride, ptrdiff_t width);
