@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from families import FAMILIES
 from scipy import stats
 
 import epipy as ep
 from epicore import _kernel
+from families import FAMILIES
 
 KEY, NO_LIMIT = (1, 2, 3, 4), 2**62
 
