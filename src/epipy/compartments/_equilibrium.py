@@ -33,7 +33,7 @@ def settle(field: Field, start: Floats) -> Floats:
     """Return where a field of the state alone, with no time in it, comes to rest."""
     end, visited = _follow(field, start)
     if _can_be_invaded(field, end, visited):
-        # Between two waves an infection can sink below the smallest float, and the solver then
+        # Between two waves an infection can sink too low to be followed, and the solver then
         # rests on an unstable state. A faint pull toward the mean of the path so far keeps it
         # alive, and respects every conserved total. That changes the path, but not an endemic end.
         slope, pull = field.slope, 1e-9 * _time_scales(field, end)[1]
@@ -44,7 +44,7 @@ def settle(field: Field, start: Floats) -> Floats:
         end = _follow(field, end)[0]
         if np.isin(emptied, _emptied(end, visited)).all():
             raise SimulationError(
-                "the infection sinks below the smallest float before a later wave, so the end of "
+                "the infection sinks too low to be followed before a later wave, so the end of "
                 "the solution cannot be found"
             )
     return np.where(end > 1e-3 * Tolerance.for_state(start, 1e-6).absolute, end, 0)

@@ -83,13 +83,13 @@ def _adaptive(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolera
     """Choose a solver, and an absolute tolerance for each unknown.
 
     When the next wave comes depends on how deep the trough was, so whatever can reproduce is
-    followed to a relative error, almost to the smallest float.
+    followed to a relative error, down to where the solver's own arithmetic would underflow.
     """
     slope = field.slope(0.0, unknowns)
     if elapsed[-1] <= max(1e-100, 1e-13 * abs(field.opened)):  # The instant of a jump.
         return unknowns + elapsed[:, None] * slope
     dense = unknowns.size <= DENSE_LIMIT or field.system.places is None
-    solve, floor = (_lsoda, 1e-290) if dense else (_sparse, 1e-130)  # The latter squares errors.
+    solve, floor = (_lsoda, 1e-200) if dense else (_sparse, 1e-130)  # The latter squares errors.
     # No step is short enough to take something from 0 across a jump with a finer tolerance.
     coarse = 1e-12 * np.abs(field.state(unknowns)).sum() * field.jumps
     loose = np.maximum(np.full(unknowns.size, tolerance.absolute), coarse)

@@ -78,6 +78,13 @@ class TestSolve:
         left = model.solve({"S": size}, [0, 35])["S"][1]
         assert left == pytest.approx(size * np.exp(-0.05 * hours), rel=1e-6)
 
+    @given(st.lists(st.floats(-2, 2), min_size=3, max_size=3), st.floats(0, 10), st.floats(7, 12))
+    def test_an_epidemic_can_be_followed_long_past_its_end(self, rates, size, horizon):
+        (beta, sigma, gamma), size = 10.0 ** np.array(rates), 10**size
+        for model in (ep.sir(beta, gamma), ep.seir(beta, sigma, gamma)):
+            solution = model.solve({"S": 0.99 * size, "I": 0.01 * size}, [0, 10**horizon])
+            assert solution["R"][1] / size == pytest.approx(ep.final_size(beta / gamma, 0.99))
+
     def test_robertsons_stiff_problem(self):
         model = ep.Model(
             {
