@@ -1,4 +1,4 @@
-"""The lock around SciPy's LSODA, which before SciPy 1.17 keeps its state in globals."""
+"""The lock around SciPy's LSODA, which is not promised to be safe in several threads at once."""
 
 import threading
 
