@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import epipy as ep
-from benchmarks.harness import Row, agree, best_time, rebop_sir
+from benchmarks.harness import Row, agree, best_of_turns, best_time, rebop_sir_run
 from tests.oracles.outbreaks import gamma_laplace, triangular_law
 
 #: Just enough for an error of 1e-10 at n = 1,000.
@@ -34,9 +34,10 @@ def rows() -> Iterator[Row]:
             at_least=100,
         )
 
-    theirs, infections, _ = rebop_sir()
+    peer, infections, _ = rebop_sir_run()
     outbreak = ep.Outbreak(999_000, 1000, 0.1 * 0.999, stats.expon(scale=20))
-    ours, sizes = best_time(partial(outbreak.final_sizes, rng=1, workers=1), 10)
+    call = partial(outbreak.final_sizes, rng=1, workers=1)
+    (ours, theirs), sizes = best_of_turns(call, peer, turns=30), call()
     agree("the final size", sizes[0], infections, 0.01)
     ours, theirs = 1e9 * ours / sizes[0], 1e9 * theirs / infections
     yield Row(

@@ -14,7 +14,7 @@ build() {
     local name=$1 compiler=$2 extra=()
     shift 2
     if (($#)); then
-        for source in lanes binomials; do
+        for source in lanes guess binomials; do
             "$compiler" "${flags[@]}" -DEPI_WIDTH=4 -mavx2 -c $vector/$source.c -o "$work/$source.4.o"
             "$compiler" "${flags[@]}" -DEPI_WIDTH=8 "$@" -c $vector/$source.c -o "$work/$source.8.o"
         done

@@ -26,9 +26,6 @@ BLOCK = LANES
 # 2**31 they then stay below 2**53, where doubles stop being exact.
 cdef int64_t MOST_STEPS = 1 << 20
 
-# Up to this many runs go faster one after another than side by side.
-cdef int FEW_LANES = 3
-
 
 def _terms(matrix):
     """Return the nonzero entries of a matrix as an array of epi_term."""
@@ -55,7 +52,7 @@ cdef class Gillespie(Kernel):
         cdef size_t head = (sizeof(lanes_t) + 63) // 64 * 64
         self.plan = plan
         self.stepper = choose_stepper()
-        self.memory = np.zeros(63 + head + (registers + 3 * n + 1) * sizeof(row_t), np.uint8)
+        self.memory = np.zeros(63 + head + (2 * registers + 4 * n + 1) * sizeof(row_t), np.uint8)
         cdef size_t address = (self.memory.ctypes.data + 63) // 64 * 64
         cdef lanes_t *s = <lanes_t *>address
         self.lanes = s
@@ -63,6 +60,7 @@ cdef class Gillespie(Kernel):
         s.cumulative = s.registers + registers
         s.chosen = s.cumulative + n + 1
         s.fired = s.chosen + n
+        s.trial, s.n_registers = s.fired + n, registers
         s.compartments, s.transitions, s.timed = plan.compartments, n, plan.timed
         s.rates = plan.rates.compiled
         if plan.timed:
@@ -82,6 +80,8 @@ cdef class Gillespie(Kernel):
         cdef int64_t steps
         # The cost of a step, in units of one event of a small model.
         cdef int64_t cost = 1 + (self.plan.registers.shape[0] + s.transitions) // 32
+        # Up to so many runs go faster one after another than side by side.
+        cdef int few = 5 if self.stepper.width == 8 else 3
         if not self.started:
             self.started = True
             self.next_row = s.active = s.arrived = 0
@@ -104,7 +104,7 @@ cdef class Gillespie(Kernel):
                 return status.DONE
             if s.arrived:
                 continue
-            busy = s.active if s.active > FEW_LANES else 1
+            busy = s.active if s.active > few else 1
             s.steps = steps = self.steps_allowed(budget // (cost * busy) + 1)
             code = self.stepper.step(s) if busy > 1 else step_first_lane(self.stepper, s)
             if code < 0:

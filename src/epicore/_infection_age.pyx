@@ -12,21 +12,11 @@ from libc.stdint cimport int32_t, int64_t
 from epicore cimport _agenda as agenda
 from epicore cimport random, status
 from epicore._course cimport BY_INFECTION, INFECTIOUS, LATENT, RECOVERED, Course, case_t, exceeds
-from epicore._kernel cimport Kernel
+from epicore._kernel cimport Kernel, prefetch
 from epicore._lookup cimport Lookup, locate, value
 
 import numpy as np
 
-
-cdef extern from * nogil:
-    """
-    #if defined(__GNUC__)
-    #define epi_fetch_early(address) __builtin_prefetch(address)
-    #else
-    #define epi_fetch_early(address) ((void)(address))
-    #endif
-    """
-    void fetch_early "epi_fetch_early"(const void *address) noexcept
 
 cdef enum:
     INFECTION, ONSET, RECOVERY, WANING  # the columns of "incidence"
@@ -173,7 +163,7 @@ cdef class InfectionAgeKernel(Kernel):
             return person if person >= self.touched else -1
 
         person, later = self.targets[self.turn], random.below(&self.rng, self.population)
-        fetch_early(&self.wanings[later])
+        prefetch(&self.wanings[later])
         self.targets[self.turn] = later
         self.turn = (self.turn + 1) & (AHEAD - 1)
         if person >= self.touched:

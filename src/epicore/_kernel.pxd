@@ -8,6 +8,10 @@ cdef extern from *:
     const int64_t UNLIMITED "(INT64_C(1) << 62)"  # the max_events of a run without a limit
 
 
+cdef extern from "prefetch.h" nogil:
+    void prefetch "epi_prefetch"(const void *address) noexcept
+
+
 cdef class Kernel:
     # The batch: rows 0 .. rows - 1 of the outputs are runs first .. first + rows - 1.
     cdef uint64_t[4] key

@@ -12,21 +12,10 @@ from libc.string cimport memset
 
 from epicore cimport _calendar, _queue, random, status
 from epicore._duration cimport Sampler
-from epicore._kernel cimport Kernel
+from epicore._kernel cimport Kernel, prefetch
 from epicore._queue cimport event_t
 
 import numpy as np
-
-
-cdef extern from * nogil:
-    """
-    #if defined(__GNUC__)
-    #define epi_prefetch(address) __builtin_prefetch(address)
-    #else
-    #define epi_prefetch(address) ((void)(address))
-    #endif
-    """
-    void prefetch "epi_prefetch"(const void *address) noexcept
 
 
 cdef enum:

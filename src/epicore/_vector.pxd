@@ -23,7 +23,8 @@ cdef extern from "vector/stepper.h" nogil:
         row_t *cumulative
         row_t *chosen
         row_t *fired
-        int compartments, transitions, timed
+        row_t *trial
+        int compartments, transitions, n_registers, timed
         program_t rates, bounds
         const double *need
         const double *change
@@ -39,6 +40,7 @@ cdef extern from "vector/stepper.h" nogil:
         double value
 
     ctypedef struct stepper_t "epi_stepper":
+        int width
         int (*step)(lanes_t *) noexcept nogil
         void (*run)(const program_t *, double *, Py_ssize_t, Py_ssize_t) noexcept nogil
         void (*chances)(double *, const double *, double, int) noexcept nogil

@@ -2,7 +2,11 @@ includes = include_directories('include')
 libm = cc.find_library('m', required: false)
 
 # The vector code is compiled once per instruction set, and chosen at run time.
-vector_sources = files('include/vector/binomials.c', 'include/vector/lanes.c')
+vector_sources = files(
+  'include/vector/binomials.c',
+  'include/vector/guess.c',
+  'include/vector/lanes.c',
+)
 vector_flags = {}
 if host_machine.cpu_family() == 'x86_64'
   msvc = cc.get_argument_syntax() == 'msvc'

@@ -39,10 +39,11 @@ static void run_sir(const epi_stepper *stepper, int first, int active, uint64_t 
     static const epi_term needs[] = {{0, S, 1}, {1, I, 1}};
     static const epi_term changes[] = {{0, S, -1}, {0, I, 1}, {1, I, -1}, {1, R, 1}};
     static const double times[] = {1e9};
-    epi_row rows[REGISTERS + 7] = {{0}};
+    epi_row rows[2 * REGISTERS + 9] = {{0}};
     epi_lanes s = {
         .registers = rows, .cumulative = rows + REGISTERS, .chosen = rows + REGISTERS + 3,
-        .fired = rows + REGISTERS + 5, .compartments = 3, .transitions = 2,
+        .fired = rows + REGISTERS + 5, .trial = rows + REGISTERS + 7, .compartments = 3,
+        .transitions = 2, .n_registers = REGISTERS,
         .rates = {code, 2, outputs}, .need = need, .change = change, .needs = needs,
         .changes = changes, .n_needs = 2, .n_changes = 4, .times = times, .active = active,
         .steps = 3000};

@@ -72,6 +72,30 @@ def test_promises_and_every_instruction_set(name, method, monkeypatch):
         )
 
 
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("people", [300, 3000, 30_000])
+def test_a_lone_run_that_guesses_ahead_is_the_run_among_others(name, people, monkeypatch):
+    model, start = MODELS[name], {"S": people, "I": people // 10}
+    times = [0, 0.001, 0.3, 0.31, 1.7, 4]
+    together = model.simulate(start, times, runs=8, rng=people, workers=1)
+    assert together.n_events.mean() > people
+    for level in ("scalar", "avx2", "avx512"):
+        monkeypatch.setenv("EPICORE_SIMD", level)
+        alone = model.simulate(start, times, runs=2, rng=people, workers=1)
+        assert_same_runs(together, alone, slice(2))
+
+
+@pytest.mark.parametrize("rate", ["100", "A - 10.5", "sqrt(A - 10.5)", "(A - 10.5) * (1 + t)"])
+def test_guessing_ahead_fails_where_single_steps_do(rate, monkeypatch):
+    model, messages = ep.Model({"a": ("A -> B", rate), "b": ("-> C", "30")}), set()
+    for level in ("scalar", "avx2", "avx512"):
+        monkeypatch.setenv("EPICORE_SIMD", level)
+        with pytest.raises(ep.SimulationError, match="'a'") as error:
+            model.simulate({"A": 5000}, [0, 1000], rng=1)
+        messages.add(str(error.value))
+    assert len(messages) == 1
+
+
 def test_an_unknown_instruction_set_is_refused(monkeypatch):
     monkeypatch.setenv("EPICORE_SIMD", "sse")
     with pytest.raises(ValueError, match="EPICORE_SIMD must be"):

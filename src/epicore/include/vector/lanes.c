@@ -1,34 +1,9 @@
 /* The step of many lanes, without a branch on any draw. Compiled once for each EPI_WIDTH. */
+#include "step.h"
 #include "stepper.h"
 
-#define EACH_VECTOR for (ptrdiff_t i = 0; i < width; i += EPI_WIDTH)
-
-EPI_INLINE int lowest_bit(uint32_t bits) {
-#ifdef __GNUC__
-    return __builtin_ctz(bits);
-#else
-    int k = 0;
-    while (!(bits >> k & 1)) k++;
-    return k;
-#endif
-}
-
-/* Evaluate a program of rates, and fill the running sums. */
 EPI_INLINE int add_up(epi_lanes *s, const epi_program *program, ptrdiff_t width) {
-    epi_row *const registers = s->registers, *const cumulative = s->cumulative;
-    const int n = s->transitions;
-    epi_run(program, (double *)registers, EPI_LANES, width);
-    vmask good = v_eq(v_set(0), v_set(0));
-    for (int j = 0; j < n; j++) {
-        const double *rate = registers[program->outputs[j]];
-        EACH_VECTOR {
-            const vreal r = v_load(rate + i);
-            v_store(cumulative[j + 1] + i, v_add(v_load(cumulative[j] + i), r));
-            good = m_and(good, v_le(v_set(0), r));
-        }
-    }
-    EACH_VECTOR good = m_and(good, v_lt(v_load(cumulative[n] + i), v_set(INFINITY)));
-    return m_bits(good) == EPI_ALL ? EPI_DONE : epi_check_rates(s, program);
+    return epi_add_up(s, program, s->registers, width) ? EPI_DONE : epi_check_rates(s, program);
 }
 
 /* Move each clock to its next candidate event; return a bit for each lane still before its stop. */
@@ -66,37 +41,14 @@ static int find_missing(epi_lanes *s) {
 
 /* In each lane, fire the transition whose share of the running sum holds the target. */
 EPI_INLINE int fire(epi_lanes *s, ptrdiff_t width) {
-    epi_row *const registers = s->registers, *const cumulative = s->cumulative;
-    epi_row *const chosen = s->chosen, *const fired = s->fired;
+    epi_row *const cumulative = s->cumulative, *const chosen = s->chosen, *const fired = s->fired;
     for (int j = 0, n = s->transitions; j < n; j++) EACH_VECTOR {
-        const vreal target = v_load(s->target + i);
-        const vreal one = v_keep(m_and(v_le(v_load(cumulative[j] + i), target),
-                                       v_lt(target, v_load(cumulative[j + 1] + i))),
-                                 v_set(1));
+        const vreal one = v_chosen(cumulative[j] + i, v_load(s->target + i));
         v_store(chosen[j] + i, one);
         v_store(fired[j] + i, v_add(v_load(fired[j] + i), one));
     }
-    vmask present = v_eq(v_set(0), v_set(0));
-    for (const epi_term *term = s->needs, *last = term + s->n_needs; term != last; term++) {
-        const double *one = chosen[term->transition], *count = registers[term->row];
-        const vreal amount = v_set(term->amount);
-        EACH_VECTOR present =
-            m_and(present, v_le(v_mul(v_load(one + i), amount), v_load(count + i)));
-    }
-    if (m_bits(present) != EPI_ALL && find_missing(s)) return EPI_EMPTY_COMPARTMENT;
-    for (const epi_term *term = s->changes, *last = term + s->n_changes; term != last; term++) {
-        const double *one = chosen[term->transition];
-        double *count = registers[term->row];
-        const vreal amount = v_set(term->amount);
-        if (term->amount == 1) {
-            EACH_VECTOR v_store(count + i, v_add(v_load(count + i), v_load(one + i)));
-        } else if (term->amount == -1) {
-            EACH_VECTOR v_store(count + i, v_sub(v_load(count + i), v_load(one + i)));
-        } else {
-            EACH_VECTOR
-                v_store(count + i, v_add(v_load(count + i), v_mul(v_load(one + i), amount)));
-        }
-    }
+    if (!epi_present(s, s->registers, width) && find_missing(s)) return EPI_EMPTY_COMPARTMENT;
+    epi_apply(s, chosen, s->registers, width);
     return EPI_DONE;
 }
 
@@ -105,7 +57,7 @@ EPI_INLINE int step_lanes(epi_lanes *s, ptrdiff_t width) {
     for (; s->steps > 0 && !s->arrived; s->steps--) {
         if (add_up(s, s->timed ? &s->bounds : &s->rates, width)) return EPI_BAD_RATE;
         for (uint32_t late = active & ~draw(s, width); late; late &= late - 1)
-            epi_pass_stop(s, lowest_bit(late));
+            epi_pass_stop(s, epi_lowest_bit(late));
         for (int idle = s->active; idle < width; idle++) {
             s->target[idle] = -1;
             s->clock[idle] = 0;
@@ -126,11 +78,20 @@ static int step(epi_lanes *s) {
     return width == EPI_LANES ? step_lanes(s, EPI_LANES) : step_lanes(s, width);
 }
 
-static void waits(double *values, int count) { epi_minus_logs(values, values, count); }
+static void convert(const uint64_t *first, const uint64_t *second, double *waits, double *units,
+                    int count) {
+    for (ptrdiff_t i = 0; i < count; i += EPI_WIDTH) {
+        v_store(waits + i, v_to_unit(w_load(first + i)));
+        v_store(units + i, v_to_unit(w_load(second + i)));
+    }
+    for (int i = 0; i < count; i += 128)
+        epi_minus_logs(waits + i, waits + i, count - i < 128 ? count - i : 128);
+}
 
 static void run(const epi_program *program, double *registers, ptrdiff_t stride, ptrdiff_t width) {
     epi_run(program, registers, stride, width);
 }
 
-const epi_stepper EPI_NAME(epi_stepper) = {step, waits, run, EPI_NAME(epi_chances),
-                                           EPI_NAME(epi_binomials)};
+const epi_stepper EPI_NAME(epi_stepper) = {
+    EPI_WIDTH, step, convert, EPI_NAME(epi_guess), run, EPI_NAME(epi_chances),
+    EPI_NAME(epi_binomials)};

@@ -8,6 +8,7 @@
 #define EPICORE_LANES_H
 
 #include "../epicore/status.h"
+#include "../prefetch.h"
 #include "program.h"
 
 #define EPI_LANES 32
@@ -35,8 +36,9 @@ typedef struct {
     epi_row *cumulative; /* 0, then the running sum of the rates. */
     epi_row *chosen;     /* 1 for the transition that fires in this step, else 0. */
     epi_row *fired;      /* Firings of each transition since the last output. */
+    epi_row *trial;      /* For guess.c: a row for each register, then for each transition. */
 
-    int compartments, transitions, timed;
+    int compartments, transitions, n_registers, timed;
     epi_program rates, bounds;
     const double *need, *change; /* Dense: transitions by compartments and the population. */
     const epi_term *needs, *changes; /* The same, sparse. */
@@ -46,22 +48,26 @@ typedef struct {
 
     int active;       /* Lanes in use, from lane 0. */
     int64_t steps;    /* Left to take. */
+    int credit;       /* For single.c. It changes the speed, never a run. */
     uint32_t arrived; /* A bit for each lane that has reached its end. */
     int lane, culprit; /* After an error: where, and in which transition. */
     double value;
 } epi_lanes;
 
-/* Write a lane's next output. */
+/* Write a lane's next output. The lanes write to more places than a processor can foresee, and a
+ * store that misses the cache holds up the next step, so the next lines are asked for early. */
 EPI_INLINE void epi_record(epi_lanes *s, int lane) {
     const int64_t k = s->output[lane]++, compartments = s->compartments, n = s->transitions;
     int64_t *counts = s->counts[lane] + k * compartments;
     for (int c = 0; c < compartments; c++) counts[c] = (int64_t)s->registers[c][lane];
+    epi_prefetch(counts + compartments + 7);
     if (k == 0) return;
     int64_t *incidence = s->incidence[lane] + (k - 1) * n, events = 0;
     for (int j = 0; j < n; j++) {
         events += incidence[j] = (int64_t)s->fired[j][lane];
         s->fired[j][lane] = 0;
     }
+    epi_prefetch(incidence + n + 7);
     s->events[lane] += events;
 }
 
@@ -92,6 +98,11 @@ static inline int epi_check_rates(epi_lanes *s, const epi_program *program) {
     return EPI_DONE;
 }
 
+/* epi_to_unit. */
+EPI_INLINE vreal v_to_unit(vword bits) {
+    return v_sub(as_real(w_or(w_right(bits, 12), as_word(v_set(1)))), v_set(1 - 0x1p-53));
+}
+
 /* The next uniform of a vector of xoshiro256++ streams: epi_uniform, EPI_WIDTH at a time. */
 EPI_INLINE vreal v_uniform(vword *s) {
     const vword sum = w_add(s[0], s[3]);
@@ -102,7 +113,7 @@ EPI_INLINE vreal v_uniform(vword *s) {
     s[0] = w_xor(s[0], s[3]);
     s[2] = w_xor(s[2], shifted);
     s[3] = w_rotate(s[3], 45);
-    return v_sub(as_real(w_or(w_right(bits, 12), as_word(v_set(1)))), v_set(1 - 0x1p-53));
+    return v_to_unit(bits);
 }
 
 #endif

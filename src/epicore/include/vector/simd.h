@@ -43,6 +43,10 @@ typedef __mmask8 vmask;
 #define w_rotate _mm512_rol_epi64
 #define as_word _mm512_castpd_si512
 #define as_real _mm512_castsi512_pd
+#define v_last(x) _mm512_permutexvar_pd(w_set(7), x)
+#define v_shift(x, k) \
+    _mm512_maskz_permutexvar_pd((vmask)(0xff << (k)), \
+                                w_add(_mm512_set_epi64(7, 6, 5, 4, 3, 2, 1, 0), w_set(-(k))), x)
 
 #elif EPI_WIDTH == 4
 #include <immintrin.h>
@@ -65,6 +69,10 @@ typedef __m256d vmask;
 #define w_xor _mm256_xor_si256
 #define as_word _mm256_castpd_si256
 #define as_real _mm256_castsi256_pd
+#define v_last(x) _mm256_permute4x64_pd(x, 0xff)
+#define v_shift(x, k) \
+    ((k) == 2 ? _mm256_permute2f128_pd(x, x, 8) \
+              : _mm256_shuffle_pd(_mm256_permute2f128_pd(x, x, 8), x, 4))
 #endif
 
 #if EPI_WIDTH > 1
@@ -94,6 +102,7 @@ typedef int vmask;
 #define v_mul(a, b) ((a) * (b))
 #define v_div(a, b) ((a) / (b))
 #define v_sqrt sqrt
+#define v_last(x) (x)
 #define v_lt(a, b) ((a) < (b))
 #define v_le(a, b) ((a) <= (b))
 #define v_eq(a, b) ((a) == (b))
@@ -128,6 +137,19 @@ EPI_INLINE vreal v_keep(vmask m, vreal x) { return as_real(as_word(x) & (0 - (ui
 #if EPI_WIDTH < 8
 #define w_rotate(a, k) w_or(w_left(a, k), w_right(a, 64 - (k)))
 #endif
+
+/* v_shift moves the elements k places up, with zeros below; v_last spreads the last one.
+ * This gives each element plus those before it, alike at every width for whole numbers. */
+EPI_INLINE vreal v_running_sum(vreal x) {
+#if EPI_WIDTH > 1
+    x = v_add(x, v_shift(x, 1));
+    x = v_add(x, v_shift(x, 2));
+#endif
+#if EPI_WIDTH > 4
+    x = v_add(x, v_shift(x, 4));
+#endif
+    return x;
+}
 
 /* m_bits of a mask that holds in every element. */
 #define EPI_ALL ((1u << EPI_WIDTH) - 1)

@@ -1,10 +1,15 @@
 /* The step of one lane alone. It does the arithmetic of lanes.c, but has no neighbours to overlap
- * with. So it draws its random numbers ahead, which puts the logarithms in vectors, keeps its sums
- * in registers, and looks the chosen transition up. */
+ * with. So it draws its random numbers ahead, which puts the logarithms in vectors, and then guesses
+ * many steps at once (guess.c) or, where guesses fail too often, takes them one by one. */
 #include "products.h"
 #include "stepper.h"
 
-#define MOST_AHEAD 128
+#define MOST_AHEAD 512
+
+/* A call to guess pays if it takes more steps than its price. Credit keeps the account, and grows
+ * back slowly when spent, so that failed tries are a small part of any run. */
+#define PRICE 64
+#define MOST_CREDIT 1024
 
 /* Evaluate a program of rates and fill the running sums; return whether the rates are valid. */
 EPI_INLINE int add_up(const epi_program *program, epi_row *registers, double *sums, int n) {
@@ -70,9 +75,10 @@ static int step_products(epi_lanes *s, const epi_products *form, const double *w
                          const double *units, int count) {
     int done = 0;
     while (done < count && !s->arrived) {
+        const int most = count - done < 255 ? count - done : 255;
         switch (s->transitions) { /* Constant sizes let the compiler unroll. */
 #define SIZE(n) \
-    case n: done += epi_step_products(s, form, waits + done, units + done, count - done, n); break
+    case n: done += epi_step_products(s, form, waits + done, units + done, most, n); break
             SIZE(1); SIZE(2); SIZE(3); SIZE(4); SIZE(5); SIZE(6);
         }
         if (done < count) {
@@ -84,28 +90,49 @@ static int step_products(epi_lanes *s, const epi_products *form, const double *w
     return done;
 }
 
+/* Take up to `count` steps, by guessing while that pays; return how many, or an error. */
+static int step_drawn(epi_lanes *s, const epi_stepper *stepper, const epi_products *form,
+                      const double *waits, const double *units, int count) {
+    int done = 0;
+    if (s->credit < 0) s->credit += count / 64;
+    while (stepper->width > 1 && s->credit >= 0 && count - done >= PRICE && !s->arrived) {
+        const int guessed = stepper->guess(s, waits + done, units + done, count - done);
+        s->credit += guessed - PRICE;
+        if (s->credit > MOST_CREDIT) s->credit = MOST_CREDIT;
+        done += guessed;
+        if (done == count) break;
+        const int taken = step_any(s, waits + done, units + done, 1);
+        if (taken < 0) return taken;
+        done += taken;
+    }
+    if (s->arrived) return done;
+    const int taken = form ? step_products(s, form, waits + done, units + done, count - done)
+                           : step_any(s, waits + done, units + done, count - done);
+    return taken < 0 ? taken : done + taken;
+}
+
 int epi_step_single(epi_lanes *s, const epi_stepper *stepper) {
+    uint64_t first[MOST_AHEAD], second[MOST_AHEAD];
     double waits[MOST_AHEAD], units[MOST_AHEAD];
-    vword state[4];
     epi_products form;
     const int products = s->steps > 1 && epi_find_products(s, &form);
     for (int ahead = 8; s->steps > 0 && !s->arrived; ahead += ahead < MOST_AHEAD ? ahead : 0) {
         const int count = s->steps < ahead ? (int)s->steps : ahead;
-        for (int k = 0; k < 4; k++) state[k] = s->rng[k][0];
+        epi_rng rng;
+        for (int k = 0; k < 4; k++) rng.s[k] = s->rng[k][0];
         for (int i = 0; i < count; i++) {
-            waits[i] = v_uniform(state);
-            units[i] = v_uniform(state);
+            first[i] = epi_bits(&rng);
+            second[i] = epi_bits(&rng);
         }
-        for (int i = count; i % 8; i++) waits[i] = 1;
-        stepper->waits(waits, count);
-        const int taken = products ? step_products(s, &form, waits, units, count)
-                                   : step_any(s, waits, units, count);
+        for (int i = count; i % 8; i++) first[i] = second[i] = 0;
+        stepper->convert(first, second, waits, units, count);
+        const int taken = step_drawn(s, stepper, products ? &form : NULL, waits, units, count);
         if (taken < 0) return taken;
         if (taken < count) { /* Give back what was drawn and not used. */
-            for (int k = 0; k < 4; k++) state[k] = s->rng[k][0];
-            for (int i = 0; i < 2 * taken; i++) v_uniform(state);
+            for (int k = 0; k < 4; k++) rng.s[k] = s->rng[k][0];
+            for (int i = 0; i < 2 * taken; i++) epi_bits(&rng);
         }
-        for (int k = 0; k < 4; k++) s->rng[k][0] = state[k];
+        for (int k = 0; k < 4; k++) s->rng[k][0] = rng.s[k];
         s->steps -= taken;
     }
     return EPI_DONE;

@@ -15,10 +15,15 @@
 /* All give the same bits on every instruction set. Arrays of doubles are padded to a multiple of 8,
  * except for those of `binomials`. */
 typedef struct {
+    int width; /* EPI_WIDTH. */
     /* Step until `steps` is 0, a lane arrives, or one fails; return EPI_DONE or the error. */
     int (*step)(epi_lanes *lanes);
-    /* Replace up to 128 uniforms by exponential waits. */
-    void (*waits)(double *values, int count);
+    /* Turn pairs of random words into exponential waits and uniforms. */
+    void (*convert)(const uint64_t *first, const uint64_t *second, double *waits, double *units,
+                    int count);
+    /* Take steps of lane 0 with `count` >= EPI_LANES such draws, until they run low or a step is
+     * wrongly guessed, reaches the stop or might fail; return how many. */
+    int (*guess)(epi_lanes *lanes, const double *waits, const double *units, int count);
     /* epi_run. */
     void (*run)(const epi_program *program, double *registers, ptrdiff_t stride, ptrdiff_t width);
     /* Replace each total rate by the chance that one of its people leaves within a step. */
@@ -28,6 +33,7 @@ typedef struct {
 } epi_stepper;
 
 extern const epi_stepper epi_stepper_1, epi_stepper_4, epi_stepper_8;
+int EPI_NAME(epi_guess)(epi_lanes *, const double *, const double *, int);
 void EPI_NAME(epi_chances)(double *, const double *, double, int);
 void EPI_NAME(epi_binomials)(epi_rng *, const double *, const double *, double *, int);
 
