@@ -2,13 +2,13 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import stats
 
 import epipy as ep
-from benchmarks.harness import Row, agree, best_time, peak_memory, rebop_sir
+from benchmarks.harness import Row, agree, best_of_turns, best_time, peak_memory, rebop_sir_run
 
 
 def model(*, waning: bool = False, beta: float = 0.4) -> ep.InfectionAge:
@@ -26,13 +26,12 @@ def start(people: int) -> dict[str, int]:
     return {"S": people - people // 1000, "I": people // 1000}
 
 
-def cost(people: int, repeats: int, every: int = 1) -> float:
-    """Return the seconds per infection of a whole epidemic with output `every` so many days."""
+def epidemic(people: int, every: int = 1) -> tuple[Callable[[], ep.Result], int]:
+    """Return a whole epidemic with output `every` so many days, and its number of infections."""
     run = functools.partial(model().simulate, start(people), range(0, 201, every), rng=1, workers=1)
-    seconds, result = best_time(run, repeats)
-    infections = result.incidence("infection").sum()
-    agree("the final size", infections / people, rebop_sir()[1] / 1e6, 0.005)
-    return seconds / infections
+    infections = run().incidence("infection").sum()
+    agree("the final size", infections / people, rebop_sir_run()[1] / 1e6, 0.005)
+    return run, infections
 
 
 def bytes_a_person(options: str) -> float:
@@ -47,8 +46,9 @@ def bytes_a_person(options: str) -> float:
 
 
 def rows() -> Iterator[Row]:
-    seconds, infections, _ = rebop_sir()
-    peer, bare, million = seconds / infections, cost(10**6, 10, every=200), cost(10**6, 10)
+    cases = [rebop_sir_run()[:2], epidemic(10**6, every=200), epidemic(10**6), epidemic(10**7)]
+    calls, infections = zip(*cases, strict=True)
+    peer, bare, million, ten_million = np.divide(best_of_turns(*calls), infections)
     for output, ours in [("final state only, like rebop", bare), ("daily output", million)]:
         yield Row(
             f"an infection among 1e6 people, over rebop's SIR; {output}",
@@ -56,7 +56,6 @@ def rows() -> Iterator[Row]:
             ours / peer,
             at_most=8,
         )
-    ten_million = cost(10**7, 3)
     yield Row(
         "an infection among 1e7 people, over 1e6",
         f"{ten_million * 1e9:.0f} ns",

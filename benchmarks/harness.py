@@ -90,10 +90,3 @@ def rebop_sir_run() -> tuple[Callable[[], Any], int, int]:
     model.add_reaction(0.05, ["I"], ["R"])
     call, final = rebop_run(model, {"S": 999_000, "I": 1000}, 600)
     return call, 999_000 - final["S"], final["R"]
-
-
-@functools.cache
-def rebop_sir() -> tuple[float, int, int]:
-    """Return `rebop_sir_run` with the call's shortest time, in seconds, in its place."""
-    call, infections, recoveries = rebop_sir_run()
-    return best_time(call, 20)[0], infections, recoveries

@@ -1,9 +1,19 @@
 """Register programs, and their evaluation on arrays."""
 
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS,
+    PyBUF_FORMAT,
+    PyBUF_WRITABLE,
+    PyBuffer_Release,
+    PyObject_GetBuffer,
+)
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport isfinite
+from libc.string cimport strcmp
 
 import numpy as np
+
+cdef object empty = np.empty
 
 #: "mul3" is a * (b * c). In the order of the enum in program.h.
 OPERATIONS = (
@@ -52,31 +62,49 @@ cdef class Evaluator:
         run(&self.program.compiled, &self.view[0, 0], self.view.shape[1], self.view.shape[1])
         return self.registers[self.program.outputs]
 
-    def __call__(self, double t, const double[::1] y not None):
+    def __call__(self, double t, y):
         """Return the answers end to end; raise FloatingPointError if one is not finite."""
-        cdef Py_ssize_t i, k, width = self.view.shape[1]
-        cdef double value
-        cdef bint finite = True
+        # A typed memoryview of either array would cost more than a small program takes to run.
+        cdef Py_buffer buffer
+        cdef bint finite
         # A compiled solver runs no Python, which would notice Ctrl-C and give other threads a turn.
         PyErr_CheckSignals()
         self.calls += 1
         if self.calls % 16384 == 0:
             with nogil:
                 pass
-        if y.shape[0] < self.variables * width:
-            raise ValueError("the state is shorter than the variables")
-        self.view[0, :] = self.origin + t
+        PyObject_GetBuffer(y, &buffer, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+        try:
+            if strcmp(buffer.format, "d") or buffer.len < 8 * self.variables * self.view.shape[1]:
+                raise ValueError("the state must hold a double for each variable")
+            self.load(t, <const double *>buffer.buf)
+        finally:
+            PyBuffer_Release(&buffer)
+        run(&self.program.compiled, &self.view[0, 0], self.view.shape[1], self.view.shape[1])
+        answers = empty(self.answers * self.view.shape[1])
+        PyObject_GetBuffer(answers, &buffer, PyBUF_WRITABLE)
+        finite = self.store(<double *>buffer.buf)
+        PyBuffer_Release(&buffer)
+        if not finite:
+            raise FloatingPointError("an answer is not finite")
+        return answers
+
+    cdef void load(self, double t, const double *y) noexcept:
+        cdef Py_ssize_t i, k, width = self.view.shape[1]
+        cdef double value
+        for i in range(width):
+            self.view[0, i] = self.origin + t
         for k in range(self.variables):
             for i in range(width):
                 value = y[k * width + i]
                 self.view[k + 1, i] = 0 if k < self.clipped and value < 0 else value
-        run(&self.program.compiled, &self.view[0, 0], width, width)
-        answers = np.empty(self.answers * width)
-        cdef double[::1] out = answers
+
+    cdef bint store(self, double *answers) noexcept:
+        """Copy the answers out, and return whether all are finite."""
+        cdef Py_ssize_t i, k, width = self.view.shape[1]
+        cdef bint finite = True
         for k in range(self.answers):
             for i in range(width):
-                out[k * width + i] = value = self.view[self.program.compiled.outputs[k], i]
-                finite &= isfinite(value) != 0
-        if not finite:
-            raise FloatingPointError("an answer is not finite")
-        return answers
+                answers[k * width + i] = self.view[self.program.compiled.outputs[k], i]
+                finite &= isfinite(answers[k * width + i]) != 0
+        return finite
