@@ -6,7 +6,8 @@ that of a move anywhere within reach, and only the marked steps are tried.
 
 A try compares a uniform number with the chances of a fall and of a move. Its first ten bits nearly
 always settle that, even if the count is off by a few. So four tries go side by side in the 16-bit
-lanes of a word, and are taken singly, with more bits if need be, only when one is close.
+lanes of a word, and are taken singly, with more bits if need be, when one is close or the chain is
+small.
 """
 
 from libc.math cimport fabs
@@ -27,7 +28,7 @@ cdef enum:
     CELLS = 1 << 10  # the values of the first bits of a try
     UNIT = LEVELS * CELLS  # a probability of 1 within a lane
     WINDOW = 1024  # Limits are kept for so many counts, each at its remainder.
-    FEWEST_FOR_LANES = 16  # In a smaller chain, the margins would spill out of their lanes.
+    FEWEST_FOR_LANES = 64  # In a smaller chain, too many tries are close to a chance.
 
 cdef double QUIET = 1.0 / 32  # Where a move is less likely, idle steps are drawn as a geometric.
 
@@ -75,6 +76,7 @@ cdef class SISChainKernel(Kernel):
 
     cdef int64_t origin  # the least count in these tables
     cdef limits_t[WINDOW] falls, moves
+    cdef int32_t[WINDOW] fall_cuts, move_cuts  # the chances in UNITs, rounded down
     cdef uint8_t[WINDOW] levels  # 0 where it is quiet
 
     cdef int64_t infected, now, recorded_events
@@ -151,6 +153,8 @@ cdef class SISChainKernel(Kernel):
             slope = fabs(self.p + self.q - 2 * self.q * k * self.share) + 3 * self.q * self.share
             self.falls[i] = limits_of(self.fall_chance(k), self.p * self.share)
             self.moves[i] = limits_of(move, slope * self.share)
+            self.fall_cuts[i] = <int32_t>(self.fall_chance(k) * UNIT)
+            self.move_cuts[i] = <int32_t>(move * UNIT)
             # The chance of a move is concave, and greatest at `busiest`.
             bound = self.move_chance(min(max(self.busiest, <double>k - BLOCK), <double>k + BLOCK))
             self.levels[i] = 0 if move < QUIET else min(<int>(bound * LEVELS) + 1, <int>LEVELS)
@@ -160,37 +164,45 @@ cdef class SISChainKernel(Kernel):
         """Take BLOCK steps. The draws are the same whichever of them are recorded."""
         cdef uint64_t level = self.levels[self.infected & (WINDOW - 1)]
         cdef uint64_t[WORDS] marks
-        cdef int w, due, tried
+        cdef int w, due, untried = 0  # marks before this word, less those tried
         for w in range(WORDS):
             marks[w] = draw_marks(&self.rng, level)
         self.lanes = 0
         self.budget -= BLOCK
         for w in range(WORDS):
-            tried = 0
             while self.steps[self.column] < self.now + 64:
                 due = count_bits(marks[w] & ((1ULL << (self.steps[self.column] - self.now)) - 1))
-                self.walk(due - tried, level)
-                tried = due
+                self.walk(untried + due, level)
+                untried = -due
                 self.record()
                 if self.column == self.steps.shape[0]:
                     return
-            self.walk(count_bits(marks[w]) - tried, level)
+            untried += count_bits(marks[w])
             self.now += 64
+        self.walk(untried, level)
 
     cdef void walk(self, int tries, uint64_t level) noexcept nogil:
         """Try so many marked steps, one at a time."""
-        cdef double x, fall, move, width = <double><int64_t>level / UNIT
+        cdef int64_t k = self.infected, events = 0, low, to_fall, to_move, falls, moves
+        cdef uint64_t word = self.word
+        cdef int lanes = self.lanes
+        cdef double x
         for _ in range(tries):
-            if self.lanes == 0:
-                self.word, self.lanes = random.bits(&self.rng), 4
-            x = <int64_t>(self.word & (CELLS - 1)) * width
-            self.word >>= 16
-            self.lanes -= 1
-            fall, move = self.fall_chance(self.infected), self.move_chance(self.infected)
-            if ((x < fall) & (fall < x + width)) | ((x < move) & (move < x + width)):
-                x += random.uniform(&self.rng) * width
-            self.infected += <int>(x < move) - 2 * <int>(x < fall)
-            self.events += x < move
+            if lanes == 0:
+                word, lanes = random.bits(&self.rng), 4
+            low = (word & (CELLS - 1)) * level
+            word >>= 16
+            lanes -= 1
+            to_fall = self.fall_cuts[k & (WINDOW - 1)] - low
+            to_move = self.move_cuts[k & (WINDOW - 1)] - low
+            falls, moves = to_fall >= 0, to_move >= 0
+            if <uint64_t>to_fall < level or <uint64_t>to_move < level:  # A chance is in the cell.
+                x = (low + random.uniform(&self.rng) * <int64_t>level) / UNIT
+                falls, moves = x < self.fall_chance(k), x < self.move_chance(k)
+            k += moves - 2 * falls
+            events += moves
+        self.infected, self.word, self.lanes = k, word, lanes
+        self.events += events
 
     cdef void stride(self, int64_t steps) noexcept nogil:
         """Do as `block` does, four tries at a time, for up to so many steps without a record."""
