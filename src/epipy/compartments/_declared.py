@@ -13,7 +13,7 @@ from epipy._docs import run_options
 from epipy._ensemble import Job, Streams, run_ensemble
 from epipy._immutable import Immutable
 from epipy._places import labelled, state_by_place
-from epipy._result import Result, split
+from epipy._result import Detail, Result, split
 from epipy._typing import Floats, Seed
 from epipy.compartments._equilibrium import equilibrium
 from epipy.compartments._integration import Tolerance
@@ -214,7 +214,7 @@ class Dynamics(Immutable):
 
 
 class Declared(Dynamics):
-    """`Dynamics`, with the theory that holds for any declared model."""
+    """`Dynamics`, with the theory and the sweeps that any declared model has."""
 
     def r0(self, state: Mapping[str, Any] | None = None, *, time: float | None = None) -> float:
         """Return the basic reproduction number, from the next-generation matrix.
@@ -260,3 +260,86 @@ class Declared(Dynamics):
         """
         state = self._state("initial", initial, whole=False)
         return self._by_compartment(equilibrium(self._system, state))
+
+    @run_options
+    def sweep(
+        self,
+        initial: Mapping[str, Any],
+        times: ArrayLike,
+        parameters: Mapping[str, ArrayLike],
+        *,
+        method: Literal["exact", "leap"] = "exact",
+        step: float | None = None,
+        interventions: Sequence[Move | Reset] | None = None,
+        runs: int = 1,
+        rng: Seed = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+        max_events: int | None = None,
+    ) -> Result:
+        """Draw `runs` runs for each of several scenarios, with common random numbers.
+
+        Run k of every scenario draws from the same stream, so scenarios differ less by chance.
+
+        Parameters
+        ----------
+        initial, times
+            As in `simulate`.
+        parameters : mapping or pandas.DataFrame
+            For each parameter to vary, its value in each scenario. The lists are read side by
+            side; for a grid, flatten `numpy.meshgrid`. With places, a value holds in all of them.
+        method, step, interventions
+            As in `simulate`.
+        {run_options}
+
+        Returns
+        -------
+        Result
+            Counts of shape (scenarios, runs, times), and then places if there are any. The names
+            of `parameters` give their values.
+
+        Examples
+        --------
+        >>> model = ep.sir(beta=0.1, gamma=0.05)
+        >>> runs = model.sweep({"S": 990, "I": 10}, [0, 500], {"beta": [0.1, 0.2]}, runs=9)
+        >>> runs["R"].shape, runs.mean()["R"].shape
+        ((2, 9, 2), (2, 2))
+        """
+        given = check.mapping("parameters", parameters, "{'beta': [0.1, 0.2]}")
+        scenarios = {
+            name: check.reals(f"parameters[{name!r}]", given[name], ndim=1)
+            for name in check.names("parameters", given, self._system.parameters)
+        }
+        sizes = sorted({len(values) for values in scenarios.values()})
+        if len(sizes) != 1 or sizes == [0]:
+            raise ValueError(f"parameters must hold lists of one length, at least 1, not {sizes}")
+        runs = check.count("runs", runs, low=1)
+        job = self._job(
+            check.mapping("initial", initial, "{'S': 990, 'I': 10}"),
+            times,
+            method=method,
+            step=step,
+            interventions=interventions,
+            scenarios=scenarios,
+            runs_per_scenario=runs,
+        )
+        flat = run_ensemble(
+            job,
+            runs=sizes[0] * runs,
+            rng=rng,
+            workers=workers,
+            executor=executor,
+            progress=progress,
+            max_events=max_events,
+        )
+        out = {name: x.reshape(sizes[0], runs, *x.shape[1:]) for name, x in flat.items()}
+        return Result(
+            check.times(times),
+            split(self.compartments, out["counts"], axis=3),
+            leading=("scenario", "run"),
+            incidence=split(self._system.transitions, out["incidence"], axis=3),
+            labels=self._system.labels(),
+            details={name: Detail(("scenario",), values) for name, values in scenarios.items()},
+            n_events=out["events"],
+        )

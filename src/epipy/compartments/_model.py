@@ -5,27 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epipy import _checks as check
-from epipy._docs import run_options
-from epipy._ensemble import run_ensemble
-from epipy._result import Detail, Result, split
+from epipy._result import Result
 from epipy._schedule import Schedule
 from epipy._typing import Seed
 from epipy.compartments._declared import Declared
 from epipy.compartments._events import event_log
 from epipy.compartments._expression import POPULATION, TIME, number, variable
 from epipy.compartments._fluctuations import Fluctuations, covariance
-from epipy.compartments._interventions import Move, Reset
 from epipy.compartments._parser import parse_rate, parse_sides
 from epipy.compartments._system import System
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    pass
 
 #: The most transitions, and the most compartments, of one model.
 MAX_SIZE = 2000
@@ -247,84 +244,3 @@ class Model(Declared):
         state = self._state("initial", initial, whole=False)
         mean = self.solve(initial, times)
         return Fluctuations(mean, covariance(self._system, state, mean.times))
-
-    @run_options
-    def sweep(
-        self,
-        initial: Mapping[str, int],
-        times: ArrayLike,
-        parameters: Mapping[str, ArrayLike],
-        *,
-        method: Literal["exact", "leap"] = "exact",
-        step: float | None = None,
-        interventions: Sequence[Move | Reset] | None = None,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
-    ) -> Result:
-        """Draw `runs` runs for each of several scenarios, with common random numbers.
-
-        Run k of every scenario draws from the same stream, so scenarios differ less by chance.
-
-        Parameters
-        ----------
-        initial, times
-            As in `simulate`.
-        parameters : mapping or pandas.DataFrame
-            For each parameter to vary, its value in each scenario. The lists are read side by
-            side; for a grid, flatten `numpy.meshgrid`.
-        method, step, interventions
-            As in `simulate`.
-        {run_options}
-
-        Returns
-        -------
-        Result
-            Counts of shape (scenarios, runs, times). The names of `parameters` give their values.
-
-        Examples
-        --------
-        >>> model = ep.sir(beta=0.1, gamma=0.05)
-        >>> runs = model.sweep({"S": 990, "I": 10}, [0, 500], {"beta": [0.1, 0.2]}, runs=9)
-        >>> runs["R"].shape, runs.mean()["R"].shape
-        ((2, 9, 2), (2, 2))
-        """
-        given = check.mapping("parameters", parameters, "{'beta': [0.1, 0.2]}")
-        scenarios = {
-            name: check.reals(f"parameters[{name!r}]", given[name], ndim=1)
-            for name in check.names("parameters", given, self._parameters)
-        }
-        sizes = sorted({len(values) for values in scenarios.values()})
-        if len(sizes) != 1 or sizes == [0]:
-            raise ValueError(f"parameters must hold lists of one length, at least 1, not {sizes}")
-        runs = check.count("runs", runs, low=1)
-        job = self._job(
-            check.mapping("initial", initial, "{'S': 990, 'I': 10}"),
-            times,
-            method=method,
-            step=step,
-            interventions=interventions,
-            scenarios=scenarios,
-            runs_per_scenario=runs,
-        )
-        flat = run_ensemble(
-            job,
-            runs=sizes[0] * runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )
-        out = {name: x.reshape(sizes[0], runs, *x.shape[1:]) for name, x in flat.items()}
-        return Result(
-            check.times(times),
-            split(self.compartments, out["counts"], axis=3),
-            leading=("scenario", "run"),
-            incidence=split(self._system.transitions, out["incidence"], axis=3),
-            details={name: Detail(("scenario",), values) for name, values in scenarios.items()},
-            n_events=out["events"],
-        )

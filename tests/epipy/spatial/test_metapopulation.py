@@ -177,3 +177,30 @@ def test_contacts_leave_a_population_alone_however_it_is_written(rate):
         ep.Metapopulation(m, contacts=C).solve(start, [0, 3]) for m in (written, ep.sir(1, 1))
     )
     np.testing.assert_allclose(first["R"], second["R"], rtol=1e-7)
+
+
+@pytest.mark.parametrize("method", [{}, {"method": "leap", "step": 0.1}], ids=["exact", "leap"])
+def test_a_sweep_over_places_is_each_scenario_with_the_same_streams(method):
+    def cities(beta):
+        return ep.Metapopulation(
+            ep.sir(beta, 1),
+            [[0, 0.3, 0], [0.1, 0, 0.2], [0.4, 0, 0]],
+            contacts=[[1, 0.1, 0], [0, 1, 0], [0.2, 0, 1]],
+            parameters={"gamma": [1, 0.5, 2]},
+            places=["a", "b", "c"],
+        )
+
+    start, options = {"S": 90, "I": {"a": 9}}, {"runs": 7, "rng": 1, **method}
+    sweep = cities(1).sweep(start, [0, 1, 4], {"beta": [0.5, 3]}, **options)
+    for k, beta in enumerate(sweep["beta"]):
+        runs = cities(beta).simulate(start, [0, 1, 4], **options)
+        np.testing.assert_array_equal(sweep["R"][k], runs["R"])
+    assert sweep.to_xarray()["R"].sel(place="b").dims == ("scenario", "run", "time")
+
+
+def test_a_sweep_over_places_bounds_the_rates_of_every_scenario_and_place():
+    model = ep.Model({"a": ("-> X", "b * (t > a)")}, parameters={"a": 0, "b": 1})
+    rates, starts = np.array([50, 100, 200]), np.linspace(0, 0.9, 12)
+    cities = ep.Metapopulation(model, parameters={"b": rates})
+    last = cities.sweep({}, [0, 1], {"a": starts}, runs=500, rng=1)["X"][:, :, 1]
+    assert_mean(last.transpose(1, 0, 2).reshape(500, -1), np.outer(1 - starts, rates).ravel())
