@@ -59,6 +59,16 @@ def time_theory(n: int, layout: str) -> None:
     print(json.dumps([r0, rest, solve]))
 
 
+def general_row(n: int, layout: str) -> Row:
+    """Time the equilibrium that any declared model has, which follows the ODE to its end."""
+    model, start = communes(n, layout), {"S": 990, "I": 10}
+    special, expected = best_time(lambda: model.equilibrium(1000 * n), 3)
+    general, state = best_time(lambda: model.metapopulation.equilibrium(start), 1)
+    agree("the equilibrium", state["I"].sum(), expected["I"].sum(), 1e-8)
+    case = f"Metapopulation.equilibrium over PatchSIS's, {n:,} places, {layout} links"
+    return Row(case, f"{general:.1f} s and {special:.2f}", general / special)
+
+
 def rows() -> Iterator[Row]:
     yield rebop_row()
     calls = ring(10, 1000), ring(10_000, 1)
@@ -72,3 +82,4 @@ def rows() -> Iterator[Row]:
             memory, printed = peak_memory(code)
             times = "r0 {:.2f} s, equilibrium {:.2f} s, solve {:.2f} s".format(*json.loads(printed))
             yield Row(f"{n:,} places, {layout} links", times, memory, "MB", at_most=1000)
+        yield general_row(3_500, layout)

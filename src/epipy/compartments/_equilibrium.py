@@ -68,17 +68,20 @@ def _follow(field: Field, start: Floats) -> tuple[Floats, Floats]:
     tolerance = Tolerance.for_state(start, 1e-11 if start.size <= DENSE_LIMIT else 1e-9)
     noise = np.full(start.size, 1e3 * tolerance.absolute)
     noise[field.reproducing] = 1e-120
-    path, span = [start], 1 / (fastest or 1.0)
+    path, span, calm = [start], 1 / (fastest or 1.0), False
     try:
         for _ in range(40):
             state = path[-1]
-            path.append(advance(field, state, np.array([span]), tolerance)[0])
+            path.append(advance(field, state, np.array([span]), tolerance, calm=calm)[0])
             change = path[-1] - state
             quiet = np.abs(change).max() <= _SETTLED * max(start.max(), state.max())
             growing = change > 1e-6 * np.abs(state) + noise
             if quiet and not growing.any() and (span * slowest > 10 or not change.any()):
                 return path[-1], np.maximum(path, 0).mean(axis=0)
             span *= 4
+            # An oscillation has a slope that would carry it much farther than it gets.
+            reach = span * np.abs(field.slope(0.0, path[-1])).max()
+            calm = span * fastest > 5000 and reach < 20 * np.abs(change).max() + 1e-3 * state.max()
     except SimulationError as error:
         raise SimulationError(f"the solution does not settle: {error}") from None
     raise SimulationError("the solution does not settle: it keeps growing or oscillating")

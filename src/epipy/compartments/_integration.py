@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import warnings
 from collections.abc import Mapping
@@ -61,14 +62,22 @@ def integrate(
 
 
 def advance(
-    field: Field, unknowns: Floats, elapsed: Floats, method: Tolerance | float, phase: float = 0
+    field: Field,
+    unknowns: Floats,
+    elapsed: Floats,
+    method: Tolerance | float,
+    phase: float = 0,
+    calm: bool = False,
 ) -> Floats:
-    """Return the unknowns at times within the open segment, counted from its start."""
+    """Return the unknowns at times within the open segment, counted from its start.
+
+    A `calm` solution is known to move far more slowly than its rates, which suits implicit steps.
+    """
     try:
         with np.errstate(all="ignore"):
             if not isinstance(method, Tolerance):
                 return _euler(field, unknowns, elapsed, method, phase)
-            return _adaptive(field, unknowns, elapsed, method)
+            return _adaptive(field, unknowns, elapsed, method, calm)
     except FloatingPointError:
         system, (time, state, rates) = field.system, field.last_call()
         cause = "the solution grows without bound"
@@ -79,7 +88,9 @@ def advance(
         raise SimulationError(f"at time {time:.10g}, {cause}") from None
 
 
-def _adaptive(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolerance) -> Floats:
+def _adaptive(
+    field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolerance, calm: bool
+) -> Floats:
     """Choose a solver, and an absolute tolerance for each unknown.
 
     When the next wave comes depends on how deep the trough was, so whatever can reproduce is
@@ -88,8 +99,9 @@ def _adaptive(field: Field, unknowns: Floats, elapsed: Floats, tolerance: Tolera
     slope = field.slope(0.0, unknowns)
     if elapsed[-1] <= max(1e-100, 1e-13 * abs(field.opened)):  # The instant of a jump.
         return unknowns + elapsed[:, None] * slope
-    dense = unknowns.size <= DENSE_LIMIT or field.system.places is None
-    solve, floor = (_lsoda, 1e-200) if dense else (_sparse, 1e-130)  # The latter squares errors.
+    solve, floor = _lsoda, 1e-200
+    if field.system.places is not None and (calm or unknowns.size > DENSE_LIMIT):
+        solve, floor = functools.partial(_sparse, calm=calm), 1e-130  # It squares its errors.
     # No step is short enough to take something from 0 across a jump with a finer tolerance.
     coarse = 1e-12 * np.abs(field.state(unknowns)).sum() * field.jumps
     loose = np.maximum(np.full(unknowns.size, tolerance.absolute), coarse)
@@ -151,7 +163,7 @@ def _lsoda(
 
 
 def _sparse(
-    field: Field, unknowns: Floats, start: float, elapsed: Floats, tolerance: Tolerance
+    field: Field, unknowns: Floats, start: float, elapsed: Floats, tolerance: Tolerance, calm: bool
 ) -> Floats:
     """Step with no dense matrix: explicitly, until stiffness makes factorising the cheaper way.
 
@@ -180,6 +192,11 @@ def _sparse(
 
     options: dict = {"rtol": tolerance.relative, "atol": tolerance.absolute}
     solver: Radau | DOP853 = DOP853(field.slope, start, unknowns, elapsed[-1], **options)
+    if calm and stiff(start, unknowns):
+        first = (elapsed[-1] - start) / 30
+        solver = Radau(
+            field.slope, start, unknowns, elapsed[-1], jac=jacobian, first_step=first, **options
+        )
     path, done, steps = np.empty((len(elapsed), unknowns.size)), 0, 0
     while done < len(elapsed):
         steps += 1

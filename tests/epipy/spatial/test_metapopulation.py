@@ -204,3 +204,11 @@ def test_a_sweep_over_places_bounds_the_rates_of_every_scenario_and_place():
     cities = ep.Metapopulation(model, parameters={"b": rates})
     last = cities.sweep({}, [0, 1], {"a": starts}, runs=500, rng=1)["X"][:, :, 1]
     assert_mean(last.transpose(1, 0, 2).reshape(500, -1), np.outer(1 - starts, rates).ravel())
+
+
+def test_the_equilibrium_is_found_where_travel_is_far_slower_than_the_disease():
+    rng = np.random.default_rng(1)
+    travel, beta = 1e-5 * rng.random((5, 5)), rng.uniform(0.5, 3, 5)
+    cities = ep.Metapopulation(ep.sis(1, 1), travel, parameters={"beta": beta})
+    expected = ep.PatchSIS(beta, 1, travel).equilibrium(5000)
+    np.testing.assert_allclose(cities.equilibrium({"S": 990, "I": 10})["I"], expected["I"], 1e-8)
