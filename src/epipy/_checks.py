@@ -135,6 +135,7 @@ def reals(
         _require(array >= low, name, array, f"at least {low:g}")
     if high < math.inf:
         _require(array <= high, name, array, f"at most {high:g}")
+    array += 0  # A rate of -0.0 would give a wait of minus infinity.
     return array
 
 

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epipy as ep
+from support import assert_same_runs
 
 M = np.array([[0, 0.8, 0.2], [0.5, 0, 0.5], [0.1, 0.9, 0]])
 START, TIMES, BOUND = {"S": 30, "I": 3}, [0, 1, 2], {"max_events": 1000, "rng": 1}
@@ -128,3 +129,20 @@ def test_hostile_scalars_and_oddities(call):
 @given(values=arrays.map(awkward))
 def test_hostile_arrays(call, values):
     assert_answers_or_explains(CALLS[call], values)
+
+
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        lambda x: ep.sir(x, x).simulate(START, TIMES, **BOUND),
+        lambda x: ep.PatchSIS(x, 1, M, d_i=x).simulate(START, TIMES, **BOUND),
+        lambda x: ep.Outbreak(30, 3, x, 1).simulate(TIMES, **BOUND),
+        lambda x: ep.InfectionAge(x, infectious=1).simulate(START, TIMES, **BOUND),
+        lambda x: ep.NetworkSIR(ep.Network.erdos_renyi(30, 4, rng=1), x, 1).simulate(
+            3, TIMES, **BOUND
+        ),
+        lambda x: ep.ConfigurationSIR([0, 0.5, 0.5], x, 1).simulate(30, 3, TIMES, **BOUND),
+    ],
+)
+def test_minus_zero_is_zero(simulate):
+    assert_same_runs(simulate(-0.0), simulate(0.0))

@@ -151,6 +151,14 @@ def test_an_empty_population_stays_empty(rate, sides):
     assert not model.solve({}, [0, 1])["S"].any()
 
 
+@pytest.mark.parametrize("rate", ["(A > 10) * (A - 10)", "k * A", "k * A * A", "k * A * t"])
+@pytest.mark.parametrize("runs", [1, 20])
+def test_a_rate_of_minus_zero_is_zero(rate, runs):
+    model = ep.Model({"a": ("A -> B", rate)}, parameters={"k": -0.0} if "k" in rate else {})
+    for subject in (model, ep.Metapopulation(model, places=["here"])):
+        assert (subject.simulate({"A": 5}, [0, 1], runs=runs, workers=1)["A"] == 5).all()
+
+
 def test_one_output_time_gives_the_initial_state():
     for result in (SIR.simulate(START, [3]), SIR.solve(START, [3]), SIR.events(START, 0)):
         assert result["I"].ravel().tolist() == [3]

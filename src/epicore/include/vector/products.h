@@ -36,7 +36,7 @@ static int epi_find_products(const epi_lanes *s, epi_products *form) {
         const double *values[3];
         for (int i = 0; i < 3; i++) {
             values[i] = operands[i] < 0 ? &epi_one : s->registers[operands[i]];
-            if (!(*values[i] >= 0 && *values[i] < 1e100)) return 0;
+            if (signbit(*values[i]) || !(*values[i] < 1e100)) return 0;
             for (ptrdiff_t k = 0; k < s->rates.length; k++)
                 if (s->rates.code[k].result == operands[i]) return 0;
         }

@@ -14,7 +14,8 @@
 /* Evaluate a program of rates and fill the running sums; return whether the rates are valid. */
 EPI_INLINE int add_up(const epi_program *program, epi_row *registers, double *sums, int n) {
     epi_run(program, (double *)registers, EPI_LANES, 1);
-    double total = sums[0] = registers[program->outputs[0]][0];
+    /* Adding to 0 turns -0, which would send the clock backwards, into 0. */
+    double total = sums[0] = 0 + registers[program->outputs[0]][0];
     if (total < 0) return 0;
     for (int j = 1; j < n; j++) {
         const double rate = registers[program->outputs[j]][0];
