@@ -147,8 +147,9 @@ def _by_size(table: Any, primary: int) -> dict[int, Floats]:
     for label, column in check.mapping("table", table, "{3: [29, 9, 2]}").items():
         name = f"table[{check.show(label)}]"
         digits = re.fullmatch(r"\D*(\d{1,9})[^\d+]*", label) if isinstance(label, str) else None
+        size = int(digits[1]) if digits else label
         size = check.count(
-            "a household size", int(digits[1]) if digits else label, low=1, high=_MOST_MEMBERS
+            f"the household size that labels {name}", size, low=1, high=_MOST_MEMBERS
         )
         counts = counts_with_gaps(name, column, whole=True)
         labelled = hasattr(column, "items")
@@ -165,6 +166,11 @@ def _by_size(table: Any, primary: int) -> dict[int, Floats]:
             raise ValueError(
                 f"{name} must count the households with 0 to {size - primary} cases, as they have "
                 f"{size} members and primary={primary}, but it runs to {cases.max()}"
+            )
+        if 0 not in cases:
+            raise ValueError(
+                f"{name} has no row for 0 {'further ' * bool(primary)}cases; add one, with 0 if "
+                "there were no such households, or NaN if they were not recorded"
             )
         data[size] = np.zeros(outcomes)
         data[size][cases[possible]] = counts[possible]

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "<na>"})
-_TOTAL = re.compile(r"(grand )?totals?|total général|totale|sum|ensemble", re.IGNORECASE)
+# pandas calls its margins All; in capitals, that may be a code.
+_TOTAL = re.compile(r"(grand )?totals?|total général|totale|sum|ensemble|(?-i:All)", re.IGNORECASE)
 # A spreadsheet's error, or a long code that it has rounded.
 _DAMAGED = re.compile(r"#[A-Z/0]+[!?]|#N/A|\d([.,]\d{1,5})?E\+[1-9]\d")
 _FLOAT = re.compile(r"-?\d+([.,]0+|([.,]\d+)?[eE]\+\d+)?")

@@ -34,6 +34,7 @@ _FLOWS = {
     "new_deaths": ("incid_dc",),
 }
 _COLUMNS: dict[str, tuple[str, ...]] = _KEYS | _LEVELS | _FLOWS
+_BOTH_SEXES = ("", "0", "t", "tous", "all", "both")
 _NEEDED = (
     ("date", "hospitalized", "discharged", "deaths"),
     ("date", "new_hospitalized", "new_discharged", "new_deaths"),
@@ -167,7 +168,7 @@ def _groups(table: Table, column: int | None) -> tuple[list[str], Ints]:
 def _sexes(table: Table, column: int | None) -> tuple[Ints, int]:
     """Return which part of the total each row is, or -1 for none, and the number of parts."""
     codes, group = _groups(table, column)
-    whole = np.array([bare_code(code) in ("", "0") or is_total(code) for code in codes])
+    whole = np.array([bare_code(code) in _BOTH_SEXES or is_total(code) for code in codes])
     if whole.any():
         return np.where(whole[group], 0, -1), 1
     if len(codes) > 1:

@@ -119,8 +119,7 @@ def _guess_columns(table: Table) -> tuple[int, int, int]:
 def _long(table: Table, origin: int, destination: int, flow: int) -> _Flows:
     import pandas as pd
 
-    for column in {0, origin, destination}:
-        table.drop(table.where(column, is_total), "of totals")
+    table.drop_totals({0, origin, destination})
     starts, origins = table.labels(origin)
     ends, destinations = table.labels(destination)
     starts, ends = _one_spelling(starts, ends)
@@ -149,8 +148,6 @@ def _one_spelling(starts: list[str], ends: list[str]) -> tuple[list[str], list[s
 
 def _square(table: Table) -> _Flows | None:
     """Return the flows if the table is a matrix, with labels on both sides, one or none."""
-    if table.find(_ORIGIN) is not None and table.find(_DESTINATION) is not None:
-        return None
     top = table.names or table.row(0)
     words, index = table.distinct(0)
     side = [words[k] for k in index[table.names is None :]]
@@ -158,18 +155,46 @@ def _square(table: Table) -> _Flows | None:
     cornered = not is_number(top[0]) and top[0] not in top[1:] + side
     if (table.names or cornered) and len(shared) > (len(top) - 1) / 2:
         return _labelled(table)
+    if table.find(_ORIGIN) is not None and table.find(_DESTINATION) is not None:
+        return None
     rows, width = table.cells.shape
     if table.names is None and width == 3 and _may_be_pairs(table):
         return None
     if rows == width - 1 and table.names is None:
         words, index = table.labels(0)
-        return _matrix(table, [words[k] for k in index], list(range(1, width)))
+        places = _one_side(table, [words[k] for k in index], "column")
+        return _matrix(table, places, list(range(1, width)))
     if rows + (table.names is not None) == width + 1 and len(set(top)) == width and all(top):
         if table.names is None or table.where(0, is_number).all():
-            return _matrix(table, table.take_header(), list(range(width)))
+            places = _one_side(table, top, "row")
+            table.take_header()
+            return _matrix(table, places, list(range(width)))
     elif rows == width and table.names is None:
+        mirrored = top[1:] == side and len(set(side)) == len(side) > 2
+        if mirrored and (table.cells != table.cells.T).any():
+            raise table.error(
+                0,
+                "the first row and column are the same, and may be labels or flows; "
+                "leave the corner of labels empty, or add labels to the flows",
+            )
         return _matrix(table, [str(k) for k in range(width)], list(range(width)))
     return None
+
+
+def _one_side(table: Table, labels: list[str], side: str) -> list[str]:
+    """Return the labels of a single side, unless they are flows of a matrix that lacks a part."""
+    if not all(map(is_number, labels)):
+        return labels
+    codes = tidy_codes(labels)
+    shape = f"{len(table.cells):,} rows and {table.width:,} columns"
+    if not all(map(str.isdecimal, codes)) or len(set(codes)) < len(codes):
+        raise ValueError(
+            f"{table.file} is not square: it has {shape}, and its first {side} "
+            f"({check.listing(labels, 3)}) does not look like labels"
+        )
+    if codes != sorted(codes, key=int):
+        table.notes.append(f"there are {shape}, so the first {side} was taken for labels")
+    return labels
 
 
 def _may_be_pairs(table: Table) -> bool:
@@ -179,9 +204,11 @@ def _may_be_pairs(table: Table) -> bool:
         return False
     if table.where(1, is_number).all() and not table.where(0, is_number).any():
         return False
-    if len(table.cells) == 3 and all(str(int(w)) == w if w.isdecimal() else False for w in ends):
+    rows = len(table.cells) - (table.row(0) in (["0", "1", "2"], ["1", "2", "3"]))
+    plain = all(w.isdecimal() and str(int(w)) == w for w in ends)
+    if plain and 3 in (rows, len(table.cells)):
         raise ValueError(
-            f"{table.file} may be a 3 by 3 matrix or three pairs; label the rows and columns "
+            f"{table.file} may be a 3 by 3 matrix or a list of pairs; label the rows and columns "
             "of a matrix, or pass columns=(0, 1, 2) for pairs"
         )
     return True

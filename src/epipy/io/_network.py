@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import itertools
 import re
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -26,6 +27,10 @@ _ENDS = (
 )
 # How the names of the two ends differ when they have a common stem, as in node_a and node_b.
 _AFFIXES = ("1", "2"), ("a", "b"), ("i", "j"), ("from", "to"), ("source", "target")
+# Stems that name a node, unlike those of age1 and age2, or of V1, V2 and V3.
+_NODE = re.compile(r"(node|vertex|person|individual|ind|user|actor|animal|name)?(id)?")
+_WEIGHT = ("weight", "weights")
+_NOT_ENDS = (*_WEIGHT, "time", "t", "count", "duration")
 _OTHER_FORMATS = {
     r"%%MatrixMarket": "Matrix Market; use Network.from_scipy(scipy.io.mmread(path))",
     r"\*(Network|Vertices)": "Pajek; use Network.from_networkx(networkx.read_pajek(path))",
@@ -103,9 +108,12 @@ def read_network(
     table.note_lookalikes(words)
     if header is None and table.names is None:
         _check_first_row(table, words, edges)
-    weights = np.ones(len(edges)) if count_repeats else _weights(table, weight)
+    weights = np.ones(len(edges)) if count_repeats else _weights(table, weight, ends)
+    unnamed = table.names is None and table.width == 3 and not keys
+    if unnamed and weights is None and weight is not None:
+        table.notes.append("ignored column 2; pass weight=2 if it holds weights, or weight=None")
     if weights is not None and not directed:
-        edges, weights = _one_direction(table, edges, weights, count_repeats)
+        edges, weights = _one_direction(table.notes, edges, weights, count_repeats)
     labels = _typed(words)
     odd = [word for word in words if not word.lstrip("-").isdigit()]
     if 0 < len(odd) < len(words) / 10:
@@ -141,7 +149,7 @@ def _open_edge_list(
     if header is None and table.names is None and _stem_pairs(top := table.row(0)):
         # Nodes may be called p1 and p2 as well; columns are then not the only ones so named.
         below, _ = table.distinct(list(range(table.width)))
-        stems = {fold(top[k])[:-1] for k in _stem_pairs(top)[0]}
+        stems = {fold(top[k])[:-1] for k in next(iter(_stem_pairs(top)))}
         alike = [word for word in below if word not in top and fold(word)[:-1] in stems]
         if (
             not alike
@@ -152,10 +160,10 @@ def _open_edge_list(
     return table
 
 
-def _stem_pairs(names: list[str]) -> list[tuple[int, int]]:
-    """Return the pairs of columns whose names have a stem in common, and the marks of two ends."""
+def _stem_pairs(names: list[str]) -> dict[tuple[int, int], str]:
+    """Return the pairs of columns whose names differ by the marks of two ends, with their stem."""
     folded = {fold(name): k for k, name in enumerate(names)}
-    pairs = []
+    pairs = {}
     for name, k in folded.items():
         for one, two in _AFFIXES:
             for stem, partner in (
@@ -163,21 +171,31 @@ def _stem_pairs(names: list[str]) -> list[tuple[int, int]]:
                 (name.removeprefix(one), two + name.removeprefix(one)),
             ):
                 if stem != name and stem[:1].isalpha() and partner in folded:
-                    pairs.append((k, folded[partner]))
+                    pairs[k, folded[partner]] = stem
     return pairs
+
+
+def _named_ends(table: Table) -> list[int] | None:
+    """Return the columns whose names leave no doubt that they are the ends."""
+    stems = _stem_pairs(table.names or [])
+    nodes = [pair for pair, stem in stems.items() if _NODE.fullmatch(stem)]
+    for names in _ENDS:
+        source, target = (table.find([name]) for name in names)
+        if source is not None and target is not None:
+            # After or beside two other columns that may be the ends, these may be times.
+            return None if names == ("from", "to") and (nodes or source > 1) else [source, target]
+    others = [name for name in table.names or () if fold(name) not in ("", *_NOT_ENDS)]
+    pairs = list(stems) if len(others) == 2 else nodes
+    third = any(fold(name) in (f"{stems[p]}3", f"{stems[p]}c") for name in others for p in pairs)
+    return list(pairs[0]) if len(pairs) == 1 and not third else None
 
 
 def _guess_ends(table: Table) -> list[int]:
     if table.width < 2:
         raise table.error(0, "an edge needs two ends, but the file has only one column")
-    for names in _ENDS:
-        found = [table.find([name]) for name in names]
-        if found[0] is not None and found[1] is not None:
-            return [found[0], found[1]]
-    stems = _stem_pairs(table.names or [])
-    if len(stems) == 1:
-        return list(stems[0])
-    if table.width == 2 and table.find(["weight", "time", "t", "count", "duration"]) is None:
+    if ends := _named_ends(table):
+        return ends
+    if table.width == 2 and table.find(_NOT_ENDS) is None:
         return [0, 1]
     texts = [set(table.distinct(k)[0]) for k in range(min(table.width, 8))]
     shared = {
@@ -208,10 +226,12 @@ def _check_first_row(table: Table, words: list[str], edges: Ints) -> None:
     names = (
         unique and not any(map(is_number, table.row(0))) and not re.search(r"\d", "".join(first))
     )
-    sizes = len(rest) > 3 and first == [
-        str(np.count_nonzero(np.bincount(rest.ravel()))),
-        str(len(rest)),
-    ]
+    sizes = (
+        len(rest) > 3
+        and first[1] == str(len(rest))
+        and first[0].isdecimal()
+        and int(first[0]) >= np.count_nonzero(np.bincount(rest.ravel()))
+    )
     if names or sizes:
         raise table.error(
             0,
@@ -219,10 +239,14 @@ def _check_first_row(table: Table, words: list[str], edges: Ints) -> None:
         )
 
 
-def _weights(table: Table, weight: Any) -> Floats | None:
-    if weight is None or (weight == "weight" and table.find([weight]) is None):
+def _weights(table: Table, weight: Any, ends: list[int]) -> Floats | None:
+    if weight is None:
         return None
-    column = table.column(weight)
+    column = table.find(_WEIGHT) if weight == "weight" else table.column(weight)
+    if column is None:
+        return None
+    if column in ends:
+        raise ValueError(f"weight={check.show(weight)} is an end of the edges in {table.file}")
     weights = table.numbers(column)
     if np.isnan(weights).any():
         raise table.bad_cell(column, np.isnan(weights), "is not a weight")
@@ -230,7 +254,7 @@ def _weights(table: Table, weight: Any) -> Floats | None:
 
 
 def _one_direction(
-    table: Table, edges: Ints, weights: Floats, counted: bool
+    notes: list[str], edges: Ints, weights: Floats, counted: bool
 ) -> tuple[Ints, Floats]:
     """Return one direction of each edge if the list is symmetric, and otherwise all of it."""
     from scipy import sparse
@@ -242,7 +266,7 @@ def _one_direction(
         return edges[kept], weights[kept]
     both = sparse.triu(matrix.multiply(matrix.T), 1).nnz
     if both and not counted and matrix.nnz == len(edges):
-        table.notes.append(
+        notes.append(
             f"added up the weights of the two directions of {both:,} pairs; "
             "pass directed=True to keep them apart"
         )
@@ -267,6 +291,36 @@ def _read_xml(text: Text, kind: str, weight: Hashable, directed: bool | None) ->
     except (SyntaxError, nx.NetworkXError, ValueError, LookupError, TypeError) as error:
         raise ValueError(f"{text.file} is not valid {kind}: {error}") from None
     graph = nx.relabel_nodes(graph, dict(zip(graph, _typed(list(graph)), strict=True)))
-    if directed is not None and directed != graph.is_directed():
+    weight = _fill_weights(text.file, graph, weight)
+    network = Network.from_networkx(graph, weight=weight)
+    if directed in (None, network.directed):
+        return network
+    if directed or not network.weighted:
         graph = graph.to_directed() if directed else graph.to_undirected()
-    return Network.from_networkx(graph, weight=weight)
+        return Network.from_networkx(graph, weight=weight)
+    # NetworkX would keep the weight of only one direction.
+    arcs = network.to_scipy().tocoo()
+    notes: list[str] = []
+    edges, weights = _one_direction(notes, np.column_stack(arcs.coords), arcs.data, False)
+    if notes:
+        warnings.warn(f"{text.file}: {notes[0]}", stacklevel=3)
+    ends = edges.astype(np.int32).ravel()
+    return Network._from_ends(network._labels, ends, weights, False, merge=True)
+
+
+def _fill_weights(file: str, graph: Any, weight: Hashable) -> Hashable:
+    """Make each weight a number, the file's default if need be; return the attribute's name."""
+    defaults = graph.graph.get("edge_default", {})
+    attributes = [data for _, _, data in graph.edges(data=True)]
+    names = dict.fromkeys(itertools.chain(defaults, *attributes))
+    if isinstance(weight, str) and weight not in names:
+        aliases = _WEIGHT if weight == "weight" else (fold(weight),)
+        weight = next((name for name in names if fold(str(name)) in aliases), weight)
+    if weight is not None and weight in names:
+        for data in attributes:
+            value = data.get(weight, defaults.get(weight, 1))
+            try:
+                data[weight] = float(value)
+            except ValueError:
+                raise ValueError(f"{file}: {check.show(value)} is not a weight") from None
+    return weight

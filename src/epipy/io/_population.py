@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from epipy import _checks as check
 from epipy._typing import Floats
-from epipy.io._cells import is_missing, is_number, is_total, respell
+from epipy.io._cells import is_missing, is_number, respell
 from epipy.io._table import Table, column_keys
 from epipy.io._text import FilePath, read_text
 
@@ -64,8 +65,15 @@ def _read(
     keys = column_keys(columns, ("code", "population"))
     table = Table(read_text(path, encoding), [*_CODE, *_SIZE, *keys], decimal=decimal)
     code, size = table.columns(keys) if keys else _guess_columns(table)
-    for column in range(table.width):
-        table.drop(table.where(column, is_total), "of totals")
+    top = table.row(0)
+    year = re.fullmatch(r"(19|20)\d\d", top[size]) and not re.search(r"\d", top[code])
+    if year and table.names is None and not keys:
+        raise table.error(
+            0,
+            f"{check.listing(top)} may be a header or a place; use read_population with "
+            f"columns={top[code], top[size]} for a header, or columns={code, size}",
+        )
+    table.drop_totals(range(table.width))
     words, index = table.labels(code)
     repeated = pd.Index(index).duplicated()
     if repeated.any():

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from epipy import _checks as check
 from epipy._typing import Floats, Ints
-from epipy.io._cells import find_gaps, is_missing, number, tidy_codes
+from epipy.io._cells import find_gaps, is_missing, is_total, number, tidy_codes
 from epipy.io._layout import fold, sniff, without_remarks
 from epipy.io._parser import parse
 from epipy.io._text import Text
@@ -77,8 +77,8 @@ class Table:
 
     def _check_comments(self, content: str) -> None:
         """Refuse a file in which a line that starts with # may be data, as with hashtags."""
-        if any(re.match(r"#[^\W\d]\w*$", word) for word in self.words) and (
-            doubt := re.search(r"^#[^\W\d]", content, re.MULTILINE)
+        if any(re.match(r"#\w+$", word) for word in self.words) and (
+            doubt := re.search(r"^#\w", content, re.MULTILINE)
         ):
             line = content.count("\n", 0, doubt.start()) + 1
             raise ValueError(
@@ -125,6 +125,12 @@ class Table:
             self.keep(~rows)
         if not len(self.cells):
             raise ValueError(f"{self.file} has no usable rows: {'; '.join(self.notes)}")
+
+    def drop_totals(self, columns: Iterable[int]) -> None:
+        """Drop the rows that one of `columns` marks as totals, unless it so marks every row."""
+        for column in columns:
+            if not (totals := self.where(column, is_total)).all():
+                self.drop(totals, "of totals")
 
     def count(self, rows: NDArray[np.bool_]) -> str:
         """Return how many rows are chosen and where they are, for a message."""

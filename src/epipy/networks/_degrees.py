@@ -64,6 +64,9 @@ def as_degree_law(name: str, law: Any) -> DegreeLaw:
         table, cut = _tabulate(name, law)
     else:
         table, cut = check.reals(name, law, low=0, high=1e300, ndim=1), False
+        if hasattr(law, "items"):  # A Series, as from value_counts, is indexed by degree.
+            degrees = check.counts(f"the index of {name}", law.index, high=MAX_DEGREE)
+            table = np.bincount(degrees, table).astype(np.float64)
         if not abs(table.sum() - 1) <= 1e-6:
             raise ValueError(
                 f"{name} must be probabilities by degree, but sums to {table.sum():g}; "

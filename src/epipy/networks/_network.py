@@ -182,11 +182,11 @@ class Network(Immutable):
 
         Parameters
         ----------
-        matrix : sparse array, sparse matrix or array_like
+        matrix : sparse array, sparse matrix, array_like or pandas.DataFrame
             ``matrix[i, j]`` is the weight of the edge from i to j, and 0 means none. If all other
             entries are 1, the network is unweighted.
         nodes : iterable, optional
-            The label of each row; by default, its number.
+            The label of each row; by default, its number or its label in a DataFrame.
         directed : bool, optional
             By default, the network is directed if the matrix is not symmetric.
 
@@ -196,6 +196,11 @@ class Network(Immutable):
         """
         from scipy import sparse
 
+        if hasattr(matrix, "columns"):
+            if set(matrix.index) == set(matrix.columns) and matrix.columns.is_unique:
+                matrix = matrix.loc[:, list(matrix.index)]
+            nodes = matrix.index if nodes is None else nodes
+            matrix = matrix.to_numpy()
         if not sparse.issparse(matrix):
             if getattr(matrix, "dtype", None) == np.bool_:
                 matrix = matrix.astype(np.int8)

@@ -122,3 +122,9 @@ def test_any_table_gives_an_ordered_interval(counts):
 def test_ctrl_c():
     table = {size: np.ones(size + 1) for size in range(1, 51)}
     assert_stoppable(lambda: ep.fit_households(table, community=True), after=0.1)
+
+
+@pytest.mark.parametrize("community", [False, True])
+def test_an_absent_row_for_no_cases_is_not_taken_for_zero(community):
+    with pytest.raises(ValueError, match=r"no row for 0 .*cases"):
+        ep.fit_households({4: pd.Series({1: 9, 2: 2, 3: 2})}, community=community)

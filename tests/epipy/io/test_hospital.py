@@ -205,3 +205,8 @@ def test_italy(reference_data):
     table = ep.read_hospital(path, columns=dict(zip(["date", *TOTALS], names, strict=True)))
     assert len(table) == 373
     assert table.loc["2021-03-02"].tolist() == [21897, 2327, 2426150, 98288]
+
+
+@pytest.mark.parametrize("both", ["T", "Tous", "All", "both", "Total"])
+def test_a_word_for_both_sexes_is_not_a_third_sex(tmp_path, both):
+    assert_totals(read(tmp_path, TEXT.replace(",0,2020", f",{both},2020")))

@@ -37,6 +37,8 @@ def test_any_saving_gives_the_same_flows(tmp_path, saving):
         ("from/to,b,a\na,1.5,\nb,,2\n", ["a", "b"]),
         (",X01,X02\n01,0,1.5\n02,2,0\n", ["01", "02"]),
         (",01,02\n1,0,1.5\n2,2,0\n", ["01", "02"]),
+        (",home,work\nhome,0,1.5\nwork,2,0\n", ["home", "work"]),
+        ("mode,from,to,n\nAll,a,b,1.5\nAll,b,a,2\n", ["a", "b"]),
         ("a b 1,5\nb a 2,0\n", ["a", "b"]),
         ("FLOW,Destination,Origin\n1.5,10,9\n2,9,10\n", ["9", "10"]),
         ("from,to,n\n9.0,10.0,1.5\n1e+01,9,2\n", ["9", "10"]),
@@ -57,6 +59,7 @@ def test_a_symmetric_matrix_is_not_taken_for_one_with_labels(tmp_path):
     ("text", "note"),
     [
         (",a,b,Total\na,0,3,3\nb,2,0,2\nTotal,2,3,5\n", r"line 4\) of totals; .* column 'Total'"),
+        (",a,b,All\na,0,3,3\nb,2,0,2\nAll,2,3,5\n", "column 'All'"),
         ("from,to,n\na,b,3\nb,a,2\nTotal,,5\n", "of totals"),
         ("from,to,n\na,b,1\nb,a,2\na,b,2\n", r"added 1 row \(line 4\)"),
         ("from,to,n\na,b,3\nb,a,2\nb,a,NA\n", "missing flows as 0"),
@@ -73,7 +76,9 @@ def test_what_is_mended_is_reported(tmp_path, text, note):
     [
         (",a,b,c\na,0,1,1\nb,1,0,1\nd,1,1,0\n", "only a row for 'd', and only a column for 'c'"),
         (",a,b,b\na,0,1,1\nb,1,0,1\n", "label 'b' more than once"),
-        ("0,5,2\n3,0,1\n4,4,0\n", "3 by 3 matrix or three pairs"),
+        ("0,5,2\n3,0,1\n4,4,0\n", "3 by 3 matrix or a list of pairs"),
+        ("0,1,2\n0,5,2\n3,0,1\n4,4,0\n", "3 by 3 matrix or a list of pairs"),
+        ("0,11,12,13\n11,0,1,2\n12,3,0,4\n13,5,6,0\n", "may be labels or flows"),
         ("x,y,z\na,b,1\nb,a,2\n", r"'x', 'y', 'z'; pass columns="),
         ("from,to,am,pm\na,b,1,2\n", r"columns=\('from', 'to', 'am'\)"),
         ("from,to,n\na,b,1\n\nb,a,-2\n", "line 4: '-2' in column 'n' is negative"),
@@ -84,6 +89,25 @@ def test_what_is_mended_is_reported(tmp_path, text, note):
 def test_doubts_are_errors(tmp_path, text, cause):
     with pytest.raises(ValueError, match=cause):
         ep.read_mobility(save(tmp_path, text))
+
+
+@pytest.mark.parametrize("part", [np.s_[:-1], np.s_[:, :-1]], ids=["row", "column"])
+def test_a_matrix_that_lacks_a_part_is_not_read_silently(tmp_path, part):
+    matrix = np.random.default_rng(1).permutation(36).reshape(6, 6)[part]
+    np.savetxt(tmp_path / "m.txt", matrix, fmt="%d")
+    with pytest.warns(UserWarning, match="was taken for labels"):
+        ep.read_mobility(tmp_path / "m.txt")
+    np.savetxt(tmp_path / "m.txt", matrix / 7)
+    with pytest.raises(ValueError, match="is not square"):
+        ep.read_mobility(tmp_path / "m.txt")
+
+
+def test_a_year_in_the_header_is_not_a_population(tmp_path):
+    path = save(tmp_path, "country,2020\nFR,500\n")
+    with pytest.raises(ValueError, match=r"line 1: .* columns=\('country', '2020'\)"):
+        ep.read_population(path)
+    assert ep.read_population(path, columns=("country", "2020")).to_dict() == {"FR": 500}
+    assert len(ep.read_population(path, columns=(0, 1))) == 2
 
 
 def test_labels_that_look_alike_are_reported(tmp_path):

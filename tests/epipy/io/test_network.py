@@ -37,9 +37,8 @@ def test_any_saving_gives_the_same_network(tmp_path, saving):
         "1\t2\n2 10\n",
         "% sym\n1 2\n2 1\n10 2\n2 10\n1 2\n",
         "1.000000e+00 2.000000e+00\n2.000000e+00 1.000000e+01\n",
-        "1 2 0.5\n2 10 3\n",
-        "1 2 0,5\n2 10 3,0\n",
-        "1 2\t0.5\n2 10\t3.5\n",
+        "V1,V2,time\n1,2,5\n2,10,6\n",
+        "age1,age2,id1,id2\n30,40,1,2\n40,50,2,10\n",
         "1 2 {}\n2 10 {'colour': 'dark red'}\n",
         "t i j class_i class_j\n5 1 2 a a\n6 2 10 a b\n",
         "day,person2,person1\n5,1,2\n6,2,10\n",
@@ -56,7 +55,6 @@ def test_forms_of_one_path(tmp_path, text):
     ("text", "expected"),
     [
         ("u,v\nv,w\n", ["uv", "vw"]),
-        ("a,b,3\nb,c,4\n", ["ab", "bc"]),
         ("p1,p2\np3,p4\n", [("p1", "p2"), ("p3", "p4")]),
         ("node1,node2\na,b\n", ["ab"]),
         ("01,1\n1,2\n", [("01", "1"), "12"]),
@@ -79,6 +77,13 @@ def test_text_stays_text(tmp_path, text, expected):
         ("20 a b\n40 b c\n", r"columns=\(1, 2\)"),
         ("1 2 5\n2 3 7\n", r"columns=\(0, 1\)"),
         ("x,y,z\n9,1,2\n8,2,3\n", r"columns=\('y', 'z'\)"),
+        ("V1,V2,V3\n20,1,2\n40,2,3\n", r"columns=\('V2', 'V3'\)"),
+        ("id1,id2,id3\n20,1,2\n40,2,3\n", "not plain"),
+        ("person,contact,sex1,sex2\n1,2,M,F\n2,3,F,F\n", "not plain"),
+        ("caller,callee,from,to\n1,2,100,120\n2,3,140,160\n", "not plain"),
+        ("from,to,id1,id2\n100,120,1,2\n140,160,2,3\n", "not plain"),
+        ("9 4\n1 2\n2 3\n3 4\n4 5\n", "line 1: .* pass header="),
+        ("source,target\n#1,#2\nx,#1\n", "line 2: .* comment or a label"),
         ("giver,taker\nann,bo\nbo,cy\n", "line 1: .* pass header="),
         ("5 4\n1 2\n2 3\n3 4\n4 5\n", "line 1: .* pass header="),
         ("1 2\n3\n4 5\n", "line 2: the empty cell"),
@@ -110,6 +115,36 @@ def test_options_settle_the_doubts(tmp_path):
     for columns, cause in (((1, 3), "at most 2"), ((1, 1), "differ"), (("i", "j"), "positions")):
         with pytest.raises(ValueError, match=cause):
             read(tmp_path, contacts, columns)
+
+
+@pytest.mark.parametrize(
+    "text", ["1 2 0.5\n2 3 4\n", "1 2 0,5\n2 3 4,0\n", "1 2\t0.5\n2 3\t4\n", "a,b,.5\nb,c,4\n"]
+)
+def test_weights_without_a_name_are_not_dropped_silently(tmp_path, text):
+    with pytest.warns(UserWarning, match="pass weight=2"):
+        assert read(tmp_path, text) == read(tmp_path, text, weight=None)
+    assert sorted(read(tmp_path, text, weight=2).values()) == [0.5, 4]
+    with pytest.raises(ValueError, match="weight=1 is an end"):
+        read(tmp_path, text, weight=1)
+
+
+@pytest.mark.parametrize("name", ["weight", "Weight", "weights"])
+def test_weights_are_found_in_any_format(tmp_path, name):
+    expected = {(1, 2): 2, (2, 3): 7}
+    assert read(tmp_path, f"from,to,{name}\n1,2,2\n2,3,7\n") == expected
+    for kind in (float, str):
+        graph = nx.Graph([(1, 2, {name: kind(2)}), (2, 3)], edge_default={name: kind(7)})
+        assert read(tmp_path, "".join(nx.generate_graphml(graph))) == expected
+
+
+def test_xml_made_undirected_keeps_both_weights(tmp_path):
+    graph = nx.DiGraph()
+    graph.add_weighted_edges_from([("a", "b", 2), ("b", "a", 2), ("c", "c", 1)])
+    expected = {("a", "b"): 2, ("c", "c"): 1}
+    assert read(tmp_path, "".join(nx.generate_graphml(graph)), directed=False) == expected
+    graph["b"]["a"]["weight"], expected["a", "b"] = 5, 7
+    with pytest.warns(UserWarning, match="two directions"):
+        assert read(tmp_path, "".join(nx.generate_graphml(graph)), directed=False) == expected
 
 
 def test_weights_of_both_directions(tmp_path):

@@ -1,5 +1,6 @@
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -128,3 +129,9 @@ def test_scipys_newer_random_variables_are_refused_as_degrees():
         pytest.skip("this SciPy has none")
     with pytest.raises(TypeError, match="newer random variables"):
         ep.Network.configuration(stats.Uniform(a=0, b=4), n=10)
+
+
+def test_a_series_of_probabilities_is_indexed_by_degree():
+    law = pd.Series([2, 4, 4, 4]).value_counts(normalize=True)
+    assert set(ep.Network.configuration(law, n=100, rng=1).degrees) == {2, 4}
+    assert ep.ConfigurationSIR(law, 1, 1).degree_law.tolist() == [0, 0, 0.25, 0, 0.75]

@@ -125,3 +125,10 @@ def test_bad_graphs_and_matrices_are_refused():
         ep.Network.from_scipy(sparse.csr_array([[1j]]))
     with pytest.raises(ValueError, match="1 labels for 2 rows"):
         ep.Network.from_scipy(np.eye(2), nodes=["a"])
+
+
+def test_a_data_frame_is_matched_by_label():
+    frame = pd.DataFrame([[2, 0], [0, 3]], index=["x", "y"], columns=["y", "x"])
+    network = ep.Network.from_scipy(frame)
+    assert network.nodes == ("x", "y")
+    assert network.to_scipy().toarray().tolist() == [[0, 2], [3, 0]]
