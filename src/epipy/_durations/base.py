@@ -19,6 +19,12 @@ def rests_on_tail(terms: Floats, weights: Floats, tail: float) -> bool:
     return bool(far > 0 and far >= 1e-8 * terms.sum())
 
 
+def quantiles(sampler: Sampler, u: ArrayLike) -> Floats:
+    """Return the quantiles of a sampler that has a table, in the shape of `u`."""
+    levels = np.asarray(u, dtype=np.float64)
+    return sampler.quantiles(levels.ravel()).reshape(levels.shape)[()]
+
+
 class Duration(Immutable, ABC):
     """The law of a time T on [0, inf). Its functions take numbers or arrays.
 
@@ -43,6 +49,7 @@ class Duration(Immutable, ABC):
     atoms: tuple[Floats, Floats] | None = None
     sampler: Sampler
     _text: str
+    _far_tail = 1e-14  # the last stretch of probability, where `quadrature` is rough or cut off
 
     def __repr__(self) -> str:
         return self._text
@@ -81,7 +88,8 @@ class Duration(Immutable, ABC):
         nodes, weights = self.quadrature()
         exponents = r * nodes
         terms = weights * np.where(np.abs(exponents) < 1e-17, nodes, -np.expm1(-exponents) / r)
-        return np.nan if r < 0 and rests_on_tail(terms, weights, 1e-14) else float(terms.sum())
+        too_far = r < 0 and rests_on_tail(terms, weights, self._far_tail)
+        return np.nan if too_far else float(terms.sum())
 
     def _expect(self, function: Callable[[Floats], Floats], s: ArrayLike) -> Floats:
         """Return E[function(-s T)], a probability, for each s."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epicore._duration import Sampler
-from epipy._durations.base import Duration, rests_on_tail
+from epipy._durations.base import Duration, quantiles, rests_on_tail
 from epipy._durations.table import Table, tabulate, tabulate_density
 from epipy._typing import Floats
 
@@ -35,14 +35,13 @@ class Continuous(Duration):
     @functools.cached_property
     def _table(self) -> Table:
         low, high = map(float, self._law.support())
-        # Where SciPy would integrate the density for each value of cdf, that is slow and noisy.
-        if not defines(self._law, "_cdf") or self._law.dist.name == "geninvgauss":
-            pieces, masses = tabulate_density(self._law, low, high)
-        else:
-            pieces, masses = tabulate(self._law, low, high, min(float(self._law.median()), 1e300))
+        pieces, masses = self._tabulate(low, high)
         if not abs(masses.sum() - 1) < 1e-6:
             raise ValueError(f"its probabilities sum to {masses.sum():g}")
         return Table(pieces, masses / masses.sum())
+
+    def _tabulate(self, low: float, high: float) -> Table:
+        return tabulate(self._law, low, high, min(float(self._law.median()), 1e300))
 
     def _standard(self, t: ArrayLike) -> Floats:
         return (np.asarray(t, dtype=np.float64) - self._loc) / self._scale
@@ -63,6 +62,27 @@ class Continuous(Duration):
     def quadrature(self, refine: int = 1) -> tuple[Floats, Floats]:
         nodes, weights = self._table.quadrature(refine)
         return np.clip(self._loc + self._scale * nodes, 0, 1e300), weights
+
+
+class Density(Continuous):
+    """A law known by its density alone.
+
+    SciPy would integrate it anew for each value of `cdf`, which is slow, and far out in the tail
+    misses the mass altogether. So the table answers instead.
+    """
+
+    def _tabulate(self, low: float, high: float) -> Table:
+        return tabulate_density(self._law, low, high)
+
+    def cdf(self, t: ArrayLike) -> Floats:
+        return 1 - self.sf(t)
+
+    @np.errstate(all="ignore")
+    def sf(self, t: ArrayLike) -> Floats:
+        return self._table.above(self._standard(t), self._law.pdf)
+
+    def ppf(self, u: ArrayLike) -> Floats:
+        return quantiles(self.sampler, u)
 
 
 class Gamma(Continuous):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epicore._duration import Sampler
-from epipy._durations.base import Duration
+from epipy._durations.base import Duration, quantiles
 from epipy._durations.continuous import defines, table_mean
 from epipy._durations.table import Table, tabulate
 from epipy._typing import Floats
@@ -26,6 +26,7 @@ class Atoms(Duration):
         kept = probabilities > 0
         self._values, self._weights = values[kept], probabilities[kept] / probabilities.sum()
         self.atoms = self._values, self._weights
+        self._far_tail = min(self._far_tail, self._weights[-1] ** 0.75)
         self.mean = float(self._values @ self._weights)
         table = Table(np.column_stack([self._values, self._values]), self._weights)
         self._edges = table.edges()
@@ -46,7 +47,7 @@ class Atoms(Duration):
         return above[np.searchsorted(self._values, np.asarray(t), side="right")]
 
     def ppf(self, u: ArrayLike) -> Floats:
-        return _quantiles(self._inverse, u)
+        return quantiles(self._inverse, u)
 
     def quadrature(self, refine: int = 1) -> tuple[Floats, Floats]:
         return self.atoms
@@ -82,15 +83,10 @@ class LongLattice(Duration):
         return self._law.sf(np.floor(np.asarray(t, dtype=np.float64) - self._loc))
 
     def ppf(self, u: ArrayLike) -> Floats:
-        return _quantiles(self.sampler, u)
+        return quantiles(self.sampler, u)
 
     def quadrature(self, refine: int = 1) -> tuple[Floats, Floats]:
         return self.atoms
-
-
-def _quantiles(sampler: Sampler, u: ArrayLike) -> Floats:
-    levels = np.asarray(u, dtype=np.float64)
-    return sampler.quantiles(levels.ravel()).reshape(levels.shape)[()]
 
 
 class _Zipf:

@@ -8,7 +8,7 @@ import numpy as np
 
 from epipy import _checks as check
 from epipy._durations.base import Duration
-from epipy._durations.continuous import Continuous, Gamma
+from epipy._durations.continuous import Continuous, Density, Gamma, defines
 from epipy._durations.discrete import Atoms, on_integers
 
 _WANTED = "a number or a frozen scipy.stats distribution, such as scipy.stats.gamma(3, scale=0.5)"
@@ -107,4 +107,6 @@ def _build(text: str, standard: Any, loc: float, scale: float) -> Duration:
     if is_gamma or (known == "weibull_min" and shape == 1):
         law = standard if known == "gamma" else stats.gamma(shape)
         return Gamma(text, law, loc, scale, "exponential" if shape == 1 else "gamma")
+    if not defines(standard, "_cdf") or known == "geninvgauss":  # Its formula is an integral.
+        return Density(text, standard, loc, scale, None)
     return Continuous(text, standard, loc, scale, _SAMPLERS.get(known))

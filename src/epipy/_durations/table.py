@@ -41,6 +41,20 @@ class Table(NamedTuple):
         above = np.append(np.cumsum(self.masses[::-1])[::-1], 0)
         return np.maximum.accumulate(np.where(below < 0.5, below, 1 - above))
 
+    def above(self, t: Floats, density: Callable[[Floats], Floats]) -> Floats:
+        """Return the probability beyond each t, dividing its piece by Gauss's rule on `density`."""
+        points, weights = np.polynomial.legendre.leggauss(2 * _GAUSS_POINTS)
+
+        def area(low: Floats, high: Floats) -> Floats:
+            width = high - low
+            return density(low[..., None] + width[..., None] * (points + 1) / 2) @ weights * width
+
+        lows, highs = self.pieces[:, 0], self.pieces[:, 1]
+        i = np.minimum(np.searchsorted(highs, t), len(highs) - 1)
+        share = area(np.clip(t, lows[i], highs[i]), highs[i]) / area(lows, highs)[i]
+        later = np.append(np.cumsum(self.masses[:0:-1])[::-1], 0)
+        return np.minimum(later[i] + np.fmin(share, 1) * (t < highs[i]) * self.masses[i], 1)
+
     def quadrature(self, refine: int) -> tuple[Floats, Floats]:
         """Return Gauss's rule in probability, on `refine` equal parts of every piece."""
         points, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)

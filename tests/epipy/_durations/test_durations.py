@@ -160,6 +160,9 @@ def test_a_law_may_be_given_by_its_density_alone(twin):
     law, u = duration(Density(a=0)(scale=2)), np.linspace(0, 1, 1001)
     assert np.abs(twin.cdf(law.sampler.quantiles(u) / 2) - u).max() < 1e-10
     assert law.mean == pytest.approx(2 * twin.mean(), rel=1e-10)
+    times = np.append([-1, 0], np.geomspace(1e-9, 1e9, 200))
+    assert np.abs(law.cdf(times) - twin.cdf(times / 2)).max() < 1e-10
+    assert law.cdf(law.ppf(0.3)) == pytest.approx(0.3, abs=1e-10)
 
 
 def test_a_long_discrete_tail_is_never_summed_term_by_term():

@@ -58,7 +58,13 @@ def test_growth_rates_match_closed_forms(rate):
         assert growth(stats.chi2(4, scale=0.25)) == pytest.approx(erlang, rel=1e-8)
 
 
-@pytest.mark.parametrize("period", [stats.pareto(3), stats.lognorm(1), 0])
+@pytest.mark.parametrize("rate", [0.06, 0.1, 0.18])
+def test_a_geometric_period_has_a_rate_of_decline(rate):
+    r = ep.Outbreak(9, 1, rate, stats.geom(0.2)).growth_rate()
+    assert rate * (1 - 0.2 / (np.exp(r) - 0.8)) == pytest.approx(r, rel=1e-9)
+
+
+@pytest.mark.parametrize("period", [stats.pareto(3), stats.lognorm(1), stats.zipf(4), 0])
 def test_a_decline_without_a_rate_is_refused(period):
     with pytest.raises(ValueError, match=r"has no .*rate"):
         ep.Outbreak(9, 1, 0.3, period).growth_rate()
