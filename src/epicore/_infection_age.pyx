@@ -77,7 +77,9 @@ cdef class InfectionAgeKernel(Kernel):
     def __init__(self, course, beta, initial, times, bint gradual):
         self.course, self.initial, self.gradual = course(), initial, gradual
         self.beta, self.top_beta = Lookup(*beta), beta[1].max()
-        self.times = Lookup(times - times[0], np.empty((len(times), 0)))
+        # An output at 0.1 + 4 must show the end of a period of 4, though 4.1 - 0.1 is less.
+        elapsed = np.append(0, times[1:] - times[0] + np.spacing(np.abs(times[1:])))
+        self.times = Lookup(np.maximum.accumulate(elapsed), np.empty((len(times), 0)))
         self.start_time, self.horizon = times[0], self.times.knots[self.times.last]
         self.population = initial.sum()
         self.infectious_column, self.recovered_column = len(initial) - 2, len(initial) - 1

@@ -106,11 +106,18 @@ def octaves(low: float, high: float, per_octave: int) -> Floats:
 
 
 def tabulate(
-    name: str, function: Callable[[Floats], Floats], seeds: Floats, tolerance: float
+    name: str,
+    function: Callable[[Floats], Floats],
+    seeds: Floats,
+    tolerance: float,
+    *,
+    tail: bool = False,
 ) -> Curves:
     """Halve the intervals between `seeds`, which rise from 0, until `function` is linear on each.
 
     `tolerance` is a share of the highest value. A jump is narrowed down to rounding error.
+    With `tail`, small values that fall keep five digits of their own: when contacts all but stop,
+    the tail of a kernel sets the depth of the trough, and so the time of the next wave.
     """
     heights = function(seeds)
     knots, values, peak = [seeds], [heights], heights.max()
@@ -121,7 +128,11 @@ def tabulate(
         x = (left[0] + right[0]) / 2
         middle = np.stack([x, function(x)])
         peak = max(peak, middle[1].max())
-        bent = np.abs(middle[1] - (left[1] + right[1]) / 2) > tolerance * peak
+        error = np.abs(middle[1] - (left[1] + right[1]) / 2)
+        bent = error > tolerance * peak
+        if tail:  # The least width bounds the work on a noisy function.
+            falling = (left[1] > right[1]) & (right[0] - left[0] > 3e-4 * x)
+            bent |= falling & (error > 1e-5 * middle[1] + 1e-16 * peak)
         bent &= right[0] - left[0] > 1e-15 * np.maximum(x, seeds[1])
         left, middle, right = left[:, bent], middle[:, bent], right[:, bent]
         knots.append(middle[0])

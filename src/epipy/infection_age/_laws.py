@@ -35,7 +35,7 @@ def survival(law: Duration, horizon: float) -> Curves:
         probability = law.sf(t)
         return np.where(probability > _NEGLIGIBLE, probability, 0)
 
-    return tabulate(repr(law), tail, _seeds(horizon), _TOLERANCE).trimmed()
+    return tabulate(repr(law), tail, _seeds(horizon), _TOLERANCE, tail=True).trimmed()
 
 
 def mean_infectivity(law: Duration, profile: Curves, horizon: float) -> Curves:
@@ -55,7 +55,7 @@ def mean_infectivity(law: Duration, profile: Curves, horizon: float) -> Curves:
 
     seeds = np.union1d(_seeds(horizon), np.minimum(periods, horizon))
     seeds = np.union1d(seeds, np.minimum(profile.knots * periods[weights.argmax()], horizon))
-    return tabulate("infectivity", mixture, seeds, 10 * _TOLERANCE).trimmed()
+    return tabulate("infectivity", mixture, seeds, 10 * _TOLERANCE, tail=True).trimmed()
 
 
 def _seeds(horizon: float) -> Floats:
@@ -86,7 +86,9 @@ def _stretched_continuously(law: Duration, profile: Curves, horizon: float) -> C
     # The rounding errors of the transform would swamp the far tail.
     values = np.clip(values, 0, np.where(tail > _NEGLIGIBLE, tail, 0) * profile.values.max())
     seeds = np.union1d([0, times[-1]], times[::32])
-    table = tabulate("infectivity", lambda t: np.interp(t, times, values), seeds, 3 * _TOLERANCE)
+    table = tabulate(
+        "infectivity", lambda t: np.interp(t, times, values), seeds, 3 * _TOLERANCE, tail=True
+    )
     return table.until(horizon).trimmed()
 
 

@@ -343,6 +343,11 @@ class InfectionAge(Immutable):
             The fraction in each compartment, "force_of_infection" and "susceptibility". Unless R0
             exceeds `endemic_threshold`, this is the state in which everyone is in S.
 
+        Raises
+        ------
+        ValueError
+            If immunity wanes and the mean infectious period is infinite.
+
         Examples
         --------
         >>> model = ep.InfectionAge(3, 1, susceptibility=lambda age: min(age / 10, 1))

@@ -60,6 +60,11 @@ def endemic_threshold(course: Course) -> float:
 def equilibrium(course: Course, beta: float) -> dict[str, float]:
     """Return the endemic state as fractions, or the state with no infection if there is none."""
     r0, curves = reproduction_number(course, beta), course.susceptibility
+    if curves is not None and math.isinf(r0):
+        raise ValueError(
+            "R0 is infinite, so cases pile up without reaching an equilibrium; "
+            "give infectious a finite mean, or follow them with solve"
+        )
     if curves is None or not r0 > endemic_threshold(course):
         state, force, susceptibility = {"S": 1.0}, 0.0, 1.0
     else:

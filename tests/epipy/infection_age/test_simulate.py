@@ -16,6 +16,13 @@ def assert_markov(runs, initial, transitions):
     assert_law([index[state] for state in map(tuple, final.tolist())], law)
 
 
+@pytest.mark.parametrize("start", [0, 0.1, -7.3, 2020.1])
+def test_a_constant_period_ends_at_its_output_whatever_the_start(start):
+    for period in (0.1, 4, 30):
+        runs = ep.InfectionAge(0, period).simulate({"I": 2}, start + period * np.arange(3), rng=1)
+        assert runs["I"].tolist() == [[2, 0, 0]]
+
+
 def test_exponential_periods_give_the_markov_seirs_chain():
     model = ep.InfectionAge(3, stats.expon(), stats.expon(scale=0.5), stats.expon(scale=2))
     runs = model.simulate({"S": 3, "E": 1, "I": 1, "R": 1}, [0, 2], runs=500_000, rng=1)

@@ -21,6 +21,13 @@ def distance(solution, expected):
     return max(np.abs(solution[name] - expected[name]).max() for name in expected)
 
 
+@pytest.mark.parametrize("infectivity", [None, lambda share: 1 + 1e-9 * share])
+def test_the_wave_after_a_deep_trough_comes_on_time(infectivity):
+    beta, times = ep.Schedule([0, 5, 25], [2, 0, 4]), np.arange(50)
+    solution = ep.InfectionAge(beta, stats.expon(), infectivity=infectivity).solve(START, times)
+    assert distance(solution, {"I": ep.sir(beta, 1).solve(START, times)["I"]}) < 1e-6
+
+
 def test_reference_values():
     solution = ep.InfectionAge(2, erlang(3, 1)).solve(START, [0, 2, 4, 8])
     expected = {

@@ -137,3 +137,8 @@ def test_lasting_immunity_leaves_no_endemic_state(options):
         "force_of_infection": 0,
         "susceptibility": 1,
     }
+
+
+def test_infections_of_infinite_mean_have_no_equilibrium():
+    with pytest.raises(ValueError, match="R0 is infinite"):
+        ep.InfectionAge(3, stats.lomax(0.5), immune=1).equilibrium()
