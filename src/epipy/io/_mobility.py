@@ -11,7 +11,7 @@ import numpy as np
 
 from epipy import _checks as check
 from epipy._typing import Floats, Ints
-from epipy.io._cells import bare_code, is_number, is_total, respell, tidy_codes
+from epipy.io._cells import bare_code, is_missing, is_number, is_total, respell, tidy_codes
 from epipy.io._population import sizes_of
 from epipy.io._table import Table, column_keys
 from epipy.io._text import FilePath, read_text
@@ -154,6 +154,12 @@ def _square(table: Table) -> _Flows | None:
     shared = set(map(bare_code, tidy_codes(top[1:]))) & set(map(bare_code, tidy_codes(side)))
     cornered = not is_number(top[0]) and top[0] not in top[1:] + side
     if (table.names or cornered) and len(shared) > (len(top) - 1) / 2:
+        if top[1:] == side and _may_lack_labels(table, top):
+            raise ValueError(
+                f"{table.file} is symmetric with nothing on its diagonal, so its first row and "
+                "column may be labels or flows; put a word in the corner of labels, or 0 in the "
+                "corner of flows"
+            )
         return _labelled(table)
     if table.find(_ORIGIN) is not None and table.find(_DESTINATION) is not None:
         return None
@@ -179,6 +185,18 @@ def _square(table: Table) -> _Flows | None:
             )
         return _matrix(table, [str(k) for k in range(width)], list(range(width)))
     return None
+
+
+def _may_lack_labels(table: Table, top: list[str]) -> bool:
+    """Tell whether the corner may be the first cell of an empty diagonal, and `top` be flows."""
+    if not is_missing(top[0]) or not all(map(is_number, top[1:])):
+        return False
+    codes = tidy_codes(top[1:])
+    if all(map(str.isdecimal, codes)) and codes == sorted(set(codes), key=int):
+        return False
+    inner = table.cells[table.names is None :, 1:]
+    diagonal = (table.words[k] for k in inner.diagonal())
+    return np.array_equal(inner, inner.T) and all(map(is_missing, diagonal))
 
 
 def _one_side(table: Table, labels: list[str], side: str) -> list[str]:

@@ -37,6 +37,7 @@ def test_any_saving_gives_the_same_flows(tmp_path, saving):
         ("from/to,b,a\na,1.5,\nb,,2\n", ["a", "b"]),
         (",X01,X02\n01,0,1.5\n02,2,0\n", ["01", "02"]),
         (",01,02\n1,0,1.5\n2,2,0\n", ["01", "02"]),
+        (",20,10\n20,,1.5\n10,2,\n", ["20", "10"]),
         (",home,work\nhome,0,1.5\nwork,2,0\n", ["home", "work"]),
         ("mode,from,to,n\nAll,a,b,1.5\nAll,b,a,2\n", ["a", "b"]),
         ("a b 1,5\nb a 2,0\n", ["a", "b"]),
@@ -53,6 +54,20 @@ def test_a_symmetric_matrix_is_not_taken_for_one_with_labels(tmp_path):
     matrix = np.array([[0, 5, 2, 7], [5, 0, 1, 1], [2, 1, 0, 3], [7, 1, 3, 0]])
     np.savetxt(tmp_path / "m.txt", matrix, fmt="%d")
     assert_flows(ep.read_mobility(tmp_path / "m.txt"), list("0123"), matrix)
+
+
+@pytest.mark.parametrize("blank", ["", "NA", "nan", "-"])
+@pytest.mark.parametrize("first", [["0.1", "0.2", "0.4"], ["50", "20", "70"]])
+def test_an_empty_diagonal_does_not_turn_flows_into_labels(tmp_path, blank, first):
+    a, b, c = first
+    rest = f",{a},{b},{c}\n{a},{blank},3,4\n{b},3,{blank},9\n{c},4,9,{blank}\n"
+    inner = np.array([[0, 3, 4], [3, 0, 9], [4, 9, 0]])
+    whole = np.pad(inner.astype(float), (1, 0))
+    whole[0, 1:] = whole[1:, 0] = list(map(float, first))
+    with pytest.raises(ValueError, match="may be labels or flows"):
+        ep.read_mobility(save(tmp_path, blank + rest))
+    assert_flows(ep.read_mobility(save(tmp_path, "place" + rest)), first, inner)
+    assert_flows(ep.read_mobility(save(tmp_path, "0" + rest)), list("0123"), whole)
 
 
 @pytest.mark.parametrize(
