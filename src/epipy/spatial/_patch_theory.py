@@ -29,7 +29,14 @@ def null_vector(flow: sparse.csr_array) -> Floats:
         direct = factorises_cheaply(flow)
         rough = solver(sparse.diags_array(1e-6 * leaving) - flow, direct)(vector)
         rest = np.arange(n) != np.argmax(rough * leaving)
-        vector[rest] = solver(-flow[rest][:, rest], direct)((flow @ (~rest).astype(float))[rest])
+        while rest.any():
+            vector[rest] = 0
+            vector[rest] = solver(-flow[rest][:, rest], direct)((flow @ vector)[rest])
+            if direct:
+                break
+            # A Krylov method is accurate only for the busier places: hold those, and go again.
+            traffic = np.abs(vector * leaving)
+            rest &= traffic < 1e-2 * traffic[rest].max()
     return vector / vector.sum()
 
 

@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 import epipy as ep
+from epipy import _linalg
+from epipy.spatial import _patch_theory
 from support import assert_keeps_promises
 
 M = np.array([[0, 0.8, 0.2], [0.5, 0, 0.5], [0.1, 0.9, 0]])
@@ -13,6 +15,12 @@ BETA, GAMMA, NAMES = np.array([0.9, 0.2, 0.4]), np.array([0.3, 0.5, 0.5]), ["01"
 CITIES = ep.PatchSIS(BETA, GAMMA, M, d_s=0.2, d_i=0.05)
 PI = np.array([0.2582159624, 0.4600938967, 0.2816901408])
 seeds = st.integers(0, 10**6)
+
+
+def use_krylov_methods(monkeypatch):
+    # Both are imported beforehand: a module first imported under the patch would keep it.
+    for module in (_linalg, _patch_theory):
+        monkeypatch.setattr(module, "factorises_cheaply", lambda matrix: False)
 
 
 def flow(mobility):
@@ -167,8 +175,7 @@ def test_many_places_agree_with_dense_algebra(layout, monkeypatch):
     mobility = sparse.csr_array(np.roll(np.diag(rng.uniform(1, 2, n)), 1, axis=1))
     if layout == "random":
         mobility = mobility + sparse.random_array((n, n), density=0.01, rng=rng)
-        for module in ("_linalg", "spatial._patch_theory"):
-            monkeypatch.setattr(f"epipy.{module}.factorises_cheaply", lambda matrix: False)
+        use_krylov_methods(monkeypatch)
     beta = 1.2 + 0.5 * np.sin(np.arange(n) * 2 * np.pi / n)
     model, dense = ep.PatchSIS(beta, 1, mobility, d_s=0.5, d_i=2), mobility.toarray()
     generation = np.diag(beta) @ np.linalg.inv(np.eye(n) - 2 * flow(dense))
@@ -203,8 +210,11 @@ def test_r0_when_travel_has_a_direction(n, back):
     assert ep.PatchSIS(beta, 0.2, river(n, back)).r0() == pytest.approx(1 / least, rel=1e-9)
 
 
-@pytest.mark.parametrize(("n", "back"), [(30, 0.2), (400, 0.5)])
-def test_even_the_smallest_shares_are_accurate(n, back):
+@pytest.mark.parametrize("krylov", [False, True])
+@pytest.mark.parametrize(("n", "back"), [(30, 0.2), (400, 0.5), (400, 0.9)])
+def test_even_the_smallest_shares_are_accurate(n, back, krylov, monkeypatch):
+    if krylov:
+        use_krylov_methods(monkeypatch)
     expected = back ** np.arange(n)[::-1]
     shares = ep.PatchSIS(0.5, 0.2, river(n, back)).stationary_distribution()
-    np.testing.assert_allclose(shares, expected / expected.sum(), rtol=1e-9)
+    np.testing.assert_allclose(shares, expected / expected.sum(), rtol=1e-7 if krylov else 1e-9)
