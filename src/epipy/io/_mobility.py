@@ -187,12 +187,20 @@ def _square(table: Table) -> _Flows | None:
     return None
 
 
+def _whole_codes(labels: list[str]) -> list[int] | None:
+    """Return the values of `labels` if they are distinct whole numbers, as codes would be."""
+    codes = tidy_codes(labels)
+    if all(map(str.isdecimal, codes)) and len(set(codes)) == len(codes):
+        return list(map(int, codes))
+    return None
+
+
 def _may_lack_labels(table: Table, top: list[str]) -> bool:
     """Tell whether the corner may be the first cell of an empty diagonal, and `top` be flows."""
     if not is_missing(top[0]) or not all(map(is_number, top[1:])):
         return False
-    codes = tidy_codes(top[1:])
-    if all(map(str.isdecimal, codes)) and codes == sorted(set(codes), key=int):
+    codes = _whole_codes(top[1:])
+    if codes is not None and codes == sorted(codes):
         return False
     inner = table.cells[table.names is None :, 1:]
     diagonal = (table.words[k] for k in inner.diagonal())
@@ -203,14 +211,14 @@ def _one_side(table: Table, labels: list[str], side: str) -> list[str]:
     """Return the labels of a single side, unless they are flows of a matrix that lacks a part."""
     if not all(map(is_number, labels)):
         return labels
-    codes = tidy_codes(labels)
+    codes = _whole_codes(labels)
     shape = f"{len(table.cells):,} rows and {table.width:,} columns"
-    if not all(map(str.isdecimal, codes)) or len(set(codes)) < len(codes):
+    if codes is None:
         raise ValueError(
             f"{table.file} is not square: it has {shape}, and its first {side} "
             f"({check.listing(labels, 3)}) does not look like labels"
         )
-    if codes != sorted(codes, key=int):
+    if codes != sorted(codes):
         table.notes.append(f"there are {shape}, so the first {side} was taken for labels")
     return labels
 
