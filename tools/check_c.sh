@@ -6,8 +6,8 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-vector=src/epicore/include/vector
-flags=(-std=c11 -O2 -pedantic -Wall -Wextra -Wvla -Werror -ffp-contract=off -Isrc/epicore/include)
+vector=src/epicore/_simd
+flags=(-std=c11 -O2 -pedantic -Wall -Wextra -Wvla -Werror -ffp-contract=off -Isrc/epicore -Isrc/epicore/include)
 
 # build NAME COMPILER [flags for AVX-512]: without those flags, only the scalar stepper.
 build() {

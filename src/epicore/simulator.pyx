@@ -5,11 +5,11 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
 from epicore cimport status
-from epicore._kernel cimport UNLIMITED, Kernel
+from epicore._base.kernel cimport UNLIMITED, Kernel
 
 import numpy as np
 
-from epicore._kernel import stream_key
+from epicore._base.kernel import stream_key
 
 
 cdef class _Handle:

@@ -1,74 +1,29 @@
 """Exact stochastic epidemic simulation, with the theory to check it against."""
 
-from epicore._vector import instruction_set
-from epipy._ensemble import SimulationError
-from epipy._prepare import prepare
-from epipy._result import Result
-from epipy._schedule import Schedule
-from epipy._summary import Summary, summarize
-from epipy.chains import CityChain, Limit, ReedFrost, SISChain
-from epipy.compartments import (
-    Fluctuations,
-    Model,
-    Move,
-    Reset,
-    final_size,
-    seir,
-    seirs,
-    sir,
-    sirs,
-    sis,
-    sis_prevalence,
-)
-from epipy.infection_age import InfectionAge
-from epipy.inference import Fit, HouseholdFit, Rates, estimate_rates, fit, fit_households
-from epipy.io import read_hospital, read_mobility, read_network, read_population
-from epipy.networks import ConfigurationSIR, Network, NetworkSIR, NetworkSIS
-from epipy.outbreaks import Outbreak
-from epipy.spatial import Metapopulation, PatchSIS
+# ruff: noqa: F403
+from epicore._simd.backend import instruction_set
+from epipy import chains, compartments, infection_age, inference, io, networks, outbreaks
+from epipy._ensemble import prepare
+from epipy._results import Result, Summary, summarize
+from epipy._utils import SimulationError
+from epipy.chains import *
+from epipy.compartments import *
+from epipy.infection_age import *
+from epipy.inference import *
+from epipy.io import *
+from epipy.networks import *
+from epipy.outbreaks import *
+from epipy.spatial import PatchSIS
 
-__all__ = [
-    "CityChain",
-    "ConfigurationSIR",
-    "Fit",
-    "Fluctuations",
-    "HouseholdFit",
-    "InfectionAge",
-    "Limit",
-    "Metapopulation",
-    "Model",
-    "Move",
-    "Network",
-    "NetworkSIR",
-    "NetworkSIS",
-    "Outbreak",
-    "PatchSIS",
-    "Rates",
-    "ReedFrost",
-    "Reset",
-    "Result",
-    "SISChain",
-    "Schedule",
-    "SimulationError",
-    "Summary",
-    "estimate_rates",
-    "final_size",
-    "fit",
-    "fit_households",
-    "instruction_set",
-    "prepare",
-    "read_hospital",
-    "read_mobility",
-    "read_network",
-    "read_population",
-    "seir",
-    "seirs",
-    "sir",
-    "sirs",
-    "sis",
-    "sis_prevalence",
-    "summarize",
-]
+__all__ = ["Result", "SimulationError", "Summary", "instruction_set", "prepare", "summarize"]
+__all__ += chains.__all__
+__all__ += compartments.__all__
+__all__ += infection_age.__all__
+__all__ += inference.__all__
+__all__ += io.__all__
+__all__ += networks.__all__
+__all__ += outbreaks.__all__
+__all__ += ["PatchSIS"]
 
 
 def __getattr__(name: str) -> str:

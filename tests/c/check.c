@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "epicore/discrete.h"
-#include "vector/stepper.h"
+#include "_simd/stepper.h"
 
 #define CHECK(condition) \
     if (!(condition)) printf("failed: %s, line %d\n", #condition, __LINE__), exit(1)

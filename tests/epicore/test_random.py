@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import epicore
-from epicore._stream import Stream
+from epicore._base.stream import Stream
 from support import assert_law
 
 SIZE = 400_000

@@ -11,17 +11,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from epicore import _kernel
+from epicore._base import kernel as _kernel
 from epipy._ensemble.streams import Streams
+from epipy._utils import SimulationError
 
 Arrays: TypeAlias = dict[str, np.ndarray]
-
-
-class SimulationError(ValueError, RuntimeError):
-    """A run or a solution could not go on: a rate was negative, say, or `max_events` was passed.
-
-    The message names the cause and the time, and the run if there is one.
-    """
 
 
 class Output(NamedTuple):

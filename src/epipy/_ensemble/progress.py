@@ -7,7 +7,7 @@ import threading
 import time
 from typing import Any
 
-from epipy import _checks as check
+from epipy._utils import validation as check
 
 #: Seconds of work before a bar that was not asked for appears.
 PATIENCE = 2.0

@@ -12,12 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipy import _checks as check
 from epipy._ensemble.job import Arrays, Job
 from epipy._ensemble.progress import Progress
-from epipy._ensemble.streams import Streams
-from epipy._memory import memory_limit, require_memory
-from epipy._typing import Seed
+from epipy._ensemble.streams import Seed, Streams
+from epipy._utils import memory_limit, require_memory
+from epipy._utils import validation as check
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

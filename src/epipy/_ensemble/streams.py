@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from epicore._kernel import stream_key
-from epipy import _checks as check
-from epipy._typing import Seed
+from epicore._base.kernel import stream_key
+from epipy._utils import validation as check
+
+Seed: TypeAlias = (
+    "int | np.integer | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator"
+    " | np.random.Generator | Streams | None"
+)
 
 
 class Streams(NamedTuple):

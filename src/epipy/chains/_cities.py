@@ -8,22 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore._city_chain import CityChainKernel
-from epipy import _checks as check
-from epipy._docs import run_options
-from epipy._ensemble import Job, Output, run_ensemble
-from epipy._immutable import Immutable
-from epipy._memory import require_memory
-from epipy._places import (
+from epicore._chains.city_chain import CityChainKernel
+from epipy._ensemble import Job, Output, Seed, run_ensemble
+from epipy._results import Result, split
+from epipy._utils import (
+    Immutable,
     find_places,
     labelled,
     place_matrix,
     reals_by_place,
+    require_memory,
     routes,
+    run_options,
     state_by_place,
 )
-from epipy._result import Result, split
-from epipy._typing import Seed
+from epipy._utils import validation as check
 from epipy.chains._limit import Limit
 from epipy.spatial import PatchSIS
 

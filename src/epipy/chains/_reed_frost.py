@@ -9,15 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore._reed_frost import ReedFrostKernel
-from epipy import _checks as check
-from epipy._docs import run_options
-from epipy._ensemble import Job, Output, run_ensemble
-from epipy._immutable import Immutable
-from epipy._result import Result, split
-from epipy._typing import Floats, Ints, Seed
-from epipy.outbreaks._closed import check_population, sir_incidence
-from epipy.outbreaks._final_size import constant_law
+from epicore._chains.reed_frost import ReedFrostKernel
+from epipy._ensemble import Job, Output, Seed, run_ensemble
+from epipy._results import Result, split
+from epipy._utils import Floats, Immutable, Ints, run_options
+from epipy._utils import validation as check
+from epipy.outbreaks import check_population, constant_law, sir_incidence
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

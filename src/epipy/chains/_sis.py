@@ -9,16 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore._sis_chain import IndividualsKernel, SISChainKernel
-from epicore._sis_extinction import SISExtinctionKernel
-from epicore._sis_laws import mean_extinction_time
-from epipy import _checks as check
-from epipy._docs import run_options
-from epipy._ensemble import Job, Output, run_ensemble
-from epipy._immutable import Immutable
-from epipy._result import Detail, Result, split
-from epipy._typing import Floats, Seed
-from epipy.chains import _sis_laws as laws
+from epicore._chains.sis_chain import IndividualsKernel, SISChainKernel
+from epicore._chains.sis_distributions import mean_extinction_time
+from epicore._chains.sis_extinction import SISExtinctionKernel
+from epipy._ensemble import Job, Output, Seed, run_ensemble
+from epipy._results import Detail, Result, split
+from epipy._utils import Floats, Immutable, run_options
+from epipy._utils import validation as check
+from epipy.chains import _sis_distributions as laws
 from epipy.chains._limit import Limit
 from epipy.compartments import Model, sis
 

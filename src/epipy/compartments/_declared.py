@@ -8,19 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy import _checks as check
-from epipy._docs import run_options
-from epipy._ensemble import Job, Streams, run_ensemble
-from epipy._immutable import Immutable
-from epipy._places import labelled, state_by_place
-from epipy._result import Detail, Result, split
-from epipy._typing import Floats, Seed
-from epipy.compartments._equilibrium import equilibrium
-from epipy.compartments._integration import Tolerance
+from epipy._ensemble import Job, Seed, Streams, run_ensemble
+from epipy._results import Detail, Result, split
+from epipy._utils import Floats, Immutable, labelled, run_options, state_by_place
+from epipy._utils import validation as check
+from epipy.compartments._analysis import equilibrium, r0
 from epipy.compartments._interventions import Action, Move, Reset, read_actions
-from epipy.compartments._reproduction import r0
-from epipy.compartments._simulation import fixed_step, make_job
-from epipy.compartments._solution import solve
+from epipy.compartments._ode import Tolerance, solve
+from epipy.compartments._stochastic import fixed_step, make_job
 from epipy.compartments._system import System
 
 if TYPE_CHECKING:

@@ -9,11 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._plan import MOVE_COUNT, MOVE_FRACTION, RESET
-from epipy import _checks as check
-from epipy._immutable import Immutable
-from epipy._places import by_place
-from epipy._typing import Floats
+from epicore._compartments.compiled_model import MOVE_COUNT, MOVE_FRACTION, RESET
+from epipy._utils import Floats, Immutable, by_place
+from epipy._utils import validation as check
 from epipy.compartments._system import System
 
 

@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy import _checks as check
-from epipy._result import Result
-from epipy._schedule import Schedule
-from epipy._typing import Seed
+from epipy._ensemble import Seed
+from epipy._results import Result
+from epipy._utils import validation as check
 from epipy.compartments._declared import Declared
-from epipy.compartments._events import event_log
-from epipy.compartments._expression import POPULATION, TIME, number, variable
-from epipy.compartments._fluctuations import Fluctuations, covariance
-from epipy.compartments._parser import parse_rate, parse_sides
+from epipy.compartments._language import POPULATION, TIME, number, parse_rate, parse_sides, variable
+from epipy.compartments._ode import Fluctuations, covariance
+from epipy.compartments._schedule import Schedule
+from epipy.compartments._stochastic import event_log
 from epipy.compartments._system import System
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 
-from epipy import _checks as check
-from epipy._schedule import Schedule
+from epipy._utils import validation as check
 from epipy.compartments._model import Model
+from epipy.compartments._schedule import Schedule
 
 
 def _chain(path: str, **parameters: float | Schedule) -> Model:

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from epipy import _checks as check
-from epipy._places import Places
-from epipy._schedule import Schedule
-from epipy._typing import Floats, Ints
-from epipy.compartments._expression import POPULATION, Expr, fold
+from epipy._utils import Floats, Ints, Places
+from epipy._utils import validation as check
+from epipy.compartments._language import POPULATION, Expr, fold
+from epipy.compartments._schedule import Schedule
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -6,22 +6,23 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from epipy._memory import require_memory
-from epipy._schedule import Schedule
-from epipy._typing import Floats
-from epipy.compartments._bounds import CLOSES, OPENS, choose_windows
-from epipy.compartments._expression import (
+from epipy._utils import Floats, require_memory
+from epipy.compartments._interventions import Action
+from epipy.compartments._language import (
+    CLOSES,
     ONE,
+    OPENS,
     TIME,
     ZERO,
     Expr,
+    choose_windows,
     greatest,
     least,
     regroup,
     substitute,
     variable,
 )
-from epipy.compartments._interventions import Action
+from epipy.compartments._schedule import Schedule
 from epipy.compartments._system import System
 
 #: Windows are fitted to this many of the places or scenarios. Their bounds hold for all.

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore import _course
-from epipy._immutable import Immutable
-from epipy._typing import Floats
+from epicore._infection_age import infection_profile
+from epipy._utils import Floats, Immutable
 from epipy.infection_age._curves import Curves
 
 #: The susceptibility of those who are immune for life.
@@ -102,7 +101,7 @@ class Course(Immutable, ABC):
     infectious_mean: float
     potential: float
     time_scale: float
-    kernel_course: Callable[[], _course.Course]
+    kernel_course: Callable[[], infection_profile.Course]
     text: str
 
     @property

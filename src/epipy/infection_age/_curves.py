@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy import _checks as check
-from epipy._schedule import Schedule
-from epipy._typing import Floats
+from epipy._utils import Floats
+from epipy._utils import validation as check
+from epipy.compartments import Schedule
 
 #: The error of the table of a user's function, as a share of its highest value.
 TOLERANCE = 1e-7

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epipy._durations import Duration
-from epipy._typing import Floats
+from epipy._distributions import Duration
+from epipy._utils import Floats
 from epipy.infection_age._curves import Curves, octaves, tabulate
 
 _TOLERANCE = 1e-8

@@ -7,12 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epicore import _volterra
-from epipy._ensemble import SimulationError
-from epipy._memory import require_memory
-from epipy._result import Result
-from epipy._schedule import Schedule
-from epipy._typing import Floats, Ints
+from epicore._infection_age import volterra
+from epipy._results import Result
+from epipy._utils import Floats, Ints, SimulationError, require_memory
+from epipy.compartments import Schedule
 from epipy.infection_age._course import Convolution, Course
 from epipy.infection_age._curves import LARGEST, Curves
 from epipy.infection_age._mesh import BLUR, Mesh, find_breaks
@@ -160,12 +158,12 @@ class _Problem:
         rates = self.beta.at(nodes)[:, 0] / self.population
         source, curves, _ = equations.susceptibility
         span = int(_spans(nodes, curves.knots[-1]).max())
-        solver = _volterra.Volterra(
-            _volterra.Grid(nodes, np.append(0, mesh.even_cells()), 3 * BLUR * self.horizon),
+        solver = volterra.Volterra(
+            volterra.Grid(nodes, np.append(0, mesh.even_cells()), 3 * BLUR * self.horizon),
             rates,
             _memory(equations.infectivity, nodes),
             [_memory(stage, nodes) for stage in equations.stages],
-            _volterra.Cohorts(
+            volterra.Cohorts(
                 self.initial["S"], source, curves, equations.shares, span, equations.seeds
             ),
         )
@@ -196,9 +194,9 @@ def _spans(nodes: Floats, reach: float) -> Ints:
     return np.maximum(np.arange(1, len(nodes) + 1) - np.searchsorted(nodes, nodes - reach), 1)
 
 
-def _memory(convolution: Convolution, nodes: Floats) -> _volterra.Memory:
+def _memory(convolution: Convolution, nodes: Floats) -> volterra.Memory:
     initial = np.zeros(len(nodes))
     for amount, curve in convolution.initial:
         initial[0] += amount
         initial[1:] += amount * curve.at(nodes[1:])[:, 0]
-    return _volterra.Memory(convolution.source, convolution.kernel, initial)
+    return volterra.Memory(convolution.source, convolution.kernel, initial)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epipy._typing import Floats, Ints
+from epipy._utils import Floats, Ints
 from epipy.infection_age._course import Convolution, Equations
 from epipy.infection_age._curves import Curves
 

@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore import _infection_age, _kernel
-from epipy import _checks as check
-from epipy._docs import run_options
-from epipy._ensemble import Failure, Job, Output, run_ensemble
-from epipy._immutable import Immutable
-from epipy._result import Result, split
-from epipy._schedule import Schedule
-from epipy._typing import Seed
+from epicore._base import kernel
+from epicore._infection_age import thinning
+from epipy._ensemble import Failure, Job, Output, Seed, run_ensemble
+from epipy._results import Result, split
+from epipy._utils import Immutable, run_options
+from epipy._utils import validation as check
+from epipy.compartments import Schedule
 from epipy.infection_age import _limit, _theory
 from epipy.infection_age._course import Course
 from epipy.infection_age._curves import LARGEST, Curves
@@ -166,7 +165,7 @@ class InfectionAge(Immutable):
         population = check.count("the population in initial", state.sum(), high=2**31 - 1)
         return Job(
             functools.partial(
-                _infection_age.InfectionAgeKernel,
+                thinning.InfectionAgeKernel,
                 self._course.kernel_course,
                 Curves.from_rate(self.beta, times[0], times[-1]),
                 state,
@@ -179,7 +178,7 @@ class InfectionAge(Immutable):
                 **{name: Output((len(times),), np.float64) for name in _SERIES},
             },
             span=(times[0], times[-1]),
-            workspace=_infection_age.workspace(population, len(times)),
+            workspace=thinning.workspace(population, len(times)),
             explain=_explain,
         )
 
@@ -358,7 +357,7 @@ class InfectionAge(Immutable):
 
 
 def _explain(failure: Failure) -> str | None:
-    if failure.status != _kernel.STALLED:
+    if failure.status != kernel.STALLED:
         return None
     return (
         f"a case makes contacts at a rate of up to {failure.value:g}: over 1e9 in all, or too "

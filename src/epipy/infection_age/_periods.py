@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from epicore import _course
-from epipy import _checks as check
-from epipy._durations import Duration, as_duration
-from epipy._durations.continuous import Gamma
+from epicore._infection_age import infection_profile
+from epipy._distributions import Duration, Gamma, as_duration
+from epipy._utils import validation as check
 from epipy.infection_age import _laws as laws
 from epipy.infection_age._course import NEVER, Convolution, Course, Equations, Seeds, Term
 from epipy.infection_age._curves import LARGEST, TOLERANCE, Curves, octaves, tabulate_input
@@ -64,7 +63,7 @@ class Periods(Course):
         self.initial_laws = self.laws | own
         everything = (self.amplitude, *self.laws.values(), *self.initial_laws.values())
         self.kernel_course = functools.partial(
-            _course.Course,
+            infection_profile.Course,
             self.profile,
             self.susceptibility,
             np.zeros(1),

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from epicore import _course
-from epipy import _checks as check
-from epipy._typing import Floats, Ints
+from epicore._infection_age import infection_profile
+from epipy._utils import Floats, Ints
+from epipy._utils import validation as check
 from epipy.infection_age import _laws as laws
 from epipy.infection_age._course import NEVER, Convolution, Course, Equations, Seeds, Term
 from epipy.infection_age._curves import LARGEST, Curves
@@ -70,7 +70,7 @@ class Sample(Course):
         self.mean_infectivity = self.infectivity.pick(self.main).mean().trimmed()
         self.potential = float(self.mean_infectivity.areas()[-1, 0])
         self.kernel_course = functools.partial(
-            _course.Course,
+            infection_profile.Course,
             Curves(ages, self.infectivity.values[:-1]),
             self.levels if self.gradual else None,
             self.begins,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 
-from epipy._immutable import Immutable
+from epipy._utils import Immutable
 
 
 class Estimate(Immutable):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy import _checks as check
-from epipy._typing import Floats
+from epipy._utils import Floats
+from epipy._utils import validation as check
 from epipy.compartments import Model
 from epipy.inference import _noise
 from epipy.inference._estimate import Estimate
@@ -108,7 +108,7 @@ class Fit(Estimate):
         -------
         matplotlib.axes.Axes
         """
-        from epipy.plot._inference import plot_fit
+        from epipy.inference._plot import plot_fit
 
         bands = {
             name: _noise.central_range(mean + LEAST_MEAN, self._size, self.level)

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy import _checks as check
-from epipy._typing import Floats
+from epipy._utils import Floats
+from epipy._utils import validation as check
 from epipy.inference._estimate import Estimate, likelihood_interval
 from epipy.inference._input import confidence_level, counts_with_gaps
 
@@ -60,7 +60,7 @@ class HouseholdFit(Estimate):
         -------
         matplotlib.axes.Axes
         """
-        from epipy.plot._inference import plot_households
+        from epipy.inference._plot import plot_households
 
         return plot_households(self.observed, self.expected, ax)
 

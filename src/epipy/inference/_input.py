@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from epipy import _checks as check
-from epipy._typing import Floats
+from epipy._utils import Floats
+from epipy._utils import validation as check
 
 
 def confidence_level(level: Any) -> float:

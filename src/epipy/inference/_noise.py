@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epipy._typing import Floats
+from epipy._utils import Floats
 from epipy.inference._estimate import likelihood_interval
 
 _LEAST_SIZE = 1e-4

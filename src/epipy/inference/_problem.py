@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from epipy import _checks as check
-from epipy._ensemble import SimulationError
-from epipy._schedule import Schedule
-from epipy._typing import Floats
-from epipy.compartments import Model
-from epipy.compartments._solution import Sensitivities
+from epipy._utils import Floats, SimulationError
+from epipy._utils import validation as check
+from epipy.compartments import Model, Schedule
+from epipy.compartments._ode import Sensitivities
 from epipy.inference._input import counts_with_gaps
 
 REPORTING = "reporting"

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipy import _checks as check
-from epipy._immutable import Immutable
-from epipy._typing import Floats
+from epipy._utils import Floats, Immutable
+from epipy._utils import validation as check
 from epipy.inference._input import confidence_level, counts_with_gaps
 
 if TYPE_CHECKING:
@@ -93,7 +92,7 @@ class Rates(Immutable):
         -------
         matplotlib.axes.Axes
         """
-        from epipy.plot._inference import plot_rates
+        from epipy.inference._plot import plot_rates
 
         names = [names] if isinstance(names, str) else names
         names = [check.choice("estimate", name, _NAMES) for name in names]

@@ -9,8 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from epipy._ensemble import SimulationError
-from epipy._typing import Floats
+from epipy._utils import Floats, SimulationError
 from epipy.inference import _noise
 from epipy.inference._problem import Problem
 

@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from epipy._typing import Ints
+from epipy._utils import Ints
 from epipy.io._layout import fold
 from epipy.io._table import Table
 

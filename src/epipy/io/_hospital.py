@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipy import _checks as check
-from epipy._memory import require_memory
-from epipy._typing import Floats, Ints
+from epipy._utils import Floats, Ints, require_memory
+from epipy._utils import validation as check
 from epipy.io._cells import bare_code, is_total
 from epipy.io._dates import days
 from epipy.io._layout import fold

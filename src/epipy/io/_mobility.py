@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epipy import _checks as check
-from epipy._typing import Floats, Ints
+from epipy._utils import Floats, Ints
+from epipy._utils import validation as check
 from epipy.io._cells import bare_code, is_missing, is_number, is_total, respell, tidy_codes
 from epipy.io._population import sizes_of
 from epipy.io._table import Table, column_keys

@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from epipy import _checks as check
-from epipy._typing import Floats, Ints
+from epipy._utils import Floats, Ints
+from epipy._utils import validation as check
 from epipy.io._cells import is_number, is_total
 from epipy.io._layout import fold
 from epipy.io._table import Table, column_keys
 from epipy.io._text import FilePath, Text, decode, read_bytes
-from epipy.networks import Network
-from epipy.networks._labels import Labels
+from epipy.networks import Labels, Network
 
 _ENDS = (
     *(("source", "target"), ("from", "to"), ("src", "dst"), ("src", "dest"), ("src", "trg")),

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epipy._typing import Ints
+from epipy._utils import Ints
 from epipy.io._layout import BLANKS, Layout
 
 if TYPE_CHECKING:

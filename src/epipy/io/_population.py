@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipy import _checks as check
-from epipy._typing import Floats
+from epipy._utils import Floats
+from epipy._utils import validation as check
 from epipy.io._cells import is_missing, is_number, respell
 from epipy.io._table import Table, column_keys
 from epipy.io._text import FilePath, read_text

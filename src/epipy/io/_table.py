@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epipy import _checks as check
-from epipy._typing import Floats, Ints
+from epipy._utils import Floats, Ints
+from epipy._utils import validation as check
 from epipy.io._cells import find_gaps, is_missing, is_total, number, tidy_codes
 from epipy.io._layout import fold, sniff, without_remarks
 from epipy.io._parser import parse

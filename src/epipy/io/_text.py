@@ -10,8 +10,8 @@ import unicodedata
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
 
-from epipy import _checks as check
-from epipy._memory import require_memory
+from epipy._utils import require_memory
+from epipy._utils import validation as check
 
 FilePath: TypeAlias = str | os.PathLike[str]
 

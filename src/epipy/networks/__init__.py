@@ -2,6 +2,7 @@
 
 from epipy.networks._configuration import ConfigurationSIR
 from epipy.networks._epidemics import NetworkSIR, NetworkSIS
+from epipy.networks._labels import Labels as Labels
 from epipy.networks._network import Network
 
 __all__ = ["ConfigurationSIR", "Network", "NetworkSIR", "NetworkSIS"]

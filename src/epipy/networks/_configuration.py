@@ -9,19 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore._configuration import ConfigurationKernel
-from epipy import _checks as check
-from epipy._docs import run_options
-from epipy._ensemble import Job, Output, run_ensemble
-from epipy._immutable import Immutable
-from epipy._memory import require_memory
-from epipy._result import Detail, Result, split
-from epipy._typing import Seed
+from epicore._networks.configuration import ConfigurationKernel
+from epipy._ensemble import Job, Output, Seed, run_ensemble
+from epipy._results import Detail, Result, split
+from epipy._utils import Immutable, require_memory, run_options
+from epipy._utils import validation as check
 from epipy.networks import _percolation
 from epipy.networks._degrees import MAX_DEGREE, DegreeLaw, as_degree_law
 from epipy.networks._epidemics import MAX_RATE
 from epipy.networks._volz import MAX_MEASURE_DEGREE, Volz
-from epipy.outbreaks._closed import sir_incidence
+from epipy.outbreaks import sir_incidence
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epipy import _checks as check
-from epipy._durations.parse import refuse_random_variable
-from epipy._typing import Floats
+from epipy._distributions import refuse_random_variable
+from epipy._utils import Floats
+from epipy._utils import validation as check
 
 #: The last degree in a table.
 MAX_DEGREE = 10**6

@@ -11,14 +11,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore._network import NetworkKernel
-from epipy import _checks as check
-from epipy._docs import run_options
-from epipy._durations import as_duration
-from epipy._ensemble import Job, Output, run_ensemble
-from epipy._immutable import Immutable
-from epipy._result import Detail, Result, split
-from epipy._typing import Seed
+from epicore._networks.event_driven import NetworkKernel
+from epipy._distributions import as_duration
+from epipy._ensemble import Job, Output, Seed, run_ensemble
+from epipy._results import Detail, Result, split
+from epipy._utils import Immutable, run_options
+from epipy._utils import validation as check
 from epipy.networks._labels import Positions
 from epipy.networks._network import Network
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from epicore import _graphs
-from epipy import _checks as check
-from epipy._ensemble import Streams
-from epipy._memory import require_memory
-from epipy._typing import Ints, Seed
+from epicore._networks import random_graphs
+from epipy._ensemble import Seed, Streams
+from epipy._utils import Ints, require_memory
+from epipy._utils import validation as check
 from epipy.networks._degrees import as_degree_law
 from epipy.networks._labels import MAX_NODES, Positions
 
@@ -57,7 +56,7 @@ def configuration(degrees: Any, n: Any, rng: Seed) -> tuple[int, Positions]:
             f"degrees sum to {total:,}, which is odd, so their half-edges cannot all be paired; "
             "add 1 to one of them, or give a law and n="
         )
-    return len(degrees), _graphs.configuration(key, degrees, total)
+    return len(degrees), random_graphs.configuration(key, degrees, total)
 
 
 def erdos_renyi(n: Any, mean_degree: Any, rng: Seed) -> tuple[int, Positions]:
@@ -65,7 +64,7 @@ def erdos_renyi(n: Any, mean_degree: Any, rng: Seed) -> tuple[int, Positions]:
     n = check.count("n", n, high=MAX_NODES)
     mean_degree = check.real("mean_degree", mean_degree, low=0, high=max(n - 1, 0))
     _require_room(n, n * mean_degree)
-    return n, _graphs.erdos_renyi(Streams.from_seed(rng).key, n, mean_degree / max(n - 1, 1))
+    return n, random_graphs.erdos_renyi(Streams.from_seed(rng).key, n, mean_degree / max(n - 1, 1))
 
 
 def small_world(n: Any, degree: Any, rewiring: Any, rng: Seed) -> tuple[int, Positions]:
@@ -76,4 +75,4 @@ def small_world(n: Any, degree: Any, rewiring: Any, rng: Seed) -> tuple[int, Pos
         raise ValueError(f"degree must be even, with half on each side of a node, not {degree}")
     rewiring = check.probability("rewiring", rewiring)
     _require_room(n, n * degree)
-    return n, _graphs.small_world(Streams.from_seed(rng).key, n, degree // 2, rewiring)
+    return n, random_graphs.small_world(Streams.from_seed(rng).key, n, degree // 2, rewiring)

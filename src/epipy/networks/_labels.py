@@ -13,8 +13,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from epipy import _checks as check
-from epipy._memory import require_memory
+from epipy._utils import require_memory
+from epipy._utils import validation as check
 
 #: Positions are 32-bit integers, which halves the memory of a network.
 MAX_NODES = 2**31 - 2

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore import _adjacency
-from epipy import _checks as check
-from epipy._immutable import Immutable
-from epipy._typing import Floats, Ints, Seed
+from epicore._networks import adjacency
+from epipy._ensemble import Seed
+from epipy._utils import Floats, Immutable, Ints
+from epipy._utils import validation as check
 from epipy.networks import _generators
 from epipy.networks._labels import Labels, Positions, number_ends
 
@@ -96,12 +96,10 @@ class Network(Immutable):
                     f"weights has {len(weights):,} values for {len(ends) // 2:,} edges; "
                     "give one for each"
                 )
-        rows = _adjacency.transpose(
-            *_adjacency.from_pairs(len(labels), ends, weights, not directed)
-        )
-        offsets, targets, weights = _adjacency.transpose(*rows) if directed else rows
+        rows = adjacency.transpose(*adjacency.from_pairs(len(labels), ends, weights, not directed))
+        offsets, targets, weights = adjacency.transpose(*rows) if directed else rows
         if merge:
-            kept = _adjacency.merge_repeats(offsets, targets, weights, not directed)
+            kept = adjacency.merge_repeats(offsets, targets, weights, not directed)
             if kept < len(targets):
                 targets = targets[:kept].copy()
                 weights = None if weights is None else weights[:kept].copy()
@@ -217,7 +215,7 @@ class Network(Immutable):
         ends = np.column_stack(entries.coords).astype(np.int32, copy=False)[values > 0].ravel()
         arcs = cls._from_ends(labels, ends, values[values > 0], True, merge=True)
         rows = arcs._offsets, arcs._targets, arcs._weights
-        symmetric = all(map(np.array_equal, rows, _adjacency.transpose(*rows)))  # type: ignore[arg-type]
+        symmetric = all(map(np.array_equal, rows, adjacency.transpose(*rows)))  # type: ignore[arg-type]
         directed = not symmetric if directed is None else check.flag("directed", directed)
         if not (directed or symmetric):
             raise ValueError("matrix is not symmetric; add its transpose, or pass directed=True")
@@ -233,7 +231,7 @@ class Network(Immutable):
 
     @classmethod
     def _drawn(cls, n: int, ends: Positions) -> Network:
-        return cls(Labels(range(n)), *_adjacency.from_pairs(n, ends, None, True), directed=False)
+        return cls(Labels(range(n)), *adjacency.from_pairs(n, ends, None, True), directed=False)
 
     @classmethod
     def configuration(cls, degrees: Any, *, n: int | None = None, rng: Seed = None) -> Network:

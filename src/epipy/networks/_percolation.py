@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epipy._typing import Floats
+from epipy._utils import Floats
 from epipy.networks._degrees import DegreeLaw
 
 

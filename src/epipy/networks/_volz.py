@@ -15,9 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epipy._ensemble import SimulationError
-from epipy._lsoda import LSODA_LOCK
-from epipy._typing import Floats
+from epipy._utils import LSODA_LOCK, Floats, SimulationError
 from epipy.networks._degrees import DegreeLaw, condensed
 
 #: The last degree for which the measures are solved: binomial coefficients still fit a float.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from epipy._durations import Duration
+from epipy._distributions import Duration
 
 
 def growth_rate(rate: float, period: Duration) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epipy import _checks as check
+from epipy._utils import validation as check
 
 
 def check_population(n: int, m: int) -> tuple[int, int]:

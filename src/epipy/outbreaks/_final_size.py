@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from epicore._final_size import binomial_mixture, by_events, by_infectives
-from epipy._durations import Duration
-from epipy._memory import require_memory
-from epipy._typing import Floats
+from epicore._outbreaks.final_size import binomial_mixture, by_events, by_infectives
+from epipy._distributions import Duration
+from epipy._utils import Floats, require_memory
 
 _MOST_EXPONENTIAL = 10**6
 _MOST_GENERAL = 10**4

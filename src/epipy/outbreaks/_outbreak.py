@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore import _kernel, _sellke
-from epipy import _checks as check
-from epipy._docs import run_options
-from epipy._durations import as_duration
-from epipy._ensemble import Failure, Job, Output, Streams, run_ensemble
-from epipy._immutable import Immutable
-from epipy._memory import memory_limit, require_memory
-from epipy._result import Detail, Result, split
-from epipy._typing import Floats, Seed
+from epicore._base import kernel as _kernel
+from epicore._outbreaks import sellke
+from epipy._distributions import as_duration
+from epipy._ensemble import Failure, Job, Output, Seed, Streams, run_ensemble
+from epipy._results import Detail, Result, split
+from epipy._utils import Floats, Immutable, memory_limit, require_memory, run_options
+from epipy._utils import validation as check
 from epipy.outbreaks import _branching
 from epipy.outbreaks._closed import check_population, sir_incidence
 from epipy.outbreaks._final_size import outbreak_law
@@ -75,7 +73,7 @@ class Outbreak(Immutable):
 
     def _queue_job(
         self,
-        kernel: type[_sellke.Pressure],
+        kernel: type[sellke.Pressure],
         rate: float,
         grid: Floats,
         outputs: dict[str, Output],
@@ -98,7 +96,7 @@ class Outbreak(Immutable):
     def _job_at(self, grid: Floats, pair_rate: float) -> Job:
         outputs = {"counts": Output((len(grid), 3)), "pressure": Output((len(grid),), np.float64)}
         room = min(self.n + self.m, memory_limit() // (3 * _BYTES_PER_INFECTIVE))
-        return self._queue_job(_sellke.SellkeKernel, pair_rate, grid, outputs, room)
+        return self._queue_job(sellke.SellkeKernel, pair_rate, grid, outputs, room)
 
     @run_options
     def simulate(
@@ -204,7 +202,7 @@ class Outbreak(Immutable):
         wanted = ("sizes", "pressures")[: 1 + check.flag("return_pressure", return_pressure)]
         rising, places = np.unique(self._pair_rates(rates), return_inverse=True)
         job = Job(
-            partial(_sellke.FinalSizeKernel, self.n, self.m, rising, self._period.sampler),
+            partial(sellke.FinalSizeKernel, self.n, self.m, rising, self._period.sampler),
             {"sizes": Output(rising.shape), "pressures": Output(rising.shape, np.float64)},
         )
         out = run_ensemble(
@@ -301,7 +299,7 @@ class Outbreak(Immutable):
         """
         grid = check.times(times)
         outputs = dict.fromkeys(("counts", "epidemic"), Output((len(grid), 2))) | _FIRST_GHOST
-        job = self._queue_job(_sellke.BranchingKernel, self.rate, grid, outputs, _MOST_ALIVE)
+        job = self._queue_job(sellke.BranchingKernel, self.rate, grid, outputs, _MOST_ALIVE)
         out = run_ensemble(
             job,
             runs=runs,
@@ -348,7 +346,7 @@ class Outbreak(Immutable):
             Infinity where the outbreak ends without a ghost.
         """
         grid = np.array([0, np.inf])
-        job = self._queue_job(_sellke.FirstGhostKernel, self.rate, grid, _FIRST_GHOST, _MOST_ALIVE)
+        job = self._queue_job(sellke.FirstGhostKernel, self.rate, grid, _FIRST_GHOST, _MOST_ALIVE)
         return run_ensemble(
             job,
             runs=runs,

@@ -10,14 +10,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy import _checks as check
-from epipy._places import by_place, find_places, labelled, place_matrix, reals_by_place
-from epipy._typing import Floats
-from epipy.compartments import sis
-from epipy.compartments._declared import Dynamics
-from epipy.compartments._field import flow_matrix
-from epipy.compartments._reproduction import next_generation_radius
-from epipy.spatial._metapopulation import Metapopulation
+from epipy._utils import Floats, by_place, find_places, labelled, place_matrix, reals_by_place
+from epipy._utils import validation as check
+from epipy.compartments import Dynamics, Metapopulation, sis
+from epipy.compartments._analysis import next_generation_radius
+from epipy.compartments._ode import flow_matrix
 
 #: Where travel is this many times faster than recovery, rounding starts to hide the recovery.
 _FASTEST = 1e8

@@ -7,9 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from epipy._ensemble import SimulationError
-from epipy._linalg import SMALL, factorises_cheaply, solver
-from epipy._typing import Floats
+from epipy._utils import Floats, SimulationError
+from epipy._utils.linalg import SMALL, factorises_cheaply, solver
 
 
 def null_vector(flow: sparse.csr_array) -> Floats:

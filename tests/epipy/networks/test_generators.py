@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import epipy as ep
-from epicore import _graphs
+from epicore._networks import random_graphs
 from oracles.networks import configuration_graphs, numbered
 from support import assert_law, assert_mean, assert_stoppable
 
@@ -22,7 +22,8 @@ def assert_simple(network):
 @pytest.mark.parametrize("degrees", [[3, 2, 0, 2, 1], [2, 1, 3, 1]])
 def test_every_pairing_is_equally_likely(degrees):
     draws = [
-        _graphs.configuration((1, 2, 3, k), np.array(degrees), sum(degrees)) for k in range(20_000)
+        random_graphs.configuration((1, 2, 3, k), np.array(degrees), sum(degrees))
+        for k in range(20_000)
     ]
     edges = np.sort(np.reshape(draws, (len(draws), -1, 2))).tolist()
     samples = [tuple(sorted(map(tuple, graph))) for graph in edges]
@@ -51,7 +52,7 @@ def test_an_odd_sum_from_a_law_loses_one_half_edge():
 
 
 def test_erdos_renyi_joins_pairs_independently():
-    graphs = [_graphs.erdos_renyi((1, 2, 3, k), 4, 0.3).tolist() for k in range(20_000)]
+    graphs = [random_graphs.erdos_renyi((1, 2, 3, k), 4, 0.3).tolist() for k in range(20_000)]
     codes = [
         sum(2 ** (a * (a - 1) // 2 + b) for a, b in zip(g[::2], g[1::2], strict=True))
         for g in graphs

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 import epipy as ep
-from epipy import _linalg
+from epipy._utils import linalg as _linalg
 from epipy.spatial import _patch_theory
 from support import assert_keeps_promises
 

@@ -1,0 +1,1 @@
+"""What all kernels share: the base class, signals, samplers of durations, histograms."""

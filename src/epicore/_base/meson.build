@@ -1,0 +1,8 @@
+modules += {
+  '_base': [
+    'duration',
+    'histogram',
+    'kernel',
+    'stream',
+  ],
+}

@@ -1,0 +1,1 @@
+"""Kernels of the discrete-time Markov chains."""

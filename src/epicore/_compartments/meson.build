@@ -1,0 +1,10 @@
+modules += {
+  '_compartments': [
+    'bytecode',
+    'compiled_model',
+    'gillespie',
+    'metapopulation',
+    'places',
+    'tau_leap',
+  ],
+}

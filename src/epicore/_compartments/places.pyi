@@ -1,0 +1,3 @@
+from epicore._base.kernel import Kernel
+
+class Places(Kernel): ...

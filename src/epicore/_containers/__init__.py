@@ -1,0 +1,1 @@
+"""Event queues, the sum tree and piecewise-linear curves."""

@@ -1,0 +1,5 @@
+modules += {
+  '_containers': [
+    'piecewise_linear',
+  ],
+}

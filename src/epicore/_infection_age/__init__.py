@@ -1,0 +1,1 @@
+"""Kernels of epidemics structured by the age of infection."""

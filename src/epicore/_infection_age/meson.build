@@ -1,0 +1,7 @@
+modules += {
+  '_infection_age': [
+    'infection_profile',
+    'thinning',
+    'volterra',
+  ],
+}

@@ -1,0 +1,19 @@
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._base.kernel import Kernel
+from epicore._infection_age.infection_profile import Course
+
+def workspace(population: int, times: int) -> int: ...
+
+class InfectionAgeKernel(Kernel):
+    def __init__(
+        self,
+        course: Callable[[], Course],
+        beta: tuple[NDArray[np.float64], NDArray[np.float64]],
+        initial: NDArray[np.int64],
+        times: NDArray[np.float64],
+        gradual: bool,
+    ) -> None: ...

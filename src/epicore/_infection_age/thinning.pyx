@@ -1,0 +1,303 @@
+"""Exact runs of an epidemic in which infectivity and susceptibility depend on the age of infection.
+
+Each infected person proposes contacts at their highest rate, and keeps each with the ratio of their
+present rate to that. A contact picks a person at random, and infects them with a probability equal
+to their susceptibility. The whole course of a case is drawn at infection and entered in the outputs
+at once, so contacts are the only thing that waits in a queue.
+"""
+
+cimport cython
+from libc.stdint cimport int32_t, int64_t
+
+from epicore._containers cimport radix_queue
+from epicore cimport random, status
+from epicore._infection_age.infection_profile cimport BY_INFECTION, INFECTIOUS, LATENT, RECOVERED, Course, case_t, exceeds
+from epicore._base.kernel cimport Kernel, prefetch
+from epicore._containers.piecewise_linear cimport Lookup, locate, value
+
+import numpy as np
+
+
+cdef enum:
+    INFECTION, ONSET, RECOVERY, WANING  # the columns of "incidence"
+
+cdef enum:
+    AHEAD = 8  # Targets are drawn so many contacts early, to have their records in the cache.
+    PROPOSALS = 64  # After so many are refused in a row, the source goes back in the queue.
+
+cdef double WHOLE = 4294967296.0  # a susceptibility of 1, in the integers of the running total
+cdef double MOST_PROPOSALS = 1e9  # expected of one case
+
+
+def workspace(int64_t population, int64_t times):
+    """Return the most bytes that a kernel needs."""
+    return radix_queue.pages_for(population) * sizeof(radix_queue.page_t) + 12 * population + 40 * times
+
+
+@cython.final
+cdef class InfectionAgeKernel(Kernel):
+    """Fills "counts", "incidence", "force_of_infection" and "susceptibility".
+
+    Parameters
+    ----------
+    course
+        Makes the `Course`.
+    beta
+        The knots and values of the contact rate, over the time since the start.
+    initial
+        The number of people in S, I and R, or in S, E, I and R; under 2**31 in all.
+    times
+        The output times.
+    gradual
+        Whether people stay in R until they are infected again, or go to S as immunity ends.
+    """
+
+    cdef Course course
+    cdef Lookup beta, times
+    cdef double top_beta, start_time, horizon
+    cdef const int64_t[::1] initial
+    cdef int64_t population
+    cdef bint gradual
+    cdef Py_ssize_t infectious_column, recovered_column  # S is 0, and infection leads to 1
+
+    cdef int64_t[:, :, ::1] counts, incidence  # Until a run ends, "counts" holds the changes.
+    cdef double[:, ::1] force, susceptibility
+    cdef int64_t[::1] settled  # changes in the total of the susceptibilities that stay constant
+
+    # People are numbered as they are first infected; those from `touched` on never were.
+    cdef int64_t touched, closed
+    cdef double[::1] wanings
+    cdef int32_t[::1] curves
+
+    cdef radix_queue.agenda_t contacts
+    cdef double[::1] pages
+    cdef int64_t[AHEAD] targets
+    cdef int turn
+
+    def __init__(self, course, beta, initial, times, bint gradual):
+        self.course, self.initial, self.gradual = course(), initial, gradual
+        self.beta, self.top_beta = Lookup(*beta), beta[1].max()
+        # An output at 0.1 + 4 must show the end of a period of 4, though 4.1 - 0.1 is less.
+        elapsed = np.append(0, times[1:] - times[0] + np.spacing(np.abs(times[1:])))
+        self.times = Lookup(np.maximum.accumulate(elapsed), np.empty((len(times), 0)))
+        self.start_time, self.horizon = times[0], self.times.knots[self.times.last]
+        self.population = initial.sum()
+        self.infectious_column, self.recovered_column = len(initial) - 2, len(initial) - 1
+
+        records = 0 if self.course.lifelong else self.population
+        self.wanings = np.empty(records)
+        self.curves = np.empty(records if self.course.sampled else 0, dtype=np.int32)
+        self.settled = np.empty(len(times) + 1, dtype=np.int64)
+        self.pages = np.empty(radix_queue.pages_for(self.population) * sizeof(radix_queue.page_t) // 8 + 1)
+
+    def bind(self, outputs):
+        self.counts, self.incidence = outputs["counts"], outputs["incidence"]
+        self.force, self.susceptibility = outputs["force_of_infection"], outputs["susceptibility"]
+
+    cdef int start(self) noexcept nogil:
+        cdef Py_ssize_t i
+        radix_queue.clear(&self.contacts, <radix_queue.page_t *> &self.pages[0])
+        self.time = self.start_time
+        self.touched = self.closed = self.turn = 0
+        for i in range(self.initial.shape[0]):
+            self.counts[self.row, 0, i] = self.initial[i]
+        self.settled[:] = 0
+        self.settled[0] = self.initial[0] * <int64_t> WHOLE
+        for i in range(AHEAD):
+            self.targets[i] = random.below(&self.rng, self.population)
+        return status.DONE
+
+    cdef int resume(self) noexcept nogil:
+        cdef radix_queue.contact_t contact
+        cdef int code = status.DONE
+        while self.budget > 0 and code == status.DONE:
+            self.budget -= 1
+            if self.touched < self.population - self.initial[0]:
+                code = self.seed_one()
+            elif not radix_queue.is_empty(&self.contacts):
+                if radix_queue.take(&self.contacts, &contact):
+                    self.time = self.start_time + contact.time
+                    code = self.meet(&contact)
+            elif self.closed < self.touched and not self.course.lifelong:
+                self.record_susceptibility(self.closed, self.times.last + 1)
+                self.closed += 1
+            else:
+                self.add_up()
+                return status.DONE
+        return status.PAUSED if code == status.DONE else code
+
+    cdef int seed_one(self) noexcept nogil:
+        """Start the course of the next person of the initial state."""
+        cdef int64_t person = self.touched, recovered = self.initial[self.recovered_column]
+        cdef int entry = LATENT
+        if person < recovered:
+            entry = RECOVERED
+        elif person < recovered + self.initial[self.infectious_column]:
+            entry = INFECTIOUS
+        self.touched += 1
+        return self.begin_course(person, entry, 0)
+
+    cdef inline int meet(self, radix_queue.contact_t *contact) noexcept nogil:
+        """Let a contact happen, and plan the next one of its source."""
+        cdef double now = contact.time
+        cdef int64_t person = self.victim(contact) if contact.targets else -1
+        cdef Py_ssize_t k
+        self.plan(contact)
+        if person < 0:
+            return status.DONE
+        k = self.first_output(now)
+        if person >= self.touched:
+            person = self.touched
+            self.touched += 1
+            self.settled[k] -= <int64_t> WHOLE
+            self.move(k, INFECTION, 0, 1)
+        else:
+            self.record_susceptibility(person, k)
+            self.move(k, INFECTION, self.recovered_column if self.gradual else 0, 1)
+        return self.begin_course(person, BY_INFECTION, now)
+
+    cdef inline int64_t victim(self, const radix_queue.contact_t *contact) noexcept nogil:
+        """Return the person whom a contact infects, or -1."""
+        cdef int64_t person, later
+        cdef double age, chance
+        if self.course.lifelong:
+            person = self.population - 1 - <int64_t> random.below(&self.rng, contact.targets)
+            return person if person >= self.touched else -1
+
+        person, later = self.targets[self.turn], random.below(&self.rng, self.population)
+        prefetch(&self.wanings[later])
+        self.targets[self.turn] = later
+        self.turn = (self.turn + 1) & (AHEAD - 1)
+        if person >= self.touched:
+            return person
+        age = contact.time - self.wanings[person]
+        if age < 0:
+            return -1
+        chance = value(self.course.susceptibility, age, self.curve_of(person))
+        return person if random.uniform(&self.rng) < chance else -1
+
+    cdef inline Py_ssize_t curve_of(self, int64_t person) noexcept nogil:
+        return self.curves[person] if self.course.sampled else 0
+
+    cdef inline void plan(self, radix_queue.contact_t *contact) noexcept nogil:
+        """Queue the first contact of a source after `contact.time`, if there is one."""
+        # If immunity is for life, only contacts with those still susceptible now can matter.
+        cdef int64_t targets = self.population - (self.touched if self.course.lifelong else 0)
+        cdef double top = self.top_beta * self.course.peaks[contact.curve]
+        cdef double rate = top * contact.amplitude * targets
+        cdef double end = contact.origin + contact.stretch * self.course.ends[contact.curve]
+        cdef double time = contact.time, gap, beta, x, bar
+        cdef int _proposal
+        if not rate > 0:
+            return
+        gap = self.population / rate
+        contact.targets = 0
+        for _proposal in range(PROPOSALS):
+            self.budget -= 1
+            time += gap * random.exponential(&self.rng)
+            if time >= end or time > self.horizon:
+                return
+            if not (self.course.flat and self.beta.last == 0):
+                beta = value(self.beta, time, 0) if self.beta.last else self.top_beta
+                x = (time - contact.origin) / contact.stretch
+                bar = top * random.uniform(&self.rng)
+                if not exceeds(self.course, contact.curve, x, beta, bar):
+                    continue
+            contact.targets = <int32_t> targets
+            break
+        contact.time = time
+        radix_queue.add(&self.contacts, contact)
+
+    cdef inline int begin_course(self, int64_t person, int entry, double now) noexcept nogil:
+        """Draw a course, enter it in the outputs, and plan its first contact."""
+        cdef case_t case
+        cdef radix_queue.contact_t contact
+        self.course.draw(&self.rng, entry, now, &case)
+        if not self.course.lifelong:
+            self.wanings[person] = case.waning
+            if self.course.sampled:
+                self.curves[person] = case.curve
+            if not self.gradual:
+                self.move(self.first_output(case.waning), WANING, self.recovered_column, 0)
+        if entry == RECOVERED:
+            return status.DONE
+
+        cdef Py_ssize_t k, first = self.first_output(case.onset)
+        cdef Py_ssize_t stop = self.first_output(case.recovery)
+        if entry != INFECTIOUS and self.infectious_column == 2:
+            self.move(first, ONSET, 1, 2)
+        self.move(stop, RECOVERY, self.infectious_column, self.recovered_column)
+        cdef double *force = &self.force[self.row, 0]
+        cdef double peak = case.amplitude * self.course.peaks[case.curve]
+        if self.course.flat:
+            for k in range(first, stop):
+                force[k] += peak
+        else:
+            for k in range(first, stop):
+                force[k] += case.amplitude * value(
+                    self.course.infectivity,
+                    (self.times.knots[k] - case.origin) / case.stretch,
+                    case.curve,
+                )
+        self.budget -= (stop - first) >> 3
+
+        # A long latent period can leave the clock too coarse for a rate, however short it acts.
+        cdef double end = min(case.recovery, self.horizon), rate = self.top_beta * peak
+        if case.onset >= end:
+            return status.DONE
+        self.value = rate
+        if not rate * max(end - case.onset, 1e-6 * end) <= MOST_PROPOSALS:
+            return status.STALLED
+        contact.time, contact.curve = case.onset, case.curve
+        contact.origin, contact.stretch = case.origin, case.stretch
+        contact.amplitude = case.amplitude
+        self.plan(&contact)
+        return status.DONE
+
+    cdef inline Py_ssize_t first_output(self, double time) noexcept nogil:
+        """Return the index of the first output at or after `time`, or the number of outputs."""
+        if time <= 0:
+            return 0
+        cdef Py_ssize_t k = locate(self.times, time)
+        return k + (self.times.knots[k] < time)
+
+    cdef inline void move(
+        self, Py_ssize_t k, int transition, Py_ssize_t source, Py_ssize_t target
+    ) noexcept nogil:
+        """Count an event that output k is the first to show."""
+        if k <= self.times.last:
+            self.counts[self.row, k, source] -= 1
+            self.counts[self.row, k, target] += 1
+            self.incidence[self.row, k, transition] += 1
+            self.events += 1
+            self.budget -= 1
+
+    cdef inline void record_susceptibility(self, int64_t person, Py_ssize_t stop) noexcept nogil:
+        """Add a person's susceptibility since their last infection to the outputs before `stop`."""
+        cdef Py_ssize_t k, curve = self.curve_of(person)
+        cdef double waning = self.wanings[person]
+        cdef Py_ssize_t first = self.first_output(waning + self.course.rises[curve])
+        cdef Py_ssize_t steady = min(self.first_output(waning + self.course.settles[curve]), stop)
+        cdef double *total = &self.susceptibility[self.row, 0]
+        for k in range(first, steady):
+            total[k] += value(self.course.susceptibility, self.times.knots[k] - waning, curve)
+        self.budget -= max(steady - first, 0) >> 3
+        k = self.course.susceptibility.last
+        cdef int64_t final = <int64_t> (self.course.susceptibility.values[k, curve] * WHOLE + 0.5)
+        self.settled[steady] += final
+        self.settled[stop] -= final
+
+    cdef void add_up(self) noexcept nogil:
+        """Turn the changes into totals, and the totals over people into means."""
+        cdef Py_ssize_t k, c
+        cdef int64_t settled = 0
+        cdef double people = max(self.population, 1)
+        for k in range(self.times.last + 1):
+            if k:
+                for c in range(self.initial.shape[0]):
+                    self.counts[self.row, k, c] += self.counts[self.row, k - 1, c]
+            settled += self.settled[k]
+            self.susceptibility[self.row, k] += settled / WHOLE
+            self.susceptibility[self.row, k] /= people
+            self.force[self.row, k] *= value(self.beta, self.times.knots[k], 0) / people
+        self.budget -= self.times.last >> 2

@@ -1,0 +1,1 @@
+"""Kernels of epidemics on contact networks, and random graphs."""

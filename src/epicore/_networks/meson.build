@@ -1,0 +1,8 @@
+modules += {
+  '_networks': [
+    'adjacency',
+    'configuration',
+    'event_driven',
+    'random_graphs',
+  ],
+}

@@ -1,0 +1,110 @@
+"""Random graphs. Each function takes the key of a stream and gives both ends of each edge."""
+
+from libc.math cimport log1p
+from libc.stdint cimport int32_t, int64_t, uint64_t
+
+from epicore cimport random
+from epicore._base.signals cimport poll
+
+import numpy as np
+
+
+cdef random.rng_t stream(key):
+    cdef uint64_t[4] words = list(key)
+    cdef random.rng_t rng
+    random.seed(&rng, words, 0)
+    return rng
+
+
+def configuration(key, const int64_t[::1] degrees, Py_ssize_t total):
+    """Pair the `total` half-edges uniformly; if that is odd, a random one is left over."""
+    cdef random.rng_t rng = stream(key)
+    cdef Py_ssize_t node, other, k = 0
+    ends = np.empty(total, np.int32)
+    cdef int32_t[::1] end = ends
+    with nogil:
+        for node in range(degrees.shape[0]):
+            for _ in range(degrees[node]):
+                end[k] = <int32_t> node
+                poll(k)
+                k += 1
+            poll(node)
+        if total % 2:
+            end[random.below(&rng, total)] = end[total - 1]
+            total -= 1
+        for k in range(1, total, 2):
+            other = k + <Py_ssize_t> random.below(&rng, total - k)
+            end[k], end[other] = end[other], end[k]
+            poll(k)
+    return ends[:total]
+
+
+def erdos_renyi(key, int64_t n, double p):
+    """Join each pair with probability `p`, skipping from edge to edge."""
+    cdef random.rng_t rng = stream(key)
+    cdef int64_t node = 1, other = -1, left = n * (n - 1) // 2 if p > 0 else 0
+    cdef Py_ssize_t size = 0
+    cdef double skip, hazard = -log1p(-p)
+    ends = np.empty(2 * int(p * left), np.int32)
+    cdef int32_t[::1] end = ends
+    with nogil:
+        while left:
+            skip = random.exponential(&rng) / hazard
+            if skip >= left:
+                break
+            left -= <int64_t> skip + 1
+            other += <int64_t> skip + 1
+            while other >= node:
+                other -= node
+                poll(node)
+                node += 1
+            if size == end.shape[0]:
+                with gil:
+                    end = None
+                    ends.resize(size + 2 * (1 + size // 1024), refcheck=False)
+                    end = ends
+            end[size], end[size + 1] = <int32_t> node, <int32_t> other
+            size += 2
+            poll(size - 1)
+    return ends[:size]
+
+
+cdef inline bint owns(
+    const int32_t[::1] end, Py_ssize_t reach, Py_ssize_t node, Py_ssize_t other
+) noexcept nogil:
+    """Whether one of the `reach` edges that start at `node` ends at `other`."""
+    cdef Py_ssize_t k
+    for k in range(node * reach, (node + 1) * reach):
+        if end[2 * k + 1] == other:
+            return True
+    return False
+
+
+def small_world(key, Py_ssize_t n, Py_ssize_t reach, double rewiring):
+    """Join each node of a ring to the next `reach`, then move far ends with that probability."""
+    cdef random.rng_t rng = stream(key)
+    cdef Py_ssize_t k, node, other
+    cdef int64_t work = 0
+    ends = np.empty(2 * n * reach, np.int32)
+    cdef int32_t[::1] end = ends
+    cdef int32_t[::1] gained = np.zeros(n, np.int32)
+    with nogil:
+        for k in range(n * reach):
+            node = k // reach
+            end[2 * k], end[2 * k + 1] = <int32_t> node, <int32_t> ((node + k % reach + 1) % n)
+            poll(k)
+        for k in range(n * reach):
+            poll(k)
+            node = end[2 * k]
+            if random.uniform(&rng) >= rewiring or 2 * reach + gained[node] == n - 1:
+                continue
+            other = node
+            while other == node or owns(end, reach, node, other) or owns(end, reach, other, node):
+                other = <Py_ssize_t> random.below(&rng, n)
+                for _ in range(1 + reach // 16):
+                    work += 1
+                    poll(work)
+            gained[end[2 * k + 1]] -= 1
+            gained[other] += 1
+            end[2 * k + 1] = <int32_t> other
+    return ends

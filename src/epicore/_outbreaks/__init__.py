@@ -1,0 +1,1 @@
+"""Kernels of outbreaks in a closed population."""

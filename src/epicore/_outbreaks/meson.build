@@ -1,0 +1,6 @@
+modules += {
+  '_outbreaks': [
+    'final_size',
+    'sellke',
+  ],
+}

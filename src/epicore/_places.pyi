@@ -1,3 +1,0 @@
-from epicore._kernel import Kernel
-
-class Places(Kernel): ...

@@ -1,0 +1,1 @@
+"""The vector C, and the choice of its instruction set at run time."""

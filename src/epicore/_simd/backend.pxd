@@ -1,0 +1,53 @@
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+
+from epicore._compartments.bytecode cimport program_t
+from epicore.random cimport rng_t
+
+
+cdef extern from "_simd/stepper.h" nogil:
+    enum:
+        LANES "EPI_LANES"
+        MOST_DRAWS "EPI_MOST_DRAWS"
+
+    ctypedef double[LANES] row_t "epi_row"
+
+    ctypedef struct term_t "epi_term":
+        pass
+
+    ctypedef struct lanes_t "epi_lanes":
+        uint64_t[4][LANES] rng
+        row_t clock, end, stop
+        int64_t[LANES] output, events
+        (int64_t *)[LANES] counts, incidence
+        row_t *registers
+        row_t *cumulative
+        row_t *chosen
+        row_t *fired
+        row_t *trial
+        int compartments, transitions, n_registers, timed
+        program_t rates, bounds
+        const double *need
+        const double *change
+        const term_t *needs
+        const term_t *changes
+        Py_ssize_t n_needs, n_changes
+        double origin
+        const double *times
+        int active
+        int64_t steps
+        uint32_t arrived
+        int lane, culprit
+        double value
+
+    ctypedef struct stepper_t "epi_stepper":
+        int width
+        int (*step)(lanes_t *) noexcept nogil
+        void (*run)(const program_t *, double *, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void (*chances)(double *, const double *, double, int) noexcept nogil
+        void (*binomials)(rng_t *, const double *, const double *, double *, int) noexcept nogil
+
+    void record "epi_record"(lanes_t *lanes, int lane) noexcept
+
+
+cdef const stepper_t *choose_stepper() except NULL
+cdef int step_first_lane(const stepper_t *stepper, lanes_t *lanes) noexcept nogil

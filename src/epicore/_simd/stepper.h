@@ -1,0 +1,47 @@
+/* The functions that are compiled for each instruction set, and the choice among the sets. */
+#ifndef EPICORE_STEPPER_H
+#define EPICORE_STEPPER_H
+
+#include "../include/epicore/rng.h"
+#include "lanes.h"
+
+#define EPI_JOIN(name, width) name##_##width
+#define EPI_EXPAND(name, width) EPI_JOIN(name, width)
+#define EPI_NAME(name) EPI_EXPAND(name, EPI_WIDTH)
+
+/* The most binomials in one call. */
+#define EPI_MOST_DRAWS 128
+
+/* All give the same bits on every instruction set. Arrays of doubles are padded to a multiple of 8,
+ * except for those of `binomials`. */
+typedef struct {
+    int width; /* EPI_WIDTH. */
+    /* Step until `steps` is 0, a lane arrives, or one fails; return EPI_DONE or the error. */
+    int (*step)(epi_lanes *lanes);
+    /* Turn pairs of random words into exponential waits and uniforms. */
+    void (*convert)(const uint64_t *first, const uint64_t *second, double *waits, double *units,
+                    int count);
+    /* Take steps of lane 0 with `count` >= EPI_LANES such draws, until they run low or a step is
+     * wrongly guessed, reaches the stop or might fail; return how many. */
+    int (*guess)(epi_lanes *lanes, const double *waits, const double *units, int count);
+    /* epi_run. */
+    void (*run)(const epi_program *program, double *registers, ptrdiff_t stride, ptrdiff_t width);
+    /* Replace each total rate by the chance that one of its people leaves within a step. */
+    void (*chances)(double *rates, const double *people, double step, int count);
+    /* Draw Binomial(n[i], p[i]) from streams[i]. A p that is NaN counts as 0. */
+    void (*binomials)(epi_rng *streams, const double *n, const double *p, double *draws, int count);
+} epi_stepper;
+
+extern const epi_stepper epi_stepper_1, epi_stepper_4, epi_stepper_8;
+int EPI_NAME(epi_guess)(epi_lanes *, const double *, const double *, int);
+void EPI_NAME(epi_chances)(double *, const double *, double, int);
+void EPI_NAME(epi_binomials)(epi_rng *, const double *, const double *, double *, int);
+
+/* The same as `step`, for lane 0 alone. */
+int epi_step_single(epi_lanes *lanes, const epi_stepper *stepper);
+
+/* The widest vector, in doubles, that this build, processor and system support. */
+int epi_widest(void);
+const epi_stepper *epi_stepper_for(int width);
+
+#endif

@@ -1,0 +1,39 @@
+"""What every package needs: validation, memory limits, linear algebra and type aliases."""
+
+from epipy._utils.docstrings import run_options
+from epipy._utils.errors import SimulationError
+from epipy._utils.immutable import Immutable
+from epipy._utils.lsoda import LSODA_LOCK
+from epipy._utils.memory import memory_limit, require_memory
+from epipy._utils.places import (
+    Places,
+    by_place,
+    compressed,
+    find_places,
+    labelled,
+    place_matrix,
+    reals_by_place,
+    routes,
+    state_by_place,
+)
+from epipy._utils.typing import Floats, Ints
+
+__all__ = [
+    "LSODA_LOCK",
+    "Floats",
+    "Immutable",
+    "Ints",
+    "Places",
+    "SimulationError",
+    "by_place",
+    "compressed",
+    "find_places",
+    "labelled",
+    "memory_limit",
+    "place_matrix",
+    "reals_by_place",
+    "require_memory",
+    "routes",
+    "run_options",
+    "state_by_place",
+]

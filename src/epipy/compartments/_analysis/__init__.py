@@ -1,0 +1,7 @@
+"""Reproduction numbers, equilibria and closed forms."""
+
+from epipy.compartments._analysis.closed_forms import final_size, sis_prevalence
+from epipy.compartments._analysis.equilibrium import equilibrium
+from epipy.compartments._analysis.next_generation import next_generation_radius, r0
+
+__all__ = ["equilibrium", "final_size", "next_generation_radius", "r0", "sis_prevalence"]

@@ -1,0 +1,47 @@
+"""Every event of one run."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from epicore._compartments.gillespie import EventLog
+from epipy._ensemble import Output, Seed, Streams, run_ensemble
+from epipy._results import Result, split
+from epipy._utils import Ints, memory_limit, require_memory
+from epipy.compartments._language import TIME
+from epipy.compartments._stochastic.simulation import make_job
+from epipy.compartments._system import System
+
+
+def event_log(
+    system: System, state: Ints, until: float, rng: Seed, max_events: int | None
+) -> Result:
+    """Run once to count the events, which takes no memory, and once more to write them down."""
+    if until > 1e300 and TIME in system.names:
+        raise ValueError("until must be finite when a rate depends on t")
+    times, streams = np.unique([0.0, min(until, 1e300)]), Streams.from_seed(rng)
+    size = 8 * (2 * len(system.compartments) + len(system.transitions) + 4)
+    limit = memory_limit() // size if max_events is None else max_events
+    job = make_job(system, state[None], times)
+    count = int(run_ensemble(job, rng=streams, max_events=limit)["events"][0])
+    require_memory(size * count, f"{count:,} events", "stop earlier, or use simulate()")
+
+    job = make_job(system, state[None], times, kernel=EventLog)
+    log = {"event_times": Output((count,), np.float64), "event_kinds": Output((count,), np.int32)}
+    out = run_ensemble(dataclasses.replace(job, outputs={**job.outputs, **log}), rng=streams)
+    kinds = out["event_kinds"][0]
+    counts = np.concatenate([state.T, system.change[kinds]])
+    label = "event"
+    while label in system.compartments:
+        label += "_"
+    return Result(
+        np.append(0.0, out["event_times"]),
+        split(system.compartments, np.cumsum(counts, axis=0, out=counts), axis=1),
+        series={label: np.array(["", *system.transitions], dtype=object)[np.append(0, kinds + 1)]},
+        incidence={
+            name: (kinds == j).astype(np.int64) for j, name in enumerate(system.transitions)
+        },
+        n_events=out["events"],
+    )
