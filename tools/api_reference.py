@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import epipy as ep
-from epipy._utils.docstrings import RUN_OPTIONS
+from epipy._ensemble.options import RUN_OPTIONS
 
 SHARED = "runs, rng, workers, executor, progress, max_events\n    See [Ensembles](ensembles.md)."
 LISTS = ("Parameters", "Attributes", "Returns", "Raises")

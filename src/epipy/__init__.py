@@ -6,6 +6,7 @@ from epipy import chains, compartments, infection_age, inference, io, networks, 
 from epipy._ensemble import prepare
 from epipy._results import Result, Summary, summarize
 from epipy._utils import SimulationError
+from epipy._utils import restore as _restore  # noqa: F401
 from epipy.chains import *
 from epipy.compartments import *
 from epipy.infection_age import *

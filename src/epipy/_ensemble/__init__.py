@@ -1,8 +1,21 @@
 """The ensemble runner that every family shares: streams, threads, executors, progress, Ctrl-C."""
 
 from epipy._ensemble.job import Failure, Job, Output
+from epipy._ensemble.options import RunOptions, document_run_options, run_options
 from epipy._ensemble.preparation import job_of, prepare
 from epipy._ensemble.runner import run_ensemble
 from epipy._ensemble.streams import Seed, Streams
 
-__all__ = ["Failure", "Job", "Output", "Seed", "Streams", "job_of", "prepare", "run_ensemble"]
+__all__ = [
+    "Failure",
+    "Job",
+    "Output",
+    "RunOptions",
+    "Seed",
+    "Streams",
+    "document_run_options",
+    "job_of",
+    "prepare",
+    "run_ensemble",
+    "run_options",
+]

@@ -19,6 +19,8 @@ _MOST_PLACES = 6
 
 def axes(ax: Axes | None) -> Axes:
     """Return `ax`, or the axes of a new figure."""
+    from matplotlib.axes import Axes
+
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -95,7 +97,7 @@ def plot_result(
     names = chosen_names(result, names)
     shares = np.sort(check.reals("bands", bands, low=0, high=1).ravel())
     paths = check.count("paths", paths)
-    if not isinstance(solution, Result | None) or (solution and solution._leading):
+    if not isinstance(solution, type(result) | None) or (solution and solution._leading):
         raise TypeError(f"solution must be a result of solve(), not {check.show(solution)}")
     data = check.mapping("observed", {} if observed is None else observed, "{'I': counts}")
     points = {name: _points(name, values, result.times) for name, values in data.items()}

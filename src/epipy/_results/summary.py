@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from epicore._base.histogram import LIMB_BITS, LIMBS, n_bins, tally
 from epicore._base.kernel import DONE, PAUSED
-from epipy._ensemble import Job, Output, Seed, Streams, job_of, run_ensemble
+from epipy._ensemble import Job, Output, Seed, Streams, document_run_options, job_of, run_ensemble
 from epipy._results.result import Result, quantile_levels, split
-from epipy._utils import Floats, Ints, run_options
+from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
 
 if TYPE_CHECKING:
@@ -173,7 +173,7 @@ class Summary:
         return pd.Series(runs[runs > 0], pd.Index(sizes, name=name), name="runs")
 
 
-@run_options
+@document_run_options
 def summarize(
     model: Any,
     /,

@@ -1,6 +1,6 @@
 """What every package needs: validation, memory limits, linear algebra and type aliases."""
 
-from epipy._utils.docstrings import run_options
+from epipy._utils.dates import Clock, from_days, is_dated, read_times, to_days
 from epipy._utils.errors import SimulationError
 from epipy._utils.immutable import Immutable
 from epipy._utils.lsoda import LSODA_LOCK
@@ -16,24 +16,31 @@ from epipy._utils.places import (
     routes,
     state_by_place,
 )
+from epipy._utils.storage import Stored, restore
 from epipy._utils.typing import Floats, Ints
 
 __all__ = [
     "LSODA_LOCK",
+    "Clock",
     "Floats",
     "Immutable",
     "Ints",
     "Places",
     "SimulationError",
+    "Stored",
     "by_place",
     "compressed",
     "find_places",
+    "from_days",
+    "is_dated",
     "labelled",
     "memory_limit",
     "place_matrix",
+    "read_times",
     "reals_by_place",
     "require_memory",
+    "restore",
     "routes",
-    "run_options",
     "state_by_place",
+    "to_days",
 ]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epicore._chains.city_chain import CityChainKernel
-from epipy._ensemble import Job, Output, Seed, run_ensemble
+from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Result, split
 from epipy._utils import (
     Immutable,
@@ -19,7 +19,6 @@ from epipy._utils import (
     reals_by_place,
     require_memory,
     routes,
-    run_options,
     state_by_place,
 )
 from epipy._utils import validation as check
@@ -28,7 +27,6 @@ from epipy.spatial import PatchSIS
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
-    from concurrent.futures import Executor
 
 
 class CityChain(Immutable):
@@ -122,13 +120,7 @@ class CityChain(Immutable):
         self,
         initial: Mapping[str, Any],
         steps: ArrayLike,
-        *,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Result:
         """Simulate the chain exactly from step 0. Steps that change nothing cost nothing.
 
@@ -146,15 +138,7 @@ class CityChain(Immutable):
             "S" and "I" of shape (runs, steps, cities), with the incidence of "infection" and
             "recovery".
         """
-        out = run_ensemble(
-            self._job(initial, steps),
-            runs=runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )
+        out = run_ensemble(self._job(initial, steps), **options)
         return Result(
             check.steps(steps),
             split(self.compartments, out["counts"]),

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epicore._chains.reed_frost import ReedFrostKernel
-from epipy._ensemble import Job, Output, Seed, run_ensemble
+from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Result, split
-from epipy._utils import Floats, Immutable, Ints, run_options
+from epipy._utils import Floats, Immutable, Ints
 from epipy._utils import validation as check
 from epipy.outbreaks import check_population, constant_law, sir_incidence
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
 
 class ReedFrost(Immutable):
@@ -63,13 +60,7 @@ class ReedFrost(Immutable):
     def simulate(
         self,
         generations: ArrayLike,
-        *,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Result:
         """Simulate the chain exactly from generation 0.
 
@@ -86,15 +77,7 @@ class ReedFrost(Immutable):
             "S", "I" and "R", and the incidence of "infection" and "recovery". An event is the
             passing of a generation that has infectives.
         """
-        out = run_ensemble(
-            self._job(generations),
-            runs=runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )
+        out = run_ensemble(self._job(generations), **options)
         counts = split(self.compartments, out["counts"])
         return Result(
             _recorded(generations),

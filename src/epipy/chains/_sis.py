@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +12,15 @@ from numpy.typing import ArrayLike
 from epicore._chains.sis_chain import IndividualsKernel, SISChainKernel
 from epicore._chains.sis_distributions import mean_extinction_time
 from epicore._chains.sis_extinction import SISExtinctionKernel
-from epipy._ensemble import Job, Output, Seed, run_ensemble
+from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Detail, Result, split
-from epipy._utils import Floats, Immutable, run_options
+from epipy._utils import Floats, Immutable
 from epipy._utils import validation as check
 from epipy.chains import _sis_distributions as laws
 from epipy.chains._limit import Limit
 from epipy.compartments import Model, sis
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
     from scipy.sparse import csr_array
 
 _MOST_INDIVIDUALS = 10**6
@@ -104,12 +102,7 @@ class SISChain(Immutable):
         steps: ArrayLike,
         *,
         individuals: bool = False,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Result:
         """Simulate the chain exactly from step 0.
 
@@ -132,15 +125,7 @@ class SISChain(Immutable):
             "infected": booleans of shape (runs, steps, size). An event is a step that is not idle.
         """
         job = self._job(infected, steps, individuals=individuals)
-        out = run_ensemble(
-            job,
-            runs=runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )
+        out = run_ensemble(job, **options)
         details = {}
         if individuals:
             details["infected"] = Detail(("run", "step", "person"), out["infected"])
@@ -158,13 +143,7 @@ class SISChain(Immutable):
     def extinction_times(
         self,
         infected: int,
-        *,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Floats:
         """Sample the number of steps until nobody is infected, for up to 1e9 people.
 
@@ -187,15 +166,7 @@ class SISChain(Immutable):
         self._require_size(_MOST_FOR_EXTINCTION, "extinction times")
         kernel = partial(SISExtinctionKernel, self.size, self.p, self.q, self._count(infected))
         job = Job(kernel, {"steps": Output((), np.float64)})
-        return run_ensemble(
-            job,
-            runs=runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )["steps"]
+        return run_ensemble(job, **options)["steps"]
 
     def mean_extinction_time(self, infected: int) -> float:
         """Return the mean number of steps until nobody is infected, for up to 1e9 people.

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy._ensemble import Job, Seed, Streams, run_ensemble
+from epipy._ensemble import Job, RunOptions, Streams, run_ensemble, run_options
 from epipy._results import Detail, Result, split
-from epipy._utils import Floats, Immutable, labelled, run_options, state_by_place
+from epipy._utils import Floats, Immutable, labelled, state_by_place
 from epipy._utils import validation as check
 from epipy.compartments._analysis import equilibrium, r0
 from epipy.compartments._interventions import Action, Move, Reset, read_actions
 from epipy.compartments._ode import Tolerance, solve
 from epipy.compartments._stochastic import fixed_step, make_job
 from epipy.compartments._system import System
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
 
 class Dynamics(Immutable):
@@ -91,12 +88,7 @@ class Dynamics(Immutable):
         method: Literal["exact", "leap"] = "exact",
         step: float | None = None,
         interventions: Sequence[Move | Reset] | None = None,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Result:
         """Draw random runs.
 
@@ -132,20 +124,12 @@ class Dynamics(Immutable):
         job = self._job(initial, times, method=method, step=step, interventions=interventions)
         times = check.times(times)
         if isinstance(initial, Result):
-            earlier = len(initial[initial.compartments[0]])
+            earlier, runs = len(initial[initial.compartments[0]]), options.get("runs", 1)
             if earlier > 1 and check.count("runs", runs, low=1) not in (1, earlier):
                 raise ValueError(f"runs is {runs}, but initial has {earlier} runs; leave runs out")
-            runs = earlier if earlier > 1 else runs
-            rng = Streams.from_seed(rng).fork(times[0])
-        out = run_ensemble(
-            job,
-            runs=runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )
+            options["runs"] = earlier if earlier > 1 else runs
+            options["rng"] = Streams.from_seed(options.get("rng")).fork(times[0])
+        out = run_ensemble(job, **options)
         result = Result(
             times,
             split(self.compartments, out["counts"]),
@@ -266,12 +250,7 @@ class Declared(Dynamics):
         method: Literal["exact", "leap"] = "exact",
         step: float | None = None,
         interventions: Sequence[Move | Reset] | None = None,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Result:
         """Draw `runs` runs for each of several scenarios, with common random numbers.
 
@@ -309,7 +288,7 @@ class Declared(Dynamics):
         sizes = sorted({len(values) for values in scenarios.values()})
         if len(sizes) != 1 or sizes == [0]:
             raise ValueError(f"parameters must hold lists of one length, at least 1, not {sizes}")
-        runs = check.count("runs", runs, low=1)
+        runs = check.count("runs", options.get("runs", 1), low=1)
         job = self._job(
             check.mapping("initial", initial, "{'S': 990, 'I': 10}"),
             times,
@@ -319,15 +298,8 @@ class Declared(Dynamics):
             scenarios=scenarios,
             runs_per_scenario=runs,
         )
-        flat = run_ensemble(
-            job,
-            runs=sizes[0] * runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )
+        options["runs"] = sizes[0] * runs
+        flat = run_ensemble(job, **options)
         out = {name: x.reshape(sizes[0], runs, *x.shape[1:]) for name, x in flat.items()}
         return Result(
             check.times(times),

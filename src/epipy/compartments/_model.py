@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,9 +19,6 @@ from epipy.compartments._ode import Fluctuations, covariance
 from epipy.compartments._schedule import Schedule
 from epipy.compartments._stochastic import event_log
 from epipy.compartments._system import System
-
-if TYPE_CHECKING:
-    pass
 
 #: The most transitions, and the most compartments, of one model.
 MAX_SIZE = 2000

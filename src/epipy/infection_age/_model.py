@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epicore._base import kernel
 from epicore._infection_age import thinning
-from epipy._ensemble import Failure, Job, Output, Seed, run_ensemble
+from epipy._ensemble import Failure, Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Result, split
-from epipy._utils import Immutable, run_options
+from epipy._utils import Immutable
 from epipy._utils import validation as check
 from epipy.compartments import Schedule
 from epipy.infection_age import _limit, _theory
@@ -21,9 +21,6 @@ from epipy.infection_age._course import Course
 from epipy.infection_age._curves import LARGEST, Curves
 from epipy.infection_age._periods import Periods
 from epipy.infection_age._sample import Sample
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
 _SERIES = ("force_of_infection", "susceptibility")
 _TRANSITIONS = ("infection", "onset", "recovery", "waning")
@@ -187,13 +184,7 @@ class InfectionAge(Immutable):
         self,
         initial: Mapping[str, int],
         times: ArrayLike,
-        *,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Result:
         """Return exact random runs, person by person.
 
@@ -213,15 +204,7 @@ class InfectionAge(Immutable):
             from R to S.
         """
         times = check.times(times)
-        out = run_ensemble(
-            self._job(initial, times),
-            runs=runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )
+        out = run_ensemble(self._job(initial, times), **options)
         incidence = split(_TRANSITIONS, out["incidence"][:, 1:])
         return Result(
             times,

@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epicore._networks.configuration import ConfigurationKernel
-from epipy._ensemble import Job, Output, Seed, run_ensemble
+from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Detail, Result, split
-from epipy._utils import Immutable, require_memory, run_options
+from epipy._utils import Immutable, require_memory
 from epipy._utils import validation as check
 from epipy.networks import _percolation
 from epipy.networks._degrees import MAX_DEGREE, DegreeLaw, as_degree_law
 from epipy.networks._epidemics import MAX_RATE
 from epipy.networks._volz import MAX_MEASURE_DEGREE, Volz
 from epipy.outbreaks import sir_incidence
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
 #: The most people. Their half-edges then fit a 64-bit integer.
 _MAX_SIZE = 10**12
@@ -114,12 +111,7 @@ class ConfigurationSIR(Immutable):
         times: ArrayLike,
         *,
         measures: bool = False,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Result:
         """Simulate the epidemic exactly.
 
@@ -144,15 +136,7 @@ class ConfigurationSIR(Immutable):
             ``N_IS`` lead to the infected and ``N_RS`` to the recovered; and the incidence of
             "infection" and "recovery".
         """
-        out = run_ensemble(
-            self._job(size, infected, times, measures=measures),
-            runs=runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )
+        out = run_ensemble(self._job(size, infected, times, measures=measures), **options)
         counts = split(self.compartments, out["counts"])
         histograms = split(_MEASURES, out["measures"]) if measures else {}
         return Result(

@@ -6,22 +6,19 @@ import math
 from collections.abc import Hashable, Iterable
 from functools import partial
 from numbers import Number
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epicore._networks.event_driven import NetworkKernel
 from epipy._distributions import as_duration
-from epipy._ensemble import Job, Output, Seed, run_ensemble
+from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Detail, Result, split
-from epipy._utils import Immutable, run_options
+from epipy._utils import Immutable
 from epipy._utils import validation as check
 from epipy.networks._labels import Positions
 from epipy.networks._network import Network
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
 #: The largest rate. Its products with weights and with numbers of edges then stay finite.
 MAX_RATE = 1e100
@@ -124,12 +121,7 @@ class _NetworkEpidemic(Immutable):
         *,
         immune: int | Iterable[Hashable] = 0,
         details: str | Iterable[str] = (),
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Result:
         """Simulate the epidemic exactly.
 
@@ -162,15 +154,7 @@ class _NetworkEpidemic(Immutable):
             with a latent period, "onset". ``to_pandas(name)`` gives a detail with its labels.
         """
         times, sources = check.times(times), self._detail_outputs(details)
-        out = run_ensemble(
-            self._job(infected, times, immune=immune, details=sources),
-            runs=runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )
+        out = run_ensemble(self._job(infected, times, immune=immune, details=sources), **options)
         incidence = split(self._transitions, out["incidence"])
         in_order = [name for name in ("infection", "onset", "recovery") if name in incidence]
         return Result(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,16 +11,21 @@ from numpy.typing import ArrayLike
 from epicore._base import kernel as _kernel
 from epicore._outbreaks import sellke
 from epipy._distributions import as_duration
-from epipy._ensemble import Failure, Job, Output, Seed, Streams, run_ensemble
+from epipy._ensemble import (
+    Failure,
+    Job,
+    Output,
+    RunOptions,
+    Streams,
+    run_ensemble,
+    run_options,
+)
 from epipy._results import Detail, Result, split
-from epipy._utils import Floats, Immutable, memory_limit, require_memory, run_options
+from epipy._utils import Floats, Immutable, memory_limit, require_memory
 from epipy._utils import validation as check
 from epipy.outbreaks import _branching
 from epipy.outbreaks._closed import check_population, sir_incidence
 from epipy.outbreaks._final_size import outbreak_law
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
 _HIGHEST_RATE = 1e300
 _BYTES_PER_INFECTIVE = 16
@@ -104,12 +109,7 @@ class Outbreak(Immutable):
         times: ArrayLike,
         *,
         rates: ArrayLike | None = None,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Result:
         """Simulate the epidemic exactly, by Sellke's construction.
 
@@ -132,23 +132,12 @@ class Outbreak(Immutable):
         """
         grid, pair_rates = check.times(times), self._pair_rates(rates)
         require_memory(
-            56 * len(pair_rates) * check.count("runs", runs, low=1) * len(grid),
+            56 * len(pair_rates) * check.count("runs", options.get("runs", 1), low=1) * len(grid),
             "the output",
             "ask for fewer runs, rates or output times, or for final_sizes alone",
         )
-        rng = Streams.from_seed(rng)
-        parts = [
-            run_ensemble(
-                self._job_at(grid, rate),
-                runs=runs,
-                rng=rng,
-                workers=workers,
-                executor=executor,
-                progress=progress,
-                max_events=max_events,
-            )
-            for rate in pair_rates
-        ]
+        options["rng"] = Streams.from_seed(options.get("rng"))
+        parts = [run_ensemble(self._job_at(grid, rate), **options) for rate in pair_rates]
         out = (
             parts[0]
             if rates is None
@@ -171,12 +160,7 @@ class Outbreak(Immutable):
         *,
         rates: ArrayLike | None = None,
         return_pressure: bool = False,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Any:
         """Sample the number of susceptibles ever infected, without following time.
 
@@ -205,15 +189,7 @@ class Outbreak(Immutable):
             partial(sellke.FinalSizeKernel, self.n, self.m, rising, self._period.sampler),
             {"sizes": Output(rising.shape), "pressures": Output(rising.shape, np.float64)},
         )
-        out = run_ensemble(
-            job,
-            runs=runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )
+        out = run_ensemble(job, **options)
         arrays = tuple(out[name].T[0 if rates is None else places] for name in wanted)
         return arrays if return_pressure else arrays[0]
 
@@ -270,13 +246,7 @@ class Outbreak(Immutable):
     def simulate_branching(
         self,
         times: ArrayLike,
-        *,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Result:
         """Simulate the branching approximation exactly, with the epidemic that it contains.
 
@@ -300,15 +270,7 @@ class Outbreak(Immutable):
         grid = check.times(times)
         outputs = dict.fromkeys(("counts", "epidemic"), Output((len(grid), 2))) | _FIRST_GHOST
         job = self._queue_job(sellke.BranchingKernel, self.rate, grid, outputs, _MOST_ALIVE)
-        out = run_ensemble(
-            job,
-            runs=runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )
+        out = run_ensemble(job, **options)
         counts = split(("I", "R"), out["counts"])
         return Result(
             grid,
@@ -323,13 +285,7 @@ class Outbreak(Immutable):
     @run_options
     def first_ghost_times(
         self,
-        *,
-        runs: int = 1,
-        rng: Seed = None,
-        workers: int | None = None,
-        executor: Executor | None = None,
-        progress: bool | None = None,
-        max_events: int | None = None,
+        **options: Unpack[RunOptions],
     ) -> Floats:
         """Sample how long the epidemic and its branching approximation agree.
 
@@ -347,15 +303,7 @@ class Outbreak(Immutable):
         """
         grid = np.array([0, np.inf])
         job = self._queue_job(sellke.FirstGhostKernel, self.rate, grid, _FIRST_GHOST, _MOST_ALIVE)
-        return run_ensemble(
-            job,
-            runs=runs,
-            rng=rng,
-            workers=workers,
-            executor=executor,
-            progress=progress,
-            max_events=max_events,
-        )["first_ghost"]
+        return run_ensemble(job, **options)["first_ghost"]
 
 
 def _explain_crowd(room: int, failure: Failure) -> str | None:

@@ -1,0 +1,88 @@
+"""The options that every simulator takes, declared once."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import re
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar
+
+from epipy._ensemble.streams import Seed
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+class RunOptions(TypedDict, total=False):
+    """The keywords that a simulator passes on to `run_ensemble`."""
+
+    runs: int
+    rng: Seed
+    workers: int | None
+    executor: Executor | None
+    progress: bool | None
+    max_events: int | None
+
+
+_PARAMETERS = [
+    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+    for name, default, annotation in [
+        ("runs", 1, "int"),
+        ("rng", None, "Seed"),
+        ("workers", None, "int | None"),
+        ("executor", None, "Executor | None"),
+        ("progress", None, "bool | None"),
+        ("max_events", None, "int | None"),
+    ]
+]
+
+RUN_OPTIONS = """\
+runs : int, optional
+    The number of independent runs.
+rng : int, numpy.random.Generator or None, optional
+    Anything that `numpy.random.default_rng` takes. For one seed, run k is always the same.
+workers : int, optional
+    The number of threads; by default, the cores this process may use. With `executor`, the
+    number of its workers to plan for.
+executor : concurrent.futures.Executor, optional
+    Where to simulate, in place of threads: a process pool or a Dask cluster, for example.
+progress : bool, optional
+    Whether to show a progress bar; by default, only on long work in a terminal or notebook.
+max_events : int, optional
+    Raise `SimulationError` if a run has more events than this."""
+
+
+def run_options(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Spell out a function's ``**options: Unpack[RunOptions]`` in its signature and docstring.
+
+    The line ``{run_options}`` of the docstring is replaced, and unknown keywords are refused.
+    """
+    signature = inspect.signature(function)
+    *own, _ = signature.parameters.values()
+    known = {parameter.name for parameter in (*own, *_PARAMETERS)}
+
+    @functools.wraps(function)
+    def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        for name in kwargs.keys() - known:
+            raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
+        return function(*args, **kwargs)
+
+    vars(checked)["__signature__"] = signature.replace(parameters=[*own, *_PARAMETERS])
+    return document_run_options(checked)
+
+
+def document_run_options(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Replace the line ``{run_options}`` of a docstring by the options of every simulator."""
+    if function.__doc__:
+        function.__doc__ = re.sub(
+            r"^( *)\{run_options\}$",
+            lambda line: textwrap.indent(RUN_OPTIONS, line[1]),
+            function.__doc__,
+            flags=re.MULTILINE,
+        )
+    return function
