@@ -4,5 +4,6 @@ from epipy.networks._configuration import ConfigurationSIR
 from epipy.networks._epidemics import NetworkSIR, NetworkSIS
 from epipy.networks._labels import Labels as Labels
 from epipy.networks._network import Network
+from epipy.networks._temporal import TemporalNetwork
 
-__all__ = ["ConfigurationSIR", "Network", "NetworkSIR", "NetworkSIS"]
+__all__ = ["ConfigurationSIR", "Network", "NetworkSIR", "NetworkSIS", "TemporalNetwork"]

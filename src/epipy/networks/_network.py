@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 #: The largest weight. Sums of weights, and their products with rates, then stay finite.
-_MAX_WEIGHT = 1e100
+MAX_WEIGHT = 1e100
 
 
 class Network(Immutable):
@@ -90,7 +90,7 @@ class Network(Immutable):
     ) -> Network:
         """Build a network with sorted rows, so that the order of the edges does not matter."""
         if weights is not None:
-            weights = check.reals("weights", weights, low=0, high=_MAX_WEIGHT, ndim=1)
+            weights = check.reals("weights", weights, low=0, high=MAX_WEIGHT, ndim=1)
             if 2 * len(weights) != len(ends):
                 raise ValueError(
                     f"weights has {len(weights):,} values for {len(ends) // 2:,} edges; "
@@ -211,7 +211,7 @@ class Network(Immutable):
         if len(labels) != matrix.shape[0]:
             raise ValueError(f"nodes has {len(labels):,} labels for {matrix.shape[0]:,} rows")
         entries = sparse.coo_array(matrix, dtype=np.float64)
-        values = check.reals("the entries of matrix", entries.data, low=0, high=_MAX_WEIGHT)
+        values = check.reals("the entries of matrix", entries.data, low=0, high=MAX_WEIGHT)
         ends = np.column_stack(entries.coords).astype(np.int32, copy=False)[values > 0].ravel()
         arcs = cls._from_ends(labels, ends, values[values > 0], True, merge=True)
         rows = arcs._offsets, arcs._targets, arcs._weights
