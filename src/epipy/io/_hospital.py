@@ -9,11 +9,7 @@ import numpy as np
 
 from epipy._utils import Floats, Ints, require_memory
 from epipy._utils import validation as check
-from epipy.io._cells import bare_code, is_total
-from epipy.io._dates import days
-from epipy.io._layout import fold
-from epipy.io._table import Table
-from epipy.io._text import FilePath, read_text
+from epipy.io._tables import FilePath, Table, bare_code, days, fold, is_total, read_text
 
 if TYPE_CHECKING:
     import pandas as pd

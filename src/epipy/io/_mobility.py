@@ -11,10 +11,19 @@ import numpy as np
 
 from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
-from epipy.io._cells import bare_code, is_missing, is_number, is_total, respell, tidy_codes
 from epipy.io._population import sizes_of
-from epipy.io._table import Table, column_keys
-from epipy.io._text import FilePath, read_text
+from epipy.io._tables import (
+    FilePath,
+    Table,
+    bare_code,
+    column_keys,
+    is_missing,
+    is_number,
+    is_total,
+    read_text,
+    respell,
+    tidy_codes,
+)
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,10 +13,17 @@ import numpy as np
 
 from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
-from epipy.io._cells import is_number, is_total
-from epipy.io._layout import fold
-from epipy.io._table import Table, column_keys
-from epipy.io._text import FilePath, Text, decode, read_bytes
+from epipy.io._tables import (
+    FilePath,
+    Table,
+    Text,
+    column_keys,
+    decode,
+    fold,
+    is_number,
+    is_total,
+    read_bytes,
+)
 from epipy.networks import Labels, Network
 
 _ENDS = (

@@ -12,9 +12,7 @@ import numpy as np
 
 from epipy._utils import Floats
 from epipy._utils import validation as check
-from epipy.io._cells import is_missing, is_number, respell
-from epipy.io._table import Table, column_keys
-from epipy.io._text import FilePath, read_text
+from epipy.io._tables import FilePath, Table, column_keys, is_missing, is_number, read_text, respell
 
 if TYPE_CHECKING:
     import pandas as pd

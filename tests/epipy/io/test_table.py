@@ -119,7 +119,7 @@ def test_a_long_cell_far_down_is_whole(tmp_path, late):
 
 
 def test_pieces_join_up(tmp_path, monkeypatch):
-    monkeypatch.setattr("epipy.io._parser._CHARACTERS_AT_ONCE", 1)
+    monkeypatch.setattr("epipy.io._tables.parser._CHARACTERS_AT_ONCE", 1)
     text = "code,note,pop\n" + "".join(f'{k:04},"a\nb\nc",{k}\n' for k in range(2000))
     assert sizes(tmp_path, text) == {f"{k:04}": k for k in range(2000)}
     with pytest.raises(ValueError, match="line 6002: 'x'"):

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epipy._utils import Ints
-from epipy.io._layout import BLANKS, Layout
+from epipy.io._tables.layout import BLANKS, Layout
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
-from epipy.io._cells import find_gaps, is_missing, is_total, number, tidy_codes
-from epipy.io._layout import fold, sniff, without_remarks
-from epipy.io._parser import parse
-from epipy.io._text import Text
+from epipy.io._tables.cells import find_gaps, is_missing, is_total, number, tidy_codes
+from epipy.io._tables.layout import fold, sniff, without_remarks
+from epipy.io._tables.parser import parse
+from epipy.io._tables.source import Text
 
 
 class Table:

@@ -8,8 +8,8 @@ import re
 import numpy as np
 
 from epipy._utils import Ints
-from epipy.io._layout import fold
-from epipy.io._table import Table
+from epipy.io._tables.layout import fold
+from epipy.io._tables.table import Table
 
 _TIME = r"(?:[T ,]+\d\d?[:h]\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})([-/.]?)(\d\d|(?<=\D)\d)\2(\d\d|(?<=\D)\d){_TIME}")

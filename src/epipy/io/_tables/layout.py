@@ -11,7 +11,7 @@ from collections.abc import Collection
 from itertools import islice
 from typing import NamedTuple
 
-from epipy.io._cells import is_missing, is_number
+from epipy.io._tables.cells import is_missing, is_number
 
 #: Stands for any run of spaces and tabs.
 BLANKS = " "
