@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epipy._utils import Floats, Ints
+from epipy._utils import Floats, Ints, find_places
 from epipy._utils import validation as check
 from epipy.io._population import sizes_of
 from epipy.io._tables import (
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_DENSE = 2000
+_ROUNDING = 1e-9
 _ORIGIN = (
     *("origin", "origine", "orig", "from", "source", "src", "home", "residence", "o", "i"),
     *("departementRes", "codgeo", "commune", "h_geocode", "geoid_o"),
@@ -43,7 +44,7 @@ _FLOW = ("flow", "flows", "flux", "count", "commuters", "trips", "people", "rate
 class _Flows(NamedTuple):
     """Entries of the matrix, which may be repeated; the ends are indexes into `places`."""
 
-    places: list[str]
+    places: list[Any]
     origins: Ints
     destinations: Ints
     values: Floats
@@ -54,6 +55,9 @@ def read_mobility(
     *,
     columns: Sequence[str | int] | None = None,
     population: FilePath | Mapping[Any, float] | pd.Series | None = None,
+    shares: bool = False,
+    time_away: float = 1.0,
+    labels: Iterable[Any] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
@@ -71,6 +75,15 @@ def read_mobility(
         The population of each place. Each flow is then divided by that of its origin, which turns
         people per day into a rate per person and day. A place without a population is an error,
         and a population without a place a warning.
+    shares : bool, optional
+        Whether to return the shares that ``Metapopulation(commuting=)`` takes: each row sums to 1,
+        and the diagonal is for those who stay. With `population`, all who do not leave stay.
+        Without it, the file must count those who stay, as the flow from a place to itself.
+    time_away : float, optional
+        With `shares`, the share of their time that those who leave spend away, such as ``1 / 3``
+        for a working day. They spend the rest at home.
+    labels : list, optional
+        The labels of a square table that has none, such as the age bands of a contact matrix.
     encoding : str, optional
         The encoding of a file that is neither UTF-8 nor UTF-16; by default Windows-1252.
     decimal : {".", ","}, optional
@@ -80,19 +93,25 @@ def read_mobility(
     -------
     pandas.DataFrame
         Square, with origins as rows and the same text labels on both axes. The diagonal is as in
-        the file. Beyond 2,000 places the columns are sparse, with a fill value of 0.
+        the file, unless `shares` is set. Beyond 2,000 places the columns are sparse, with a fill
+        value of 0.
 
     See Also
     --------
     read_population
     """
     keys = column_keys(columns, ("origin", "destination", "flow"))
+    shares, time_away = check.flag("shares", shares), check.probability("time_away", time_away)
+    if time_away != 1 and not shares:
+        raise ValueError("time_away applies to shares; pass shares=True as well")
     known = [*_ORIGIN, *_DESTINATION, *_FLOW, *keys]
     table = Table(read_text(path, encoding), known, decimal=decimal)
     if keys:
         flows = _long(table, *table.columns(keys))
     else:
         flows = _square(table) or _long(table, *_guess_columns(table))
+    if labels is not None:
+        flows = _relabelled(table, flows, labels)
     if population is not None:
         sizes = sizes_of(flows.places, population, table, encoding, decimal)[flows.origins]
         with np.errstate(divide="ignore", over="ignore"):
@@ -100,8 +119,55 @@ def read_mobility(
         if len(empty := np.unique(flows.origins[np.isinf(flows.values)])):
             names = check.listing(flows.places[k] for k in empty)
             raise ValueError(f"{table.file} has people leaving {names}, where the population is 0")
+    if shares:
+        fractions = _row_fractions(table, flows) if population is None else flows
+        flows = _shares(table, fractions, time_away)
     table.warn()
     return _frame(flows)
+
+
+def _relabelled(table: Table, flows: _Flows, labels: Any) -> _Flows:
+    places = list(find_places({}, {}, labels))
+    if flows.places != [str(k) for k in range(len(flows.places))]:
+        raise ValueError(
+            f"{table.file} has labels of its own, {check.listing(flows.places)}; leave out "
+            "labels=, and rename the rows and columns of the result"
+        )
+    if len(places) != len(flows.places):
+        raise ValueError(
+            f"labels has {len(places):,} values for the {len(flows.places):,} rows of {table.file}"
+        )
+    return flows._replace(places=places)
+
+
+def _row_fractions(table: Table, flows: _Flows) -> _Flows:
+    """Divide each flow by all those from its origin, which must include the people who stay."""
+    staying = flows.origins[flows.origins == flows.destinations]
+    deserted = [flows.places[k] for k in np.setdiff1d(flows.origins, staying)]
+    if len(deserted) > len(np.unique(staying)):
+        raise ValueError(
+            f"{table.file} does not count those who stay in {check.listing(deserted)}; pass "
+            "population=, so that all who do not leave stay"
+        )
+    if deserted:
+        table.notes.append(f"nobody stays in {check.listing(deserted)}, unless given population=")
+    residents = np.bincount(flows.origins, flows.values)
+    return flows._replace(values=flows.values / residents[flows.origins])
+
+
+def _shares(table: Table, fractions: _Flows, time_away: float) -> _Flows:
+    """Return the shares of time spent in each place, from the fractions of people who go there."""
+    places, origins, destinations, values = fractions
+    away = np.where(origins == destinations, 0, values)
+    leaving = np.bincount(origins, away, len(places))
+    if len(excess := np.flatnonzero(leaving > 1 + _ROUNDING)):
+        raise ValueError(
+            f"{table.file} has more people leaving {check.listing(places[k] for k in excess)} "
+            "than live there; give flows in people per day, and the population of their origins"
+        )
+    home = np.arange(len(places))
+    values = np.append(time_away * away, np.maximum(1 - time_away * leaving, 0))
+    return _Flows(places, np.append(origins, home), np.append(destinations, home), values)
 
 
 def _guess_columns(table: Table) -> tuple[int, int, int]:

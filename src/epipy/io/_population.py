@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,16 +20,22 @@ if TYPE_CHECKING:
 
 _CODE = ("code", "codgeo", "geoid", "fips", "id", "dep", "place")
 _SIZE = ("population", "pop", "pmun", "inhabitants", "habitants", "residents")
+_AGES = re.compile(
+    r"(?P<first>\d+)(?:\s*(?:-|–|to|à)\s*(?P<last>\d+))?(?: years?| ans?)?"
+    r"(?P<open>\s*\+| (?:and|or) (?:over|more|older)| (?:et|ou) plus)?"
+)
 
 
 def read_population(
     path: FilePath,
     *,
     columns: Sequence[str | int] | None = None,
+    merge: Mapping[str, Iterable[str]] | None = None,
+    age_bands: Iterable[int] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.Series:
-    """Read the population of each place, with its code as text.
+    """Read the population of each place or age, with its code as text.
 
     Parameters
     ----------
@@ -36,6 +43,11 @@ def read_population(
         A local text file with a row per place. It may be compressed.
     columns : (code, population), optional
         Two names, or positions counted from 0. They are needed if the file does not make it plain.
+    merge : mapping, optional
+        New codes, each with the codes that it adds up and replaces: ``{"2AB": ["2A", "2B"]}``.
+    age_bands : list of int, optional
+        For a table by age, the first age of each band to add up. ``range(0, 80, 5)`` gives the
+        labels ``"0-4"`` to ``"75+"``. The file's ages may be written 7, 5-9 or 85+.
     encoding : str, optional
         The encoding of a file that is neither UTF-8 nor UTF-16; by default Windows-1252.
     decimal : {".", ","}, optional
@@ -51,8 +63,46 @@ def read_population(
     read_mobility
     """
     table, sizes = _read(path, columns, encoding, decimal)
+    if merge is not None:
+        sizes = _merged(table, sizes, merge)
+    if age_bands is not None:
+        sizes = _in_age_bands(table, sizes, age_bands)
     table.warn()
     return sizes
+
+
+def _merged(table: Table, sizes: pd.Series, merge: Any) -> pd.Series:
+    renamed: dict[str, str] = {}
+    for new, parts in check.mapping("merge", merge, "{'2AB': ['2A', '2B']}").items():
+        for code in check.names(f"merge[{new!r}]", parts, list(sizes.index)):
+            if renamed.setdefault(code, new) != new:
+                raise ValueError(f"merge has the code {code!r} of {table.file} more than once")
+    return sizes.rename(renamed).groupby(level=0, sort=False).sum()
+
+
+def _in_age_bands(table: Table, sizes: pd.Series, age_bands: Any) -> pd.Series:
+    import pandas as pd
+
+    starts = check.steps(age_bands, "age_bands")
+    bands = [f"{start}-{end - 1}" for start, end in itertools.pairwise(starts)] + [f"{starts[-1]}+"]
+    spans = [_AGES.fullmatch(age) for age in sizes.index]
+    if odd := [age for age, span in zip(sizes.index, spans, strict=True) if not span]:
+        raise ValueError(f"{table.file} has {check.listing(odd)} for ages such as 7, 5-9 or 85+")
+    youngest = np.array([float(span["first"]) for span in spans if span])
+    oldest = [np.inf if s["open"] else float(s["last"] or s["first"]) for s in spans if s]
+    # A row runs up to the next one: 5, 10 and 15 may stand for five years each.
+    following = np.append(np.sort(youngest), 0)[np.searchsorted(np.sort(youngest), youngest) + 1]
+    if (overlap := (following > 0) & (oldest >= following)).any():
+        raise ValueError(f"the ages {sizes.index[overlap][0]!r} overlap others in {table.file}")
+    band = np.searchsorted(starts, youngest, "right") - 1
+    last_band = np.searchsorted(starts, np.maximum(oldest, following - 1), "right") - 1
+    if (split := (band < 0) | (band != last_band)).any():
+        raise ValueError(
+            f"the ages {sizes.index[split][0]!r} of {table.file} do not lie in one of the bands "
+            f"{check.listing(bands)}; choose age_bands among its first ages, from the youngest"
+        )
+    totals = np.bincount(band, sizes.to_numpy(), len(bands))
+    return pd.Series(totals, pd.Index(bands, name="age"), name="population")
 
 
 def _read(

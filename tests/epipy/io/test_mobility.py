@@ -198,3 +198,56 @@ def test_insee(reference_data):
 def test_contact_matrix(reference_data):
     path = reference_data / "mobility/france_prem_2021_contacts_all.csv"
     assert_flows(ep.read_mobility(path), [*map(str, range(16))], np.loadtxt(path, delimiter=","))
+
+
+def test_shares_of_a_file_that_counts_those_who_stay(tmp_path):
+    path = save(tmp_path, "from,to,n\na,a,60\na,b,30\na,c,10\nb,b,5\n")
+    expected = np.array([[0.6, 0.3, 0.1], [0, 1, 0], [0, 0, 1]])
+    assert_flows(ep.read_mobility(path, shares=True), list("abc"), expected)
+    part_time = ep.read_mobility(path, shares=True, time_away=0.25)
+    assert_flows(part_time, list("abc"), 0.25 * expected + 0.75 * np.eye(3))
+    with pytest.raises(ValueError, match="shares=True"):
+        ep.read_mobility(path, time_away=0.25)
+
+
+def test_shares_of_a_file_of_those_who_leave(tmp_path):
+    path = save(tmp_path, "from,to,n\na,b,30\nb,a,5\n")
+    with pytest.raises(ValueError, match="those who stay in 'a', 'b'; pass population="):
+        ep.read_mobility(path, shares=True)
+    shares = ep.read_mobility(path, shares=True, population={"a": 120, "b": 10})
+    assert_flows(shares, ["a", "b"], [[0.75, 0.25], [0.5, 0.5]])
+    with pytest.raises(ValueError, match="more people leaving 'b' than live there"):
+        ep.read_mobility(path, shares=True, population={"a": 120, "b": 4})
+
+
+def test_labels_for_a_matrix_without_any(tmp_path):
+    path = save(tmp_path, "0,1.5\n2,0\n")
+    assert_flows(ep.read_mobility(path, labels=["x", "y"]), ["x", "y"], [[0, 1.5], [2, 0]])
+    with pytest.raises(ValueError, match="1 values for the 2 rows"):
+        ep.read_mobility(path, labels=["x"])
+    with pytest.raises(ValueError, match="labels of its own"):
+        ep.read_mobility(save(tmp_path, SQUARE), labels=["x", "y", "z"])
+
+
+def test_age_bands(tmp_path):
+    path = save(tmp_path, "age,pop\n0,1\n1-4,2\n10 to 14,8\n5-9,4\n15+,16\n")
+    ages = ep.read_population(path, age_bands=[0, 5, 15])
+    assert ages.to_dict() == {"0-4": 3, "5-14": 12, "15+": 16}
+    for bands, cause in (([0, 7], "'5-9'"), ([0, 20], r"'15\+'"), ([1, 5], "'0'")):
+        with pytest.raises(ValueError, match=f"the ages {cause} of table.csv do not lie in one"):
+            ep.read_population(path, age_bands=bands)
+    with pytest.raises(ValueError, match="'0-9' overlap"):
+        ep.read_population(save(tmp_path, "age,pop\n0-9,3\n5-9,1\n"), age_bands=[0, 10])
+
+
+def test_france_by_age_and_department(reference_data):
+    folder = reference_data / "mobility"
+    ages = ep.read_population(folder / "france_age_distribution.csv", age_bands=range(0, 80, 5))
+    home = ep.read_mobility(folder / "france_prem_2021_contacts_home.csv", labels=ages.index)
+    people = ep.read_population(folder / "pop2020.csv", merge={"2AB": ["2A", "2B"]})
+    shares = ep.read_mobility(reference_data / INSEE, columns=(0, 2, 4), shares=True)
+    assert ages["0-4"] == 637922 + 687880 + 704236 + 663141 + 680408
+    assert home.loc["0-4", "5-9"] == 0.59474
+    assert set(people.index) == set(shares.index)
+    assert people.sum() == pd.read_csv(folder / "pop2020.csv")["pop"].sum()
+    np.testing.assert_allclose(shares.sum(axis=1), 1)
