@@ -2,7 +2,7 @@
 
 # ruff: noqa: F403
 from epicore._simd.backend import instruction_set
-from epipy import chains, compartments, infection_age, inference, io, networks, outbreaks
+from epipy import _format1, chains, compartments, infection_age, inference, io, networks, outbreaks
 from epipy._ensemble import prepare
 from epipy._results import Result, Summary, summarize
 from epipy._utils import SimulationError
@@ -25,6 +25,10 @@ __all__ += io.__all__
 __all__ += networks.__all__
 __all__ += outbreaks.__all__
 __all__ += ["PatchSIS"]
+
+# Pickles name these by their module, so it must be one that stays.
+SimulationError.__module__ = chains.Limit.__module__ = __name__
+_format1.install()
 
 
 def __getattr__(name: str) -> str:

@@ -16,7 +16,7 @@ from epipy._utils.places import (
     routes,
     state_by_place,
 )
-from epipy._utils.storage import Stored, restore
+from epipy._utils.storage import Stored, public_class, restore
 from epipy._utils.typing import Floats, Ints
 
 __all__ = [
@@ -36,6 +36,7 @@ __all__ = [
     "labelled",
     "memory_limit",
     "place_matrix",
+    "public_class",
     "read_times",
     "reals_by_place",
     "require_memory",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,10 +18,6 @@ class Immutable:
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
         vars(self)["_frozen"] = True
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._freeze()
 
     if not TYPE_CHECKING:  # Seeing __setattr__, a type checker would accept any attribute.
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import Any, Self
 
+from epipy._utils.immutable import Immutable
+
 #: Raise this when the fields of a released class change, and migrate the old ones in `restore`.
 FORMAT = 2
 
@@ -13,6 +15,7 @@ class Stored:
     """A public class that is pickled as its name in `epipy`, the format and its `_fields`.
 
     Fields hold only Python's own types, NumPy, SciPy and pandas objects, and other `Stored` ones.
+    A user's subclass keeps its class, and attributes that a user has added are kept too.
     """
 
     def _fields(self) -> dict[str, Any]:
@@ -24,37 +27,55 @@ class Stored:
         return cls(**fields)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        public = next(c for c in type(self).__mro__ if c.__module__.startswith("epipy."))
-        if public is type(self):
-            return restore, (public.__name__, FORMAT, self._fields())
-        # A user's subclass keeps its own class, and the attributes that it has added.
-        plain = vars(public._from_fields(self._fields()))  # type: ignore[attr-defined]
-        added = {name: value for name, value in vars(self).items() if name not in plain}
-        return restore, (public.__name__, FORMAT, self._fields(), type(self), added)
+        public, fields = public_class(type(self)), self._fields()
+        arguments = (public.__name__, FORMAT, fields)
+        if type(self) is not public:
+            return restore, (*arguments, type(self)), self._added(public._from_fields(fields))
+        if isinstance(self, Immutable):  # Nothing can have been added, so spare the rebuilding.
+            return restore, arguments
+        added = self._added(public._from_fields(fields)) or {}
+        return restore, arguments, {k: v for k, v in added.items() if k[0] != "_"} or None
+
+    def _added(self, plain: Stored) -> dict[str, Any] | None:
+        """Return the attributes that the rebuilt object `plain` lacks, cached properties aside."""
+        state: Any = self.__getstate__()
+        return {
+            name: x
+            for name, x in state.items()
+            if not hasattr(type(plain), name) and name not in vars(plain)
+        } or None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Only pickles of format 1, which hold private attributes, come this way.
-        importlib.import_module("epipy._format1").upgrade(self, state)
+        if vars(self):  # `restore` has built the object, and these are the user's attributes.
+            vars(self).update(state)
+        else:  # Format 1 held the private attributes of an empty object.
+            importlib.import_module("epipy._format1").upgrade(self, state)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
 
-def restore(
-    name: str,
-    format: int,
-    fields: dict[str, Any],
-    subclass: type | None = None,
-    added: dict[str, Any] | None = None,
-) -> Any:
+def public_class(cls: type) -> type[Stored]:
+    """Return the class of `epipy` that `cls` is, or that it derives from."""
+    package = importlib.import_module("epipy")
+    for base in cls.__mro__:
+        if getattr(package, base.__name__, None) is base:
+            return base
+    raise TypeError(f"{cls.__name__} cannot be pickled, since epipy does not export it")
+
+
+def restore(name: str, format: int, fields: dict[str, Any], subclass: type | None = None) -> Any:
     """Rebuild a pickled object. Pickles know this function as ``epipy._restore``."""
-    if format > FORMAT:
-        raise ValueError(
-            f"this {name} was stored in format {format}, and this epipy reads formats up to "
-            f"{FORMAT}; upgrade epipy"
-        )
-    stored = getattr(importlib.import_module("epipy"), name)._from_fields(fields)
+    public = getattr(importlib.import_module("epipy"), name, None)
+    if format > FORMAT or public is None:
+        raise ValueError(f"this {name} was pickled by a later release of epipy; upgrade epipy")
+    stored = public._from_fields(fields)
     if subclass is None:
         return stored
     instance: Any = object.__new__(subclass)
-    vars(instance).update(vars(stored) | (added or {}))
+    vars(instance).update(vars(stored))
     return instance
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Result, split
 from epipy._utils import (
     Immutable,
+    Stored,
     find_places,
     labelled,
     place_matrix,
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from collections.abc import Mapping
 
 
-class CityChain(Immutable):
+class CityChain(Stored, Immutable):
     """An SIS epidemic over cities, in which one person is drawn at each step.
 
     With probability `x` the step is one of travel: the person sets out with probability `eps_s` or
@@ -94,6 +95,20 @@ class CityChain(Immutable):
     def places(self) -> tuple:
         """The labels of the cities, in the order of all arrays."""
         return tuple(self._places)
+
+    def _fields(self) -> dict[str, Any]:
+        public = {name: getattr(self, name) for name in ("p", "q", "x", "eps_s", "eps_i")}
+        return public | {"mobility": self._mobility, "places": self._places}
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        # The constructor would want the diagonal of the mobility, which is not kept.
+        chain = cls.__new__(cls)
+        chain.p, chain.q, chain.x = fields["p"], fields["q"], fields["x"]
+        chain.eps_s, chain.eps_i = fields["eps_s"], fields["eps_i"]
+        chain._mobility, chain._places = fields["mobility"], fields["places"]
+        chain._freeze()
+        return chain
 
     def __repr__(self) -> str:
         p, q = check.show(self.p.tolist()), check.show(self.q.tolist())

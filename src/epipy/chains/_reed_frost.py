@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from epicore._chains.reed_frost import ReedFrostKernel
 from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Result, split
-from epipy._utils import Floats, Immutable, Ints
+from epipy._utils import Floats, Immutable, Ints, Stored
 from epipy._utils import validation as check
 from epipy.outbreaks import check_population, constant_law, sir_incidence
 
 
-class ReedFrost(Immutable):
+class ReedFrost(Stored, Immutable):
     """An epidemic in generations: each infective may infect each susceptible, then recovers.
 
     With x susceptible and y infected, the next generation has ``Binomial(x, 1 - (1 - p)**y)``
@@ -42,6 +42,9 @@ class ReedFrost(Immutable):
         self.n, self.m = check_population(n, m)
         self.p = check.probability("p", p)
         self._freeze()
+
+    def _fields(self) -> dict[str, Any]:
+        return {"n": self.n, "m": self.m, "p": self.p}
 
     def __repr__(self) -> str:
         return f"ReedFrost(n={self.n}, m={self.m}, p={self.p})"

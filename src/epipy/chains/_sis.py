@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from epicore._chains.sis_distributions import mean_extinction_time
 from epicore._chains.sis_extinction import SISExtinctionKernel
 from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Detail, Result, split
-from epipy._utils import Floats, Immutable
+from epipy._utils import Floats, Immutable, Stored
 from epipy._utils import validation as check
 from epipy.chains import _sis_distributions as laws
 from epipy.chains._limit import Limit
@@ -27,7 +27,7 @@ _MOST_INDIVIDUALS = 10**6
 _MOST_FOR_EXTINCTION = 10**9
 
 
-class SISChain(Immutable):
+class SISChain(Stored, Immutable):
     """The SIS epidemic in discrete steps, each of which concerns one person drawn at random.
 
     With k of N infected, the count falls by one with probability ``p * k / N``, rises by one with
@@ -58,6 +58,9 @@ class SISChain(Immutable):
         self.p = check.probability("p", p)
         self.q = check.probability("q", q)
         self._freeze()
+
+    def _fields(self) -> dict[str, Any]:
+        return {"size": self.size, "p": self.p, "q": self.q}
 
     def __repr__(self) -> str:
         return f"SISChain(size={self.size}, p={self.p}, q={self.q})"

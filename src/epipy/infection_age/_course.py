@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,6 +91,8 @@ class Course(Immutable, ABC):
         Makes the course for a kernel; picklable.
     text
         The arguments, for printing.
+    arguments
+        The same as plain data, for pickling.
     """
 
     compartments: tuple[str, ...]
@@ -103,6 +105,7 @@ class Course(Immutable, ABC):
     time_scale: float
     kernel_course: Callable[[], infection_profile.Course]
     text: str
+    arguments: dict[str, Any]
 
     @property
     def sharp(self) -> bool:

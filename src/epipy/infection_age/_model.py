@@ -13,20 +13,20 @@ from epicore._base import kernel
 from epicore._infection_age import thinning
 from epipy._ensemble import Failure, Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Result, split
-from epipy._utils import Immutable
+from epipy._utils import Immutable, Stored
 from epipy._utils import validation as check
 from epipy.compartments import Schedule
 from epipy.infection_age import _limit, _theory
 from epipy.infection_age._course import Course
 from epipy.infection_age._curves import LARGEST, Curves
-from epipy.infection_age._periods import Periods
+from epipy.infection_age._periods import Periods, Tabulated
 from epipy.infection_age._sample import Sample
 
 _SERIES = ("force_of_infection", "susceptibility")
 _TRANSITIONS = ("infection", "onset", "recovery", "waning")
 
 
-class InfectionAge(Immutable):
+class InfectionAge(Stored, Immutable):
     """An epidemic whose infectivity and susceptibility depend on the time since infection.
 
     The force of infection is the mean infectivity of the whole population. Each person is infected
@@ -151,6 +151,20 @@ class InfectionAge(Immutable):
             self.beta = check.real("beta", beta, low=0, high=LARGEST)
         self._course, self.compartments = course, course.compartments
         self._freeze()
+
+    def _fields(self) -> dict[str, Any]:
+        return {"beta": self.beta, **self._course.arguments}
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> InfectionAge:
+        if "ages" in fields:
+            return cls.from_curves(**fields)
+        tables = {
+            name: Tabulated(**fields[name])
+            for name in ("infectivity", "susceptibility")
+            if fields[name] is not None
+        }
+        return cls(**(fields | tables))
 
     def __repr__(self) -> str:
         if isinstance(self._course, Sample):

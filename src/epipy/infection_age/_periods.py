@@ -5,16 +5,38 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epicore._infection_age import infection_profile
 from epipy._distributions import Duration, Gamma, as_duration
+from epipy._utils import Floats
 from epipy._utils import validation as check
 from epipy.infection_age import _laws as laws
 from epipy.infection_age._course import NEVER, Convolution, Course, Equations, Seeds, Term
 from epipy.infection_age._curves import LARGEST, TOLERANCE, Curves, octaves, tabulate_input
+
+
+class Tabulated(NamedTuple):
+    """A user's function as a table, which can be pickled even if the function cannot."""
+
+    name: str
+    knots: Floats
+    values: Floats
+
+    @classmethod
+    def of(cls, argument: str, function: Any, seeds: Floats, high: float) -> Tabulated:
+        """Return the table of a function whose values must lie within [0, high]."""
+        if isinstance(function, cls):
+            return function
+        knots, values = tabulate_input(argument, function, seeds, high)
+        name = str(getattr(function, "__name__", type(function).__name__)).strip("<>")
+        return cls(name, knots, values[:, 0])
+
+    def curves(self) -> Curves:
+        """Return the table as a single curve."""
+        return Curves.single(self.knots, self.values)
 
 
 class Periods(Course):
@@ -48,7 +70,8 @@ class Periods(Course):
         self.profile = Curves.single([0, 1], [1, 1])
         if infectivity is not None:
             shares = np.linspace(0, 1, 1025)
-            self.profile = tabulate_input("infectivity", infectivity, shares, LARGEST)
+            infectivity = Tabulated.of("infectivity", infectivity, shares, LARGEST)
+            self.profile = infectivity.curves()
         strength = self.amplitude.mean * float(self.profile.areas()[-1, 0])
         self.potential = strength and strength * self.infectious_mean
 
@@ -56,8 +79,12 @@ class Periods(Course):
         self.susceptibility = None if immune is None else Curves.single([0], [1])
         if self.gradual:
             ages = np.append(0, octaves(1e-6 * self.time_scale, 1e10 * self.time_scale, 64))
-            table = tabulate_input("susceptibility", susceptibility, ages, 1)
-            self.susceptibility = table.trimmed(TOLERANCE * table.values.max())
+            # A stored table is trimmed already, and a second trimming could shorten it.
+            tolerance = 0 if isinstance(susceptibility, Tabulated) else TOLERANCE
+            table = Tabulated.of("susceptibility", susceptibility, ages, 1)
+            self.susceptibility = table.curves().trimmed(tolerance * table.values.max())
+            knots, values = self.susceptibility
+            susceptibility = Tabulated(table.name, knots, values[:, 0])
 
         own = self._own_laws({} if initial_periods is None else initial_periods)
         self.initial_laws = self.laws | own
@@ -74,12 +101,21 @@ class Periods(Course):
             "infectious": self.laws["I"],
             "latent": None if latent is None else self.laws["E"],
             "immune": None if immune is None else self.laws["R"],
-            "infectivity": _name(infectivity),
-            "susceptibility": _name(susceptibility),
+            "infectivity": infectivity and f"<{infectivity.name}>",
+            "susceptibility": susceptibility and f"<{susceptibility.name}>",
             "amplitude": None if amplitude is None else self.amplitude,
             "initial_periods": own or None,
         }
         self.text = ", ".join(f"{key}={item}" for key, item in shown.items() if item is not None)
+        self.arguments = {
+            "infectious": infectious,
+            "latent": latent,
+            "immune": immune,
+            "infectivity": infectivity and infectivity._asdict(),
+            "susceptibility": susceptibility and susceptibility._asdict(),
+            "amplitude": amplitude,
+            "initial_periods": {c: initial_periods[c] for c in own},
+        }
         self._freeze()
 
     def _own_laws(self, periods: Any) -> dict[str, Duration]:
@@ -139,9 +175,3 @@ class Periods(Course):
             return math.log(self.amplitude.mean) + delay + spread
 
         return transform
-
-
-def _name(function: Any) -> str | None:
-    if function is None:
-        return None
-    return f"<{str(getattr(function, '__name__', type(function).__name__)).strip('<>')}>"

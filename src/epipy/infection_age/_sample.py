@@ -53,6 +53,12 @@ class Sample(Course):
             pairs.append(_checked_pair(f" in initial_curves[{c!r}]", ages, *pair))
             samples[c] = range(first, first + len(pairs[-1][0]))
         self.samples = samples
+        self.arguments = {
+            "ages": ages,
+            "infectivity": pairs[0][0],
+            "susceptibility": pairs[0][1],
+            "initial_curves": dict(zip(own, pairs[1:], strict=True)),
+        }
 
         heights, levels = (np.vstack(arrays) for arrays in zip(*pairs, strict=True))
         begins, ends = _support(heights)

@@ -21,7 +21,7 @@ from epipy._ensemble import (
     run_options,
 )
 from epipy._results import Detail, Result, split
-from epipy._utils import Floats, Immutable, memory_limit, require_memory
+from epipy._utils import Floats, Immutable, Stored, memory_limit, require_memory
 from epipy._utils import validation as check
 from epipy.outbreaks import _branching
 from epipy.outbreaks._closed import check_population, sir_incidence
@@ -34,7 +34,7 @@ _MOST_ALIVE = 10**7
 _FIRST_GHOST = {"first_ghost": Output((), np.float64)}
 
 
-class Outbreak(Immutable):
+class Outbreak(Stored, Immutable):
     """An SIR epidemic in a closed population, with any law of the infectious period.
 
     Parameters
@@ -64,6 +64,9 @@ class Outbreak(Immutable):
         self._period = as_duration("infectious", infectious)
         self.infectious = infectious
         self._freeze()
+
+    def _fields(self) -> dict[str, Any]:
+        return {"n": self.n, "m": self.m, "rate": self.rate, "infectious": self.infectious}
 
     def __repr__(self) -> str:
         return f"Outbreak(n={self.n}, m={self.m}, rate={self.rate}, infectious={self._period})"
