@@ -37,7 +37,7 @@ def names_in(data):
     class Recorder(pickle.Unpickler):
         def find_class(self, module, name):
             names.add((module, name))
-            found = getattr(ep, name, None)
+            found = getattr(ep, "Model" if name == "System" else name, None)
             if (
                 module.startswith("epipy")
                 and isinstance(found, type)
@@ -125,6 +125,8 @@ def test_a_released_pickle_opens_before_epipy_is_imported():
 def test_a_new_pickle_names_nothing_private(name):
     thing = CASES[name].build()
     expected = answers(name, thing)
+    released_attributes = json.loads(archived(f"{name}.json"))[0]
+    assert released_attributes.keys() <= expected[0].keys()
     data = pickle.dumps(thing)
     assert names_in(data) <= {("epipy", public) for public in ["_restore", *ep.__all__]}
     twin = pickle.loads(data)
