@@ -1,8 +1,11 @@
-# A queue for very many events, whose heap would not fit in the cache. Only the events of the
-# present day are in the heap. The others lie unsorted, in a list for each day of the year and one
-# for all that comes later. Each year is laid out to hold about half of the events then waiting.
+# A calendar queue, for so many events that a heap of them would not fit in the cache. Its "days"
+# are buckets of equal length, and a "year" is one round of them. Only the events of the present
+# day are in a heap. The others lie unsorted, in a list for each day of the year and one for all
+# that comes later. Each year is laid out to hold about half of the events then waiting.
 #
 # Call `clear` first. Events are popped from `today`, once `is_ready`; until then, call `turn`.
+#
+# Brown (1988), Communications of the ACM 31, 1220-1227.
 
 from libc.stdint cimport int32_t
 
@@ -105,7 +108,7 @@ cdef inline int turn(calendar_t *calendar, double now) noexcept nogil:
     cdef event_t event
     cdef double date
     cdef int moves
-    if calendar.length == 0:  # The heap has outgrown the plain way.
+    if calendar.length == 0:  # The heap has grown too large to serve alone.
         calendar.today, calendar.later = calendar.later, calendar.today
         calendar.waiting = later.size
         _lay_out(calendar, now)

@@ -69,7 +69,7 @@ cdef class InfectionAgeKernel(Kernel):
     cdef double[::1] wanings
     cdef int32_t[::1] curves
 
-    cdef radix_queue.agenda_t contacts
+    cdef radix_queue.queue_t contacts
     cdef double[::1] pages
     cdef int64_t[AHEAD] targets
     cdef int turn
