@@ -1,4 +1,4 @@
-"""What every law of a duration offers."""
+"""What every distribution of a duration offers."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def quantiles(sampler: Sampler, u: ArrayLike) -> Floats:
 
 
 class Duration(Immutable, ABC):
-    """The law of a time T on [0, inf). Its functions take numbers or arrays.
+    """The distribution of a time T on [0, inf). Its functions take numbers or arrays.
 
     Attributes
     ----------
@@ -36,8 +36,8 @@ class Duration(Immutable, ABC):
     exponential_rate
         The rate if T is exponential, else None.
     atoms
-        The rising values and the probabilities of a constant or discrete law, else None. Past the
-        first 65,536 values, neighbours are lumped together.
+        The rising values and the probabilities of a constant or discrete distribution, else None.
+        Past the first 65,536 values, neighbours are lumped together.
     sampler
         Draws T inside a kernel.
     """
@@ -70,7 +70,7 @@ class Duration(Immutable, ABC):
         """Return nodes, and positive weights that sum to 1, for E[f(T)].
 
         The error is about 1e-12 if f is bounded, and smooth while t grows by half. For a sharper
-        f, `refine` multiplies the number of nodes of a continuous law, about two thousand.
+        f, `refine` multiplies the number of nodes of a continuous distribution, about two thousand.
         """
 
     def laplace(self, s: ArrayLike) -> Floats:

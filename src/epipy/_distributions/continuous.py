@@ -1,10 +1,9 @@
-"""Continuous laws."""
+"""Continuous distributions."""
 
 from __future__ import annotations
 
 import functools
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,51 +11,58 @@ from numpy.typing import ArrayLike
 
 from epicore._base.duration import Sampler
 from epipy._distributions.base import Duration, quantiles, rests_on_tail
+from epipy._distributions.random_variable import RandomVariable
 from epipy._distributions.table import Table, tabulate, tabulate_density
 from epipy._utils import Floats
 
 
 class Continuous(Duration):
-    """``loc + scale * X``, for a frozen law of X. A `kind` of sampler spares it the table."""
+    """``loc + scale * X``, for X of a frozen distribution. A `kind` of sampler needs no table."""
 
-    def __init__(self, text: str, law: Any, loc: float, scale: float, kind: str | None) -> None:
-        self._text, self._law, self._loc, self._scale = text, law, loc, scale
+    def __init__(
+        self, text: str, distribution: Any, loc: float, scale: float, kind: str | None
+    ) -> None:
+        self._text, self._distribution, self._loc, self._scale = text, distribution, loc, scale
         if kind is None:
             table = self._table
             self.sampler = Sampler("table", 0, loc, scale, table.edges(), table.pieces)
-            self.mean = loc + scale * table_mean(law, *table.quadrature(1))
+            self.mean = loc + scale * table_mean(distribution, *table.quadrature(1))
         else:
-            self.sampler = Sampler(kind, law.args[0] if law.args else 0, loc, scale)
-            self.mean = loc + scale * stated_mean(law)
+            self.sampler = Sampler(
+                kind, distribution.args[0] if distribution.args else 0, loc, scale
+            )
+            self.mean = loc + scale * stated_mean(distribution)
         if kind == "exponential" and loc == 0:
             self.exponential_rate = 1 / scale
         self._freeze()
 
     @functools.cached_property
     def _table(self) -> Table:
-        low, high = map(float, self._law.support())
+        low, high = map(float, self._distribution.support())
         pieces, masses = self._tabulate(low, high)
         if not abs(masses.sum() - 1) < 1e-6:
             raise ValueError(f"its probabilities sum to {masses.sum():g}")
         return Table(pieces, masses / masses.sum())
 
     def _tabulate(self, low: float, high: float) -> Table:
-        return tabulate(self._law, low, high, min(float(self._law.median()), 1e300))
+        return tabulate(
+            self._distribution, low, high, min(float(self._distribution.median()), 1e300)
+        )
 
     def _standard(self, t: ArrayLike) -> Floats:
         return (np.asarray(t, dtype=np.float64) - self._loc) / self._scale
 
     @np.errstate(all="ignore")
     def cdf(self, t: ArrayLike) -> Floats:
-        return self._law.cdf(self._standard(t))
+        return self._distribution.cdf(self._standard(t))
 
     @np.errstate(all="ignore")
     def sf(self, t: ArrayLike) -> Floats:
-        return self._law.sf(self._standard(t))
+        return self._distribution.sf(self._standard(t))
 
     @np.errstate(all="ignore")
     def ppf(self, u: ArrayLike) -> Floats:
-        return np.maximum(self._loc + self._scale * self._law.ppf(u), 0.0)
+        return np.maximum(self._loc + self._scale * self._distribution.ppf(u), 0.0)
 
     @np.errstate(over="ignore")
     def quadrature(self, refine: int = 1) -> tuple[Floats, Floats]:
@@ -65,33 +71,33 @@ class Continuous(Duration):
 
 
 class Density(Continuous):
-    """A law known by its density alone.
+    """A distribution known by its density alone.
 
     SciPy would integrate it anew for each value of `cdf`, which is slow, and far out in the tail
     misses the mass altogether. So the table answers instead.
     """
 
     def _tabulate(self, low: float, high: float) -> Table:
-        return tabulate_density(self._law, low, high)
+        return tabulate_density(self._distribution, low, high)
 
     def cdf(self, t: ArrayLike) -> Floats:
         return 1 - self.sf(t)
 
     @np.errstate(all="ignore")
     def sf(self, t: ArrayLike) -> Floats:
-        return self._table.above(self._standard(t), self._law.pdf)
+        return self._table.above(self._standard(t), self._distribution.pdf)
 
     def ppf(self, u: ArrayLike) -> Floats:
         return quantiles(self.sampler, u)
 
 
 class Gamma(Continuous):
-    """A gamma or exponential law, whose Laplace transform has a closed form."""
+    """A gamma or exponential distribution, whose Laplace transform has a closed form."""
 
     @np.errstate(over="ignore")
     def _log_laplace(self, s: ArrayLike) -> Floats:
         rates = np.asarray(s, dtype=np.float64)
-        return -rates * self._loc - self._law.args[0] * np.log1p(rates * self._scale)
+        return -rates * self._loc - self._distribution.args[0] * np.log1p(rates * self._scale)
 
     def laplace(self, s: ArrayLike) -> Floats:
         return np.exp(self._log_laplace(s))
@@ -106,33 +112,38 @@ class Gamma(Continuous):
         return float(self.laplace_complement(r)) / r if r * self._scale > -1 else math.inf
 
 
-def defines(law: Any, method: str) -> bool:
-    """Return whether a frozen law has its own formula for one of SciPy's hooks, such as "_cdf"."""
+def defines(distribution: Any, method: str) -> bool:
+    """Return whether a frozen distribution has its own formula for a hook such as "_cdf"."""
     from scipy import stats
 
-    generic = stats.rv_discrete if isinstance(law.dist, stats.rv_discrete) else stats.rv_continuous
-    return getattr(type(law.dist), method) is not getattr(generic, method)
+    if isinstance(distribution, RandomVariable):
+        return distribution.defines(method)
+    generic = (
+        stats.rv_discrete
+        if isinstance(distribution.dist, stats.rv_discrete)
+        else stats.rv_continuous
+    )
+    return getattr(type(distribution.dist), method) is not getattr(generic, method)
 
 
-def stated_mean(law: Any) -> float:
+def stated_mean(distribution: Any) -> float:
     """Return SciPy's mean, reading NaN as infinity."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Higher moments overflow, and integrals diverge.
-        mean = float(law.mean())
+    with np.errstate(all="ignore"):  # SciPy computes the higher moments too, which may overflow.
+        mean = float(distribution.mean())
     return math.inf if math.isnan(mean) else mean
 
 
-def table_mean(law: Any, nodes: Floats, weights: Floats) -> float:
+def table_mean(distribution: Any, nodes: Floats, weights: Floats) -> float:
     """Return the mean by quadrature, or SciPy's if the tail is too heavy for that."""
     terms = (nodes - nodes[0]) * weights
     mean = float(nodes[0] + terms.sum())
     if not rests_on_tail(terms, weights, 1e-12) and nodes[-1] < 1e299:
         return mean
-    if not (defines(law, "_stats") or defines(law, "_munp")):
+    if not (defines(distribution, "_stats") or defines(distribution, "_munp")):
         # SciPy would integrate, slowly and blind to divergence. Do later decades add less?
         tail = np.cumsum(weights[::-1])[::-1]
         near, far = (terms[(tail < top) & (tail >= top / 1e3)].sum() for top in (1e-6, 1e-9))
         return mean if far < 0.9 * near and nodes[-1] < 1e299 else math.inf
     # Where the mean is infinite, some of SciPy's formulas go on to give finite values.
-    stated = stated_mean(law)
+    stated = stated_mean(distribution)
     return stated if stated >= mean - 1e-3 * terms.sum() else math.inf

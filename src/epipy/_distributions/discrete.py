@@ -1,4 +1,4 @@
-"""Constant and discrete laws."""
+"""Constant and discrete distributions."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _MOST_ATOMS = 2**16
 
 
 class Atoms(Duration):
-    """A law on a list of rising values."""
+    """A distribution on a list of rising values."""
 
     atoms: tuple[Floats, Floats]
 
@@ -58,10 +58,12 @@ class LongLattice(Duration):
 
     atoms: tuple[Floats, Floats]
 
-    def __init__(self, text: str, law: Any, loc: float, values: Floats, masses: Floats) -> None:
-        self._text, self._law, self._loc = text, law, loc
+    def __init__(
+        self, text: str, distribution: Any, loc: float, values: Floats, masses: Floats
+    ) -> None:
+        self._text, self._distribution, self._loc = text, distribution, loc
         last = values[-1]
-        tail = tabulate(law, last, float(law.support()[1]), last, whole=True)
+        tail = tabulate(distribution, last, float(distribution.support()[1]), last, whole=True)
         head = np.zeros((len(values), tail.pieces.shape[1]))
         head[:, :2] = values[:, None]
         total = masses.sum() + tail.masses.sum()
@@ -70,7 +72,7 @@ class LongLattice(Duration):
 
         nodes, weights = tail.quadrature(1)
         nodes, weights = np.append(values, nodes + 0.5), np.append(masses, weights) / total
-        self.mean = loc + table_mean(law, nodes, weights)
+        self.mean = loc + table_mean(distribution, nodes, weights)
         self._values, self._weights = loc + nodes[weights > 0], weights[weights > 0]
         self.atoms = self._values, self._weights
         self._freeze()
@@ -80,7 +82,7 @@ class LongLattice(Duration):
 
     @np.errstate(all="ignore")
     def sf(self, t: ArrayLike) -> Floats:
-        return self._law.sf(np.floor(np.asarray(t, dtype=np.float64) - self._loc))
+        return self._distribution.sf(np.floor(np.asarray(t, dtype=np.float64) - self._loc))
 
     def ppf(self, u: ArrayLike) -> Floats:
         return quantiles(self.sampler, u)
@@ -90,11 +92,15 @@ class LongLattice(Duration):
 
 
 class _Zipf:
-    """Zipf's law with its tail in closed form, which SciPy would sum term by term."""
+    """Zipf's distribution with its tail in closed form, which SciPy would sum term by term."""
 
-    def __init__(self, law: Any) -> None:
-        self.dist, self.support, self.mean = law.dist, law.support, law.mean
-        self.exponent = law.args[0]
+    def __init__(self, distribution: Any) -> None:
+        self.dist, self.support, self.mean = (
+            distribution.dist,
+            distribution.support,
+            distribution.mean,
+        )
+        self.exponent = distribution.args[0]
 
     def sf(self, k: Floats) -> Floats:
         from scipy.special import zeta
@@ -104,20 +110,26 @@ class _Zipf:
 
 
 @np.errstate(all="ignore")
-def on_integers(text: str, law: Any, loc: float) -> Duration:
-    """Return the law of ``loc + X``, for a frozen law of X on the integers."""
+def on_integers(text: str, distribution: Any, loc: float) -> Duration:
+    """Return the distribution of ``loc + X``, for a frozen distribution of X on the integers."""
     from scipy import stats
 
-    first, last = map(float, law.support())
-    tail = _Zipf(law) if type(law.dist) is type(stats.zipf) else law
+    first, last = map(float, distribution.support())
+    tail = (
+        _Zipf(distribution)
+        if type(getattr(distribution, "dist", None)) is type(stats.zipf)
+        else distribution
+    )
     # Without a formula SciPy sums every term up to the argument, which may fill the memory.
-    has_tail = tail is not law or defines(law, "_cdf") or defines(law, "_sf")
-    if defines(law, "_cdf"):  # Skip a long stretch without mass, by steps that halve.
+    has_tail = (
+        tail is not distribution or defines(distribution, "_cdf") or defines(distribution, "_sf")
+    )
+    if defines(distribution, "_cdf"):  # Skip a long stretch without mass, by steps that halve.
         for step in np.exp2(np.arange(52, 9, -1)):
-            if first + step < last and law.cdf(first + step) < 1e-40:
+            if first + step < last and distribution.cdf(first + step) < 1e-40:
                 first += step
     values = np.arange(first, min(last + 1, first + _MOST_ATOMS))
-    masses = law.pmf(values)
+    masses = distribution.pmf(values)
     if not np.isfinite(masses).all():
         raise ValueError("its probabilities are not all finite")
     beyond = float(tail.sf(values[-1])) if has_tail else 1 - masses.sum()

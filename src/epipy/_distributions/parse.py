@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from epipy._distributions.base import Duration
 from epipy._distributions.continuous import Continuous, Density, Gamma, defines
 from epipy._distributions.discrete import Atoms, on_integers
+from epipy._distributions.random_variable import RandomVariable, as_frozen
 from epipy._utils import validation as check
 
 _WANTED = "a number or a frozen scipy.stats distribution, such as scipy.stats.gamma(3, scale=0.5)"
@@ -16,10 +18,12 @@ _SAMPLERS = {"lognorm": "lognormal", "weibull_min": "weibull", "uniform": "unifo
 
 
 def as_duration(name: str, value: Any) -> Duration:
-    """Return the law of the argument `name`: a number, or a frozen scipy.stats law on [0, inf)."""
+    """Return the distribution of the argument `name`: a number, or one of SciPy's on [0, inf)."""
     if isinstance(value, Duration):
         return value
-    refuse_random_variable(name, value, _WANTED)
+    value = as_frozen(name, value)
+    if isinstance(value, RandomVariable):
+        return _from_random_variable(name, value)
     if hasattr(value, "cdf"):
         return _from_scipy(name, value)
     try:
@@ -30,7 +34,7 @@ def as_duration(name: str, value: Any) -> Duration:
 
 
 def refuse_random_variable(name: str, value: Any, wanted: str) -> None:
-    """Refuse objects such as ``scipy.stats.Uniform()``, which only resemble frozen laws."""
+    """Refuse objects such as ``scipy.stats.Uniform()``, which only resemble frozen ones."""
     if hasattr(value, "icdf"):
         raise TypeError(
             f"{name} must be {wanted}; SciPy's newer random variables, "
@@ -42,20 +46,47 @@ def _number(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
-def _from_scipy(name: str, law: Any) -> Duration:
+@np.errstate(all="ignore")
+def _from_random_variable(name: str, variable: RandomVariable) -> Duration:
+    text, lowest = repr(variable), variable.support()[0]
+    if lowest < 0:
+        raise ValueError(
+            f"{name} cannot be negative, but {text} reaches down to {lowest:g}; "
+            "cut it off with scipy.stats.truncate(..., lb=0)"
+        )
+    try:
+        if variable.discrete:
+            return on_integers(text, variable, 0)
+        if not variable.defines("_cdf"):
+            # The density is safer than SciPy's integral of it, unless its peak is too narrow to
+            # be found. The table's probabilities then do not sum to 1.
+            with contextlib.suppress(ValueError):
+                return Density(text, variable, 0, 1, None)
+        return Continuous(text, variable, 0, 1, None)
+    except ValueError as error:
+        raise ValueError(f"{name} cannot be {text}: {error}") from None
+
+
+def _from_scipy(name: str, distribution: Any) -> Duration:
     from scipy import stats
 
     families = (stats.rv_continuous, stats.rv_discrete)
-    if isinstance(law, families):
-        if law.shapes:
-            raise TypeError(f"{name} must be {_WANTED}; call {law.name} with its parameters")
-        law = law()  # A histogram or a list of values has no parameters to give.
-    if not isinstance(getattr(law, "dist", None), families):
-        raise TypeError(f"{name} must be {_WANTED}, not {check.show(law)}")
+    if isinstance(distribution, families):
+        if distribution.shapes:
+            raise TypeError(
+                f"{name} must be {_WANTED}; call {distribution.name} with its parameters"
+            )
+        distribution = distribution()  # A histogram or a list of values has no parameters to give.
+    if not isinstance(getattr(distribution, "dist", None), families):
+        raise TypeError(f"{name} must be {_WANTED}, not {check.show(distribution)}")
 
-    family = law.dist
+    family = distribution.dist
     keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0, "scale": 1} | dict(zip(keys, law.args, strict=False)) | law.kwds
+    given = (
+        {"loc": 0, "scale": 1}
+        | dict(zip(keys, distribution.args, strict=False))
+        | distribution.kwds
+    )
     *shapes, loc, scale = _parameters(name, keys, given)
     words = [*map(_number, shapes)]
     words += [f"loc={_number(loc)}"] * (loc != 0) + [f"scale={_number(scale)}"] * (scale != 1)
@@ -67,10 +98,10 @@ def _from_scipy(name: str, law: Any) -> Duration:
         lowest = loc + scale * float(standard.support()[0])
     if np.isnan(lowest):
         raise ValueError(f"{name} is {text}, whose parameters are not valid")
-    if lowest < -1e-14 * abs(loc):  # A law cut off at 0 may miss it by a rounding error.
+    if lowest < -1e-14 * abs(loc):  # One that is truncated at 0 may miss it by a rounding error.
         raise ValueError(
             f"{name} cannot be negative, but {text} reaches down to {lowest:g}; "
-            "choose a law on [0, inf), such as gamma, lognorm or truncnorm"
+            "choose a distribution on [0, inf), such as gamma, lognorm or truncnorm"
         )
     try:
         return _build(text, standard, loc, scale)
@@ -88,7 +119,7 @@ def _parameters(name: str, keys: list[str], given: dict[str, Any]) -> list[float
 
 
 def _build(text: str, standard: Any, loc: float, scale: float) -> Duration:
-    """Return ``loc + scale * X`` for X of the frozen law `standard`, in its best form."""
+    """Return ``loc + scale * X`` for X of the frozen distribution `standard`, in its best form."""
     from scipy import stats
 
     family = standard.dist
@@ -97,7 +128,7 @@ def _build(text: str, standard: Any, loc: float, scale: float) -> Duration:
     if isinstance(family, stats.rv_discrete):
         return on_integers(text, standard, loc)
 
-    # A name proves nothing, since anyone may call a law of their own "gamma".
+    # A name proves nothing, since anyone may call a distribution of their own "gamma".
     name = family.name
     known = name if type(family) is type(getattr(stats, name, None)) else ""
     is_gamma = known in ("expon", "gamma", "erlang")
@@ -105,8 +136,8 @@ def _build(text: str, standard: Any, loc: float, scale: float) -> Duration:
     if (is_gamma or known in _SAMPLERS) and not 1e-300 <= shape <= 1e300:
         raise ValueError("its shape must lie between 1e-300 and 1e300")
     if is_gamma or (known == "weibull_min" and shape == 1):
-        law = standard if known == "gamma" else stats.gamma(shape)
-        return Gamma(text, law, loc, scale, "exponential" if shape == 1 else "gamma")
+        gamma = standard if known == "gamma" else stats.gamma(shape)
+        return Gamma(text, gamma, loc, scale, "exponential" if shape == 1 else "gamma")
     if not defines(standard, "_cdf") or known == "geninvgauss":  # Its formula is an integral.
         return Density(text, standard, loc, scale, None)
     return Continuous(text, standard, loc, scale, _SAMPLERS.get(known))

@@ -16,12 +16,12 @@ from epipy._utils import Floats
 _DEGREE = 7
 #: Chebyshev points on [0, 1]: the even ones are interpolated, and the odd ones test the result.
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 2 * _DEGREE + 1))) / 2
-#: Errors in probability to aim for. A law whose functions are noisy gets the later ones.
+#: Errors in probability to aim for. A distribution whose functions are noisy gets the later ones.
 _TOLERANCES = (1e-12, 1e-10, 1e-8)
 _NOISE = 1e-15
 _MOST_PIECES = 200_000
 _GAUSS_POINTS = 6
-#: Knots tried in one call of the law, whose cost hardly depends on their number.
+#: Knots tried in one call of the distribution, whose cost hardly depends on their number.
 _STRIDE = 24
 
 
@@ -65,36 +65,38 @@ class Table(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def tabulate(law: Any, low: float, high: float, middle: float, whole: bool = False) -> Table:
-    """Return the table of `law` on (low, high], of which `middle` is a typical value.
+def tabulate(
+    distribution: Any, low: float, high: float, middle: float, whole: bool = False
+) -> Table:
+    """Return the table of `distribution` on (low, high], of which `middle` is a typical value.
 
-    With `whole` the law lives on the integers, and the table is right once rounded up.
+    With `whole` the distribution lives on the integers, and the table is right once rounded up.
     """
 
     def cumulate(t: Floats) -> Floats:
         upper = t[:, 0] >= middle  # There -sf takes the place of cdf, to keep the tail's digits.
         u = np.empty_like(t)
-        u[upper] = -law.sf(t[upper])
+        u[upper] = -distribution.sf(t[upper])
         if not upper.all():
-            u[~upper] = law.cdf(t[~upper])
+            u[~upper] = distribution.cdf(t[~upper])
         return u
 
     reach = max(middle - low, 1024 if whole else 1e-300, abs(low) * 1e-15)
-    lower = [] if whole else _walk(law.cdf, low, high, reach, -1, 1e-17)
-    knots = np.array([low, *lower, *_walk(law.sf, low, high, reach, 1, 1e-40)])
+    lower = [] if whole else _walk(distribution.cdf, low, high, reach, -1, 1e-17)
+    knots = np.array([low, *lower, *_walk(distribution.sf, low, high, reach, 1, 1e-40)])
     knots = np.unique(np.round(knots) if whole else knots)
-    return _table(cumulate, knots, float(law.sf(knots[-1])), whole)
+    return _table(cumulate, knots, float(distribution.sf(knots[-1])), whole)
 
 
 @np.errstate(all="ignore")
-def tabulate_density(law: Any, low: float, high: float) -> Table:
-    """Return the table of `law` on (low, high) from its density, by Lobatto's rule."""
+def tabulate_density(distribution: Any, low: float, high: float) -> Table:
+    """Return the table of `distribution` on (low, high) from its density, by Lobatto's rule."""
     points = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
     weights = np.array([9, 49, 64, 49, 9]) / 180
 
     def cumulate(t: Floats) -> Floats:
         widths = np.diff(t, prepend=t[:, :1])
-        density = law.pdf(t[..., None] - widths[..., None] * points)
+        density = distribution.pdf(t[..., None] - widths[..., None] * points)
         return np.cumsum(np.nan_to_num(density, posinf=0) @ weights * widths, axis=1)
 
     gaps = np.append(0, np.exp2(np.arange(-600, 601) / 2))
