@@ -5,6 +5,7 @@ from epipy._ensemble.options import RunOptions, document_run_options, run_option
 from epipy._ensemble.preparation import job_of, prepare
 from epipy._ensemble.runner import run_ensemble
 from epipy._ensemble.streams import Seed, Streams
+from epipy._ensemble.workers import as_executor, count_workers
 
 __all__ = [
     "Failure",
@@ -13,6 +14,8 @@ __all__ = [
     "RunOptions",
     "Seed",
     "Streams",
+    "as_executor",
+    "count_workers",
     "document_run_options",
     "job_of",
     "prepare",

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import pickle
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -77,9 +78,14 @@ class Job:
     block: int = 1
     explain: Callable[[Failure], str | None] | None = None
 
-    def __reduce__(self) -> tuple[Callable[[bytes], Job], tuple[bytes]]:
+    @functools.cached_property
+    def pickled(self) -> bytes:
+        """The fields, pickled once however many tasks carry them."""
         # In one piece: Dask would rebuild separate arrays in place, at unaligned addresses.
-        return _load, (pickle.dumps(vars(self), protocol=4),)
+        return pickle.dumps({f.name: getattr(self, f.name) for f in fields(self)}, protocol=4)
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Job], tuple[bytes]]:
+        return _load, (self.pickled,)
 
     def layout(self, runs: int) -> dict[str, Output]:
         """Return the full shape and type of every output of `runs` runs."""
@@ -118,5 +124,5 @@ class Job:
         return kind(f"in run {failure.run} at time {failure.time:.10g}, {cause}")
 
 
-def _load(fields: bytes) -> Job:
-    return Job(**pickle.loads(fields))
+def _load(pickled: bytes) -> Job:
+    return Job(**pickle.loads(pickled))

@@ -7,7 +7,7 @@ import inspect
 import re
 import textwrap
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, TypedDict, TypeVar
 
 from epipy._ensemble.streams import Seed
 
@@ -18,13 +18,20 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 
+class DaskClient(Protocol):
+    """What is needed of a ``distributed.Client``."""
+
+    def get_executor(self, **options: Any) -> Any:
+        """Return a `concurrent.futures.Executor` for the cluster."""
+
+
 class RunOptions(TypedDict, total=False):
     """The keywords that a simulator passes on to `run_ensemble`."""
 
     runs: int
     rng: Seed
     workers: int | None
-    executor: Executor | None
+    executor: Executor | DaskClient | None
     progress: bool | None
     max_events: int | None
 
@@ -35,7 +42,7 @@ _PARAMETERS = [
         ("runs", 1, "int"),
         ("rng", None, "Seed"),
         ("workers", None, "int | None"),
-        ("executor", None, "Executor | None"),
+        ("executor", None, "Executor | Client | None"),
         ("progress", None, "bool | None"),
         ("max_events", None, "int | None"),
     ]
@@ -47,9 +54,9 @@ runs : int, optional
 rng : int, numpy.random.Generator or None, optional
     Anything that `numpy.random.default_rng` takes. For one seed, run k is always the same.
 workers : int, optional
-    The number of threads; by default, the cores this process may use. With `executor`, the
-    number of its workers to plan for.
-executor : concurrent.futures.Executor, optional
+    The number of threads; by default or with -1, the cores this process may use. With
+    `executor`, the number of its workers to plan for.
+executor : concurrent.futures.Executor or distributed.Client, optional
     Where to simulate, in place of threads: a process pool or a Dask cluster, for example.
 progress : bool, optional
     Whether to show a progress bar; by default, only on long work in a terminal or notebook.

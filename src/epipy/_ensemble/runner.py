@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import threading
 import warnings
 from collections import deque
@@ -13,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epipy._ensemble.job import Arrays, Job
+from epipy._ensemble.options import DaskClient
 from epipy._ensemble.progress import Progress
 from epipy._ensemble.streams import Seed, Streams
+from epipy._ensemble.workers import as_executor, count_workers, send_ahead, usable_cores
 from epipy._utils import memory_limit, require_memory
 from epipy._utils import validation as check
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 #: Seconds between two looks of the waiting thread at progress and at Ctrl-C.
 _POLL = 0.05
 
-#: Tasks for each worker of an executor. Each carries the model, so they are few.
+#: Tasks for each worker of an executor. Each may carry the model, so they are few.
 _TASKS_PER_WORKER = 4
 
 
@@ -34,16 +35,15 @@ def run_ensemble(
     runs: int = 1,
     rng: Seed = None,
     workers: int | None = None,
-    executor: Executor | None = None,
+    executor: Executor | DaskClient | None = None,
     progress: bool | None = None,
     max_events: int | None = None,
 ) -> Arrays:
     """Check the options that every ``simulate`` takes, and return the filled outputs of `job`."""
     runs = check.count("runs", runs, low=1)
-    workers = usable_cores() if workers is None else check.count("workers", workers, low=1)
+    executor = as_executor(executor)
+    workers = count_workers(workers, executor)
     limit = 2**62 if max_events is None else check.count("max_events", max_events, high=2**62)
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
 
     size = job.size(runs)
     require_memory(job.workspace, "one run", "simulate a smaller model")
@@ -61,13 +61,6 @@ def run_ensemble(
             ensemble.run_on(executor, workers)
         bar.draw()
     return ensemble.outputs
-
-
-def usable_cores() -> int:
-    """Return the number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _shrinking_batches(runs: int, workers: int, block: int) -> list[range]:
@@ -162,13 +155,15 @@ class _Ensemble:
         size = math.ceil(self.runs / (_TASKS_PER_WORKER * workers))
         size = max(size, min(self.job.block, math.ceil(self.runs / workers)))
         undone = {k: range(k, min(k + size, self.runs)) for k in range(0, self.runs, size)}
-        futures = {}
+        job, futures = send_ahead(self.job, executor), {}
         try:
             for start, batch in undone.items():
-                task = (self.job, self.streams.skip(start), len(batch), self.max_events, self.stop)
+                task = (job, self.streams.skip(start), len(batch), self.max_events, self.stop)
                 futures[executor.submit(_run_task, *task)] = start
             while futures:
                 for future in wait(futures, _POLL, FIRST_COMPLETED).done:
+                    if future.cancelled() and job is not self.job:
+                        raise BrokenExecutor("the cluster lost its copies of the model")
                     self._store(future.result(), undone.pop(futures.pop(future)))
                 self.bar.draw()
         except BrokenExecutor as error:

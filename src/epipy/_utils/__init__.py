@@ -1,5 +1,6 @@
 """What every package needs: validation, memory limits, linear algebra and type aliases."""
 
+from epipy._utils.cgroups import cpu_quota
 from epipy._utils.dates import Clock, from_days, is_dated, read_times, to_days
 from epipy._utils.errors import SimulationError
 from epipy._utils.immutable import Immutable
@@ -30,6 +31,7 @@ __all__ = [
     "Stored",
     "by_place",
     "compressed",
+    "cpu_quota",
     "find_places",
     "from_days",
     "is_dated",

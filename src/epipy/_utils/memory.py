@@ -5,14 +5,13 @@ from __future__ import annotations
 import functools
 import os
 import sys
-from pathlib import Path
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from epipy._utils.cgroups import memory_quota
 
 
 @functools.cache
 def memory_limit() -> int:
-    """Return the bytes of memory of this machine, or of the container if that is less."""
+    """Return the bytes of memory of this machine, or of the container or job if that is less."""
     if sys.platform == "win32":
         import ctypes
 
@@ -20,13 +19,8 @@ def memory_limit() -> int:
         words = (ctypes.c_uint64 * 8)(64)
         ctypes.windll.kernel32.GlobalMemoryStatusEx(words)
         return words[1]
-    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for path in _CONTAINER_LIMITS:
-        try:
-            limit = min(limit, int(Path(path).read_text()))
-        except (OSError, ValueError):  # No such controller, or its limit is "max".
-            continue
-    return limit
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return int(min(installed, memory_quota()))
 
 
 def require_memory(size: float, what: str, mend: str) -> None:

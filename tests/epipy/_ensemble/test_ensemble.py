@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import epipy as ep
-from epipy._ensemble import progress
+from epipy._ensemble import Job, progress, runner, workers
 from families import FAMILIES
 from support import assert_same_runs, assert_stoppable
 
@@ -38,10 +38,46 @@ def cluster():
 @pytest.mark.parametrize("kind", ["processes", "cluster"])
 def test_executors_give_the_local_runs(family, kind, request):
     executor = request.getfixturevalue(kind)
-    executor = executor.get_executor() if kind == "cluster" else executor
     model, *arguments = FAMILIES[family]
     local = model.simulate(*arguments, runs=50, rng=1)
     assert_same_runs(local, model.simulate(*arguments, runs=50, rng=1, executor=executor))
+
+
+def large_model():
+    return ep.NetworkSIR(ep.Network.erdos_renyi(30_000, 12, rng=1), 0.05, 1.0)
+
+
+@pytest.mark.parametrize("form", ["client", "executor"])
+def test_a_large_model_goes_to_a_cluster_once(cluster, form, monkeypatch):
+    model, sendings, reduce = large_model(), [], Job.__reduce__
+    monkeypatch.setattr(Job, "__reduce__", lambda job: sendings.append(1) or reduce(job))
+    executor = cluster if form == "client" else cluster.get_executor()
+    remote = model.simulate(5, [0, 9], runs=40, rng=1, executor=executor, workers=-1)
+    assert len(sendings) == 1
+    assert_same_runs(model.simulate(5, [0, 9], runs=40, rng=1), remote)
+
+
+def test_runs_are_finished_here_if_a_cluster_loses_the_model(cluster, monkeypatch):
+    def send_and_lose(job, executor):
+        handle = workers.send_ahead(job, executor)
+        cluster.restart(wait_for_workers=True)
+        return handle
+
+    model = large_model()
+    monkeypatch.setattr(runner, "send_ahead", send_and_lose)
+    with pytest.warns(RuntimeWarning, match="executor broke"):
+        remote = model.simulate(5, [0, 9], runs=40, rng=1, executor=cluster)
+    assert_same_runs(model.simulate(5, [0, 9], runs=40, rng=1), remote)
+
+
+@pytest.mark.parametrize(("quota", "most"), [(0.5, 1), (1.5, 2), (np.inf, np.inf)])
+def test_all_cores_means_those_within_the_quota(quota, most, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr(workers, "_cpu_quota", lambda: quota)
+    assert workers.count_workers(-1) == workers.count_workers(None) == min(most, 8)
+    assert workers.count_workers(5) == 5
+    with pytest.raises(ValueError, match="-1 for all cores"):
+        workers.count_workers(-2)
 
 
 class Saboteur:
