@@ -5,7 +5,7 @@ from epicore._simd.backend import instruction_set
 from epipy import _format1, chains, compartments, infection_age, inference, io, networks, outbreaks
 from epipy._ensemble import prepare
 from epipy._results import Result, Summary, summarize
-from epipy._utils import SimulationError
+from epipy._utils import ModelWarning, SimulationError
 from epipy._utils import restore as _restore  # noqa: F401
 from epipy.chains import *
 from epipy.compartments import *
@@ -16,7 +16,15 @@ from epipy.networks import *
 from epipy.outbreaks import *
 from epipy.spatial import PatchSIS
 
-__all__ = ["Result", "SimulationError", "Summary", "instruction_set", "prepare", "summarize"]
+__all__ = [
+    "ModelWarning",
+    "Result",
+    "SimulationError",
+    "Summary",
+    "instruction_set",
+    "prepare",
+    "summarize",
+]
 __all__ += chains.__all__
 __all__ += compartments.__all__
 __all__ += infection_age.__all__

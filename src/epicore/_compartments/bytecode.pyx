@@ -19,6 +19,7 @@ cdef object empty = np.empty
 OPERATIONS = (
     "mul", "mul3", "add", "sub", "div", "pow", "min", "max",
     "lt", "le", "eq", "exp", "log", "sqrt", "sin", "cos",
+    "abs", "floor", "tanh",
 )
 
 

@@ -3,6 +3,7 @@ modules += {
     'bytecode',
     'compiled_model',
     'gillespie',
+    'interventions',
     'metapopulation',
     'places',
     'tau_leap',

@@ -14,10 +14,8 @@ typedef struct {
     double n[ROOM], p[ROOM];
 } cases;
 
-EPI_INLINE vreal v_abs(vreal x) { return as_real(w_and(as_word(x), w_set(UINT64_MAX >> 1))); }
-
 /* The floor, for |x| < 2^51. */
-EPI_INLINE vreal v_floor(vreal x) {
+EPI_INLINE vreal v_floor_small(vreal x) {
     const vreal nearest = v_sub(v_add(x, v_set(EPI_ROUNDER)), v_set(EPI_ROUNDER));
     return v_sub(nearest, v_keep(v_lt(x, nearest), v_set(1)));
 }
@@ -107,12 +105,12 @@ static void reject(cases *many, epi_rng *streams, double *draws) {
         const vreal b = v_add(v_set(1.15), v_mul(v_set(2.53), spread));
         const vreal a =
             v_add(v_add(v_set(-0.0873), v_mul(v_set(0.01), p)), v_mul(v_set(0.0248), b));
-        const vreal ar = v_mul(a, r), whole = v_floor(mean), fraction = v_sub(mean, whole);
-        const vreal offset = v_floor(
+        const vreal ar = v_mul(a, r), whole = v_floor_small(mean), fraction = v_sub(mean, whole);
+        const vreal offset = v_floor_small(
             v_add(v_mul(v_add(v_add(ar, ar), b), v_load(us + i)), v_add(fraction, v_set(0.5))));
         const vreal lifted = v_mul(v_load(vs + i), spread);
         v_store(ks + i, v_add(whole, offset));
-        v_store(distances + i, v_abs(v_sub(offset, v_floor(v_add(fraction, p)))));
+        v_store(distances + i, v_abs(v_sub(offset, v_floor_small(v_add(fraction, p)))));
         v_store(heights + i,
                 v_div(v_mul(lifted, v_add(v_mul(v_set(2.83), b), v_set(5.1))),
                       v_mul(b, v_add(v_mul(ar, r), b))));

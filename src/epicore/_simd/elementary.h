@@ -1,4 +1,4 @@
-/* exp, log, sin and cos on vectors, good to a few units in the last place.
+/* exp, log, sin, cos and tanh on vectors, good to a few units in the last place.
  *
  * Each reduces its argument and sums a Taylor series. Elements out of range go to the C library
  * one by one, so a result never depends on its neighbours in the vector. */
@@ -115,6 +115,23 @@ EPI_INLINE vreal v_wave(vreal x, int quarters) {
 
 EPI_INLINE vreal v_sin(vreal x) { return v_patch(v_wave(x, 0), x, -1e6, 1e6, sin); }
 EPI_INLINE vreal v_cos(vreal x) { return v_patch(v_wave(x, 1), x, -1e6, 1e6, cos); }
+
+EPI_INLINE vreal v_abs(vreal x) { return as_real(w_and(as_word(x), w_set(UINT64_MAX >> 1))); }
+
+EPI_INLINE vreal v_floor(vreal x) {
+    const vreal nearest = v_sub(v_add(x, v_set(EPI_ROUNDER)), v_set(EPI_ROUNDER));
+    const vreal below = v_sub(nearest, v_keep(v_lt(x, nearest), v_set(1)));
+    return v_patch(below, x, -0x1p51, 0x1p51, floor);
+}
+
+/* 1 - 2 / (exp(2x) + 1) cancels near 0, where the Taylor series takes over. */
+EPI_INLINE vreal v_tanh(vreal x) {
+    static const double series[] = {1.0,         -1.0 / 3,         2.0 / 15,          -17.0 / 315,
+                                    62.0 / 2835, -1382.0 / 155925, 21844.0 / 6081075, 0.0};
+    const vreal small = v_mul(x, v_polynomial(v_mul(x, x), series, 8));
+    const vreal large = v_sub(v_set(1), v_div(v_set(2), v_add(v_exp(v_add(x, x)), v_set(1))));
+    return v_pick(v_lt(v_abs(x), v_set(0.1)), small, large);
+}
 
 EPI_INLINE vreal v_pow(vreal x, vreal y) {
     double xs[EPI_WIDTH], ys[EPI_WIDTH];

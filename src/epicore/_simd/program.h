@@ -7,7 +7,8 @@
 /* In the order of OPERATIONS in bytecode.pyx. */
 enum {
     EPI_MUL, EPI_MUL3, EPI_ADD, EPI_SUB, EPI_DIV, EPI_POW, EPI_MIN, EPI_MAX,
-    EPI_LT, EPI_LE, EPI_EQ, EPI_EXP, EPI_LOG, EPI_SQRT, EPI_SIN, EPI_COS
+    EPI_LT, EPI_LE, EPI_EQ, EPI_EXP, EPI_LOG, EPI_SQRT, EPI_SIN, EPI_COS,
+    EPI_ABS, EPI_FLOOR, EPI_TANH
 };
 
 typedef struct {
@@ -59,6 +60,9 @@ EPI_INLINE void epi_run(const epi_program *program, double *registers, ptrdiff_t
         case EPI_SQRT: SWEEP(v_sqrt(A));
         case EPI_SIN: SWEEP(v_sin(A));
         case EPI_COS: SWEEP(v_cos(A));
+        case EPI_ABS: SWEEP(v_abs(A));
+        case EPI_FLOOR: SWEEP(v_floor(A));
+        case EPI_TANH: SWEEP(v_tanh(A));
         }
 #undef A
 #undef B

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy._utils import Ints
+from epipy._utils import Ints, Stored
 from epipy._utils import validation as check
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def split(names: Sequence[str], array: np.ndarray, axis: int = 2) -> dict[str, n
     return dict(zip(names, np.moveaxis(array, axis, 0), strict=True))
 
 
-class Result:
+class Result(Stored):
     """Random runs, or a deterministic solution, at the output times.
 
     ``result["I"]`` is an array of shape (runs, times) for runs and (times,) for a solution; models
@@ -46,6 +46,10 @@ class Result:
         The names that `incidence` takes.
     dims : tuple of str
         The axes of a series, such as ``("run", "time", "place")``.
+    interventions : tuple of str
+        The names that `moved` takes.
+    axes : dict
+        The labels along each axis of places, such as "age" and "region".
     places : tuple or None
         The labels along the last axis, for models with places.
     n_events : ndarray or None
@@ -64,22 +68,60 @@ class Result:
         labels: Mapping[str, Any] | None = None,
         n_events: Ints | None = None,
         clock: str = "time",
+        axes: tuple[str, ...] | None = None,
+        moved: Mapping[str, np.ndarray] | None = None,
+        origin: np.datetime64 | None = None,
+        hidden: Mapping[str, Detail] | None = None,
+        last_actions: frozenset[tuple] = frozenset(),
     ) -> None:
-        # `leading` names the axes before time, ("run",) for runs. `series` are further time series
-        # of the same shape. `labels` gives the labels along named axes, and a "place" entry there
-        # adds the last axis. `clock` names the time axis: "time", "step" or "generation".
+        # `leading` names the axes before time, ("run",) for runs, and `axes` those after it: by
+        # default "place", if `labels` has it. `labels` gives the labels along named axes. `series`
+        # and `moved` are further time series of the same shape. `clock` names the time axis:
+        # "time", "step" or "generation". The rest is for continuing a result: the date of time 0,
+        # the part of the last state that no series shows, and the interventions at the last time.
         self._labels = dict(labels or {})
         self._series = {**compartments, **(series or {})}
-        self._incidence = dict(incidence or {})
-        self._details = dict(details or {})
+        self._incidence, self._moved = dict(incidence or {}), dict(moved or {})
+        self._details, self._hidden = dict(details or {}), dict(hidden or {})
         self._leading, self._clock = leading, clock
+        self._origin = times[0] if origin is None and times.dtype.kind == "M" else origin
+        self._last_actions = last_actions
         self.times = times
         self.compartments = tuple(compartments)
-        self.transitions = tuple(self._incidence)
-        self.places = tuple(self._labels["place"]) if "place" in self._labels else None
-        self.dims = (*leading, clock, *(() if self.places is None else ("place",)))
+        self.transitions, self.interventions = tuple(self._incidence), tuple(self._moved)
+        if axes is None:
+            axes = ("place",) if "place" in self._labels else ()
+        self.axes = {axis: tuple(self._labels[axis]) for axis in axes}
+        self.places = self.axes[axes[-1]] if axes else None
+        self.dims = (*leading, clock, *axes)
         self.n_events = n_events
-        self._last_actions: frozenset[tuple] = frozenset()  # Interventions made at times[-1].
+
+    def _fields(self) -> dict[str, Any]:
+        series = dict(self._series)
+        return {
+            "times": self.times,
+            "compartments": {name: series.pop(name) for name in self.compartments},
+            "leading": self._leading,
+            "series": series,
+            "incidence": self._incidence,
+            "details": {name: tuple(detail) for name, detail in self._details.items()},
+            "labels": self._labels,
+            "n_events": self.n_events,
+            "clock": self._clock,
+            "axes": tuple(self.axes),
+            "moved": self._moved,
+            "origin": self._origin,
+            "hidden": {name: tuple(detail) for name, detail in self._hidden.items()},
+            "last_actions": self._last_actions,
+        }
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        details = {
+            key: {name: Detail(*detail) for name, detail in fields.get(key, {}).items()}
+            for key in ("details", "hidden")
+        }
+        return cls(**fields | details)
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self._details:
@@ -104,14 +146,34 @@ class Result:
         Parameters
         ----------
         transition : str
-            One of `transitions`.
+            One of `transitions`; or of `interventions`, for the people that it moved.
 
         Returns
         -------
         ndarray
             Shaped like a series, with one time fewer. Entry k covers ``(times[k], times[k + 1]]``.
         """
-        return self._incidence[check.choice("transition", transition, self.transitions)]
+        if (
+            check.choice("transition", transition, self.transitions + self.interventions)
+            in self._moved
+        ):
+            return np.diff(self._moved[transition], axis=len(self._leading))
+        return self._incidence[transition]
+
+    def moved(self, intervention: str) -> np.ndarray:
+        """Return how many people a `Move` or a `Campaign` has moved, up to and at each time.
+
+        Parameters
+        ----------
+        intervention : str
+            One of `interventions`: its ``name=``, or by default such as ``"S -> V"``.
+
+        Returns
+        -------
+        ndarray
+            Shaped like a series. People are counted in the place that they leave.
+        """
+        return self._moved[check.choice("intervention", intervention, self.interventions)]
 
     def mean(self) -> Result:
         """Return the mean over the runs.
@@ -164,6 +226,9 @@ class Result:
             details={k: d for k, d in self._details.items() if "run" not in d.dims},
             labels={**self._labels, **(new_axes or {})},
             clock=self._clock,
+            axes=tuple(self.axes),
+            moved=reduce(self._moved),
+            origin=self._origin,
         )
 
     def _indexes(self, dims: Sequence[str], shape: Sequence[int]) -> list[pd.Index]:

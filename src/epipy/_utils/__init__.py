@@ -2,7 +2,8 @@
 
 from epipy._utils.cgroups import cpu_quota
 from epipy._utils.dates import Clock, from_days, is_dated, read_times, to_days
-from epipy._utils.errors import SimulationError
+from epipy._utils.errors import ModelWarning, SimulationError, warn
+from epipy._utils.grid import Grid, state_on_grid
 from epipy._utils.immutable import Immutable
 from epipy._utils.lsoda import LSODA_LOCK
 from epipy._utils.memory import memory_limit, require_memory
@@ -11,11 +12,13 @@ from epipy._utils.places import (
     by_place,
     compressed,
     find_places,
+    is_labelled,
+    is_list,
     labelled,
     place_matrix,
+    positions,
     reals_by_place,
     routes,
-    state_by_place,
 )
 from epipy._utils.storage import Stored, public_class, restore
 from epipy._utils.typing import Floats, Ints
@@ -24,8 +27,10 @@ __all__ = [
     "LSODA_LOCK",
     "Clock",
     "Floats",
+    "Grid",
     "Immutable",
     "Ints",
+    "ModelWarning",
     "Places",
     "SimulationError",
     "Stored",
@@ -35,15 +40,19 @@ __all__ = [
     "find_places",
     "from_days",
     "is_dated",
+    "is_labelled",
+    "is_list",
     "labelled",
     "memory_limit",
     "place_matrix",
+    "positions",
     "public_class",
     "read_times",
     "reals_by_place",
     "require_memory",
     "restore",
     "routes",
-    "state_by_place",
+    "state_on_grid",
     "to_days",
+    "warn",
 ]

@@ -19,17 +19,20 @@ if TYPE_CHECKING:
 Places: TypeAlias = Sequence[Hashable]
 
 
-def _is_table(value: Any) -> bool:
+def is_table(value: Any) -> bool:
+    """Whether `value` is a pandas DataFrame."""
     return hasattr(value, "columns") and hasattr(value, "index")
 
 
-def _is_labelled(value: Any) -> bool:
+def is_labelled(value: Any) -> bool:
+    """Whether `value` is a mapping, a Series or a DataFrame."""
     if isinstance(value, Mapping):
         return not hasattr(value, "shape")  # One of SciPy's sparse formats is a dict.
     return hasattr(value, "index") and hasattr(value, "items")
 
 
-def _is_list(value: Any) -> bool:
+def is_list(value: Any) -> bool:
+    """Whether `value` is a sequence or an array with at least one axis."""
     return isinstance(value, list | tuple | range) or bool(getattr(value, "shape", ()))
 
 
@@ -63,17 +66,17 @@ def find_places(
         places = tuple(
             _unique("places", labels.tolist() if hasattr(labels, "tolist") else [*labels])
         )
-    elif named := [name for name, value in inputs.items() if _is_labelled(value)]:
+    elif named := [name for name, value in inputs.items() if is_labelled(value)]:
         places = tuple(_labels(named[0], inputs[named[0]]))
     else:
-        places = range(next((_length(value) for value in inputs.values() if _is_list(value)), 0))
+        places = range(next((_length(value) for value in inputs.values() if is_list(value)), 0))
     if not places:
         raise ValueError("there are no places; give a matrix, or a list with one value per place")
     require_memory(100 * len(places), f"{len(places):,} places", "use fewer")
     return places
 
 
-def _positions(name: str, labels: Sequence[Hashable], places: Places, whole: bool) -> list[int]:
+def positions(name: str, labels: Sequence[Hashable], places: Places, whole: bool) -> list[int]:
     """Return where each label stands among the places; if `whole`, none may be missing."""
     index = {place: k for k, place in enumerate(places)}
     if unknown := [label for label in labels if label not in index]:
@@ -83,6 +86,8 @@ def _positions(name: str, labels: Sequence[Hashable], places: Places, whole: boo
         given = set(labels)
         missing = [place for place in places if place not in given]
         raise ValueError(f"{name} has nothing for the place {check.listing(missing)}")
+    if whole:
+        _unique(name, list(labels))
     return [index[label] for label in labels]
 
 
@@ -91,16 +96,16 @@ def by_place(name: str, value: Any, places: Places, default: float | None = None
 
     A mapping may leave places out if there is a `default`. The entries are not checked.
     """
-    if _is_table(value):
+    if is_table(value):
         raise TypeError(f"{name} must have one value per place; give one column of the DataFrame")
-    if _is_labelled(value):
+    if is_labelled(value):
         whole = default is None or not isinstance(value, Mapping)
         entries: list[Any] = [default] * len(places)
-        positions = _positions(name, _labels(name, value), places, whole)
-        for position, (_, entry) in zip(positions, value.items(), strict=True):
+        found = positions(name, _labels(name, value), places, whole)
+        for position, (_, entry) in zip(found, value.items(), strict=True):
             entries[position] = entry
         return entries
-    if not _is_list(value):
+    if not is_list(value):
         return [value] * len(places)
     if _length(value) != len(places):
         raise ValueError(f"{name} has {_length(value):,} values for {len(places):,} places")
@@ -118,15 +123,15 @@ def place_matrix(name: str, value: Any, places: Places, *, diagonal: bool) -> cs
 
     n = len(places)
     rows = columns = np.arange(n)
-    if _is_table(value):
+    if is_table(value):
         labels = _unique(name, value.columns.tolist())
-        rows = np.array(_positions(f"the rows of {name}", _labels(name, value), places, True))
-        columns = np.array(_positions(f"the columns of {name}", labels, places, True))
+        rows = np.array(positions(f"the rows of {name}", _labels(name, value), places, True))
+        columns = np.array(positions(f"the columns of {name}", labels, places, True))
         if all(getattr(dtype, "fill_value", None) == 0 for dtype in value.dtypes):
             value = value.sparse.to_coo()
         else:
             value = value.to_numpy()
-    elif _is_labelled(value):
+    elif is_labelled(value):
         raise TypeError(f"{name} must be a square array, sparse matrix or DataFrame")
     if not sparse.issparse(value):
         value = check.reals(name, value, finite=False, ndim=2)
@@ -162,28 +167,10 @@ def routes(matrix: Any) -> tuple[np.ndarray, np.ndarray, Floats]:
     return starts, columns, sums
 
 
-def labelled(values: Floats, places: Places) -> Any:
+def labelled(values: Floats, places: Places, axis: str = "place") -> Any:
     """Return one value per place: as a pandas Series if the places have labels."""
     if isinstance(places, range):
         return values
     import pandas as pd
 
-    return pd.Series(values, index=pd.Index(list(places), name="place", tupleize_cols=False))
-
-
-def state_by_place(
-    name: str, value: Any, compartments: Sequence[str], places: Places | None, *, whole: bool
-) -> np.ndarray:
-    """Return a state as an array (compartments, places): of int64 if `whole`, else of float64."""
-    if places is None:
-        read = check.state_counts if whole else check.state_amounts
-        return read(value, compartments, name)[:, None]
-    given = check.by_compartment(name, value, compartments)
-    rows = []
-    for compartment in compartments:
-        label = f"{name}[{compartment!r}]"
-        entries = by_place(label, given.get(compartment, 0), places, default=0)
-        rows.append((check.counts if whole else check.reals)(label, entries, low=0, ndim=1))
-    if whole:
-        check.count(f"the population in {name}", np.sum(rows, dtype=float))
-    return np.array(rows)
+    return pd.Series(values, index=pd.Index(list(places), name=axis, tupleize_cols=False))

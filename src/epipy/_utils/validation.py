@@ -14,6 +14,9 @@ from epipy._utils.typing import Floats, Ints
 #: The largest count of people. Kernels hold counts in float64, which is exact to twice this.
 MAX_COUNT = 2**52
 
+#: A count may miss a whole number by this relative error, as ``1000 * (1 - 0.07)`` does.
+_ROUNDING = 1e-12
+
 
 def show(value: object) -> str:
     """Return a short spelling of `value` for a message."""
@@ -164,7 +167,11 @@ def counts(
     array = _numeric(name, values, ndim)
     if array.dtype.kind == "f":
         array = array.astype(np.float64, copy=False)
-        _require(np.isfinite(array) & (array == np.floor(array)), name, array, "a whole number")
+        _require(np.isfinite(array), name, array, "a whole number")
+        nearest = np.round(array)
+        slack = np.minimum(_ROUNDING * np.abs(nearest), 1e-3)
+        _require(np.abs(array - nearest) <= slack, name, array, "a whole number")
+        array = nearest
     _require(array >= low, name, array, f"at least {low:,}")
     _require((array <= high) & (array < 2**63), name, array, f"at most {high:,}")
     return np.array(array, dtype=np.int64, order="C")

@@ -12,6 +12,7 @@ from epicore._chains.city_chain import CityChainKernel
 from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Result, split
 from epipy._utils import (
+    Grid,
     Immutable,
     Stored,
     find_places,
@@ -20,7 +21,7 @@ from epipy._utils import (
     reals_by_place,
     require_memory,
     routes,
-    state_by_place,
+    state_on_grid,
 )
 from epipy._utils import validation as check
 from epipy.chains._limit import Limit
@@ -115,7 +116,8 @@ class CityChain(Stored, Immutable):
         return f"CityChain({p}, {q}, x={self.x}, eps_s={self.eps_s}, eps_i={self.eps_i})"
 
     def _job(self, initial: Mapping[str, Any], steps: ArrayLike) -> Job:
-        state = state_by_place("initial", initial, self.compartments, self._places, whole=True)
+        grid = Grid({"place": self._places})
+        state = state_on_grid("initial", initial, self.compartments, grid, whole=True)
         steps, leaving = check.steps(steps), self.x * self._mobility.sum(axis=1)
         stay = 1 - self.x
         chances = [stay * self.q, stay * self.p, leaving * self.eps_s, leaving * self.eps_i]

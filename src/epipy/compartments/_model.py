@@ -1,27 +1,22 @@
-"""Compartment models declared by their transitions."""
+"""Compartmental models declared by their transitions."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
-
-import numpy as np
-from numpy.typing import ArrayLike
+from typing import Any, Self, cast
 
 from epipy._ensemble import Seed
 from epipy._results import Result
+from epipy._utils import Clock, warn
 from epipy._utils import validation as check
+from epipy.compartments._declaration import MAX_SIZE, Declaration, Transition, separate_groups
 from epipy.compartments._declared import Declared
 from epipy.compartments._language import POPULATION, TIME, number, parse_rate, parse_sides, variable
-from epipy.compartments._ode import Fluctuations, covariance
+from epipy.compartments._parameters import on_clock, read_parameter
 from epipy.compartments._schedule import Schedule
 from epipy.compartments._stochastic import event_log
-from epipy.compartments._system import System
-
-#: The most transitions, and the most compartments, of one model.
-MAX_SIZE = 2000
 
 
 def _declarations(transitions: Any) -> dict[str, tuple[str, str]]:
@@ -43,31 +38,44 @@ def _declarations(transitions: Any) -> dict[str, tuple[str, str]]:
 
 
 class Model(Declared):
-    """A compartment model, declared by its transitions and their rates.
+    """A compartmental model, declared by its transitions and their rates.
 
     Parameters
     ----------
     transitions : mapping
         For each name, a pair such as ``("S -> I", "beta * S * I / N")``. A side of the arrow may be
-        empty or carry counts: ``"-> S"``, ``"S + I -> 2 I"``. The rate is the total rate.
+        empty or carry counts: ``"-> S"``, ``"S + I -> 2 I"``. The rate is the total rate, or
+        propensity.
     parameters : mapping, optional
         A number or a `Schedule` for each name.
     infected : sequence of str, optional
-        The compartments that carry the infection, latent ones included. `r0` and contact matrices
-        need them.
+        The compartments that carry the infection, latent ones included. `r0` needs them.
     new_infections : sequence of str, optional
         The transitions that are new infections. By default, those that turn the healthy infected.
     compartments : sequence of str, optional
         All compartments, to set their order or to add some that no transition changes. By default
         they come in order of appearance.
+    population : sequence of str, optional
+        The compartments that ``N`` counts. By default it counts all, the dead included if they are
+        kept in a compartment; name them to leave out counters, reservoirs and vectors.
+    stages : mapping, optional
+        For a transition of rate ``r * X``, the number of stages of an Erlang waiting time with the
+        same mean. Other exits of ``X`` apply to every stage, people arrive and start in the first,
+        and results show ``X`` whole.
+
+    Warns
+    -----
+    ModelWarning
+        If `population` is not given, and ``N`` adds up compartments between which nobody moves.
 
     Notes
     -----
-    A rate may use numbers, compartments, parameters, ``+ - * /``, powers (``**`` or ``^``),
-    ``exp log sqrt sin cos min max``, and comparisons, which give 0 or 1. ``t`` is time; ``N`` is
-    the current population and ``pi`` is π, unless you define them. 0/0 is 0. A rate has at most
-    10,000 characters and 50 levels of nesting; a model has at most 2,000 transitions and as many
-    compartments.
+    A rate may use numbers, compartments, parameters, ``+ - * / %``, powers (``**`` or ``^``),
+    ``exp log sqrt sin cos tanh abs floor min max``, and comparisons, which give 0 or 1. For
+    ``contact(x)`` and ``total(x)`` see `Metapopulation`; in one population both are ``x``. ``t`` is
+    time; ``N`` is the current population and ``pi`` is π, unless you define them. 0/0 is 0. A rate
+    has at most 10,000 characters and 50 levels of nesting; a model has at most 2,000 transitions
+    and as many compartments, counting every stage.
 
     Examples
     --------
@@ -90,6 +98,24 @@ class Model(Declared):
         infected: Sequence[str] = (),
         new_infections: Sequence[str] | None = None,
         compartments: Sequence[str] | None = None,
+        population: Sequence[str] | None = None,
+        stages: Mapping[str, int] | None = None,
+    ) -> None:
+        self._declare(
+            transitions, parameters, infected, new_infections, compartments, population, stages
+        )
+        if population is None:
+            self._question_population()
+
+    def _declare(
+        self,
+        transitions: Any,
+        parameters: Any = None,
+        infected: Any = (),
+        new_infections: Any = None,
+        compartments: Any = None,
+        population: Any = None,
+        stages: Any = None,
     ) -> None:
         self._transitions = declared = _declarations(transitions)
         sides = [parse_sides(text, name) for name, (text, _) in declared.items()]
@@ -101,9 +127,8 @@ class Model(Declared):
         check.count("the number of compartments", len(order), high=MAX_SIZE)
 
         given = {} if parameters is None else check.mapping("parameters", parameters, "{'a': 0.1}")
-        self._parameters = {
-            name: x if isinstance(x, Schedule) else check.real(f"the parameter {name!r}", x)
-            for name, x in given.items()
+        values = {
+            name: read_parameter(f"the parameter {name!r}", x, None) for name, x in given.items()
         }
         for name in [*order, *check.names("the keys of parameters", given)]:
             if not name.isidentifier():
@@ -118,25 +143,53 @@ class Model(Declared):
         self.new_infections = None
         if new_infections is not None:
             self.new_infections = check.names("new_infections", new_infections, declared)
-        table = np.zeros((2, len(sides), len(order)), dtype=np.int64)
-        for j, pair in enumerate(sides):
-            for k, side in enumerate(pair):
-                table[k, j, [order.index(name) for name in side]] = list(side.values())
-        self._system = System(
+        self._population = None
+        if population is not None:
+            self._population = check.names("population", population, order)
+            if not self._population or "N" in (*order, *given):
+                raise ValueError(
+                    "population= says what N counts, so it must name a compartment, and the model "
+                    "must not have an N of its own"
+                )
+        staged = {} if stages is None else check.mapping("stages", stages, "{'onset': 3}")
+        self._declaration = Declaration(
             compartments=order,
-            transitions=tuple(declared),
-            rates=tuple(parse_rate(text, meanings, name) for name, (_, text) in declared.items()),
-            need=table[0],
-            change=table[1] - table[0],
-            parameters=self._parameters,
-            infected=tuple(map(order.index, self.infected)),
-            new_infections=(
-                None
-                if self.new_infections is None
-                else tuple(map(list(declared).index, self.new_infections))
+            transitions=tuple(
+                Transition(name, *pair, parse_rate(text, meanings, name))
+                for (name, (_, text)), pair in zip(declared.items(), sides, strict=True)
             ),
+            meanings=meanings,
+            infected=self.infected,
+            new_infections=self.new_infections,
+            population=self._population or order,
+            stages={
+                name: check.count(f"stages[{name!r}]", staged[name], low=1, high=MAX_SIZE)
+                for name in check.names("stages", staged, declared)
+            },
         )
+        self._system = self._declaration.system(values)
         self._freeze()
+
+    def _question_population(self) -> None:
+        if POPULATION not in self._system.names:
+            return
+        groups = separate_groups(self._declaration)
+        if len(groups) > 1:
+            warn(
+                f"N counts every compartment, but nobody moves between {check.listing(groups, 4)}, "
+                "as with a counter, a reservoir or vectors. Say what N counts: "
+                f"population={groups[0]} for the first of these, or "
+                f"population={list(self.compartments)} for all, as now"
+            )
+
+    def _fields(self) -> dict[str, Any]:
+        return {"transitions": self._transitions, **self._options()}
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        model = object.__new__(cls)
+        model._declare(**fields)
+        return model
 
     @property
     def transitions(self) -> Mapping[str, tuple[str, str]]:
@@ -146,14 +199,26 @@ class Model(Declared):
     @property
     def parameters(self) -> Mapping[str, float | Schedule]:
         """The value of each parameter."""
-        return MappingProxyType(self._parameters)
+        return MappingProxyType(cast("Mapping[str, float | Schedule]", self._system.parameters))
+
+    @property
+    def population(self) -> tuple[str, ...]:
+        """The compartments that ``N`` counts."""
+        return self._declaration.population
+
+    @property
+    def stages(self) -> Mapping[str, int]:
+        """The number of stages of each transition that has them."""
+        return MappingProxyType(self._declaration.stages)
 
     def _options(self) -> dict[str, Any]:
         return {
-            "parameters": self._parameters,
+            "parameters": dict(self._system.parameters),
             "infected": self.infected,
             "new_infections": self.new_infections,
             "compartments": self.compartments,
+            "population": self._population,
+            "stages": dict(self.stages),
         }
 
     def __eq__(self, other: object) -> bool:
@@ -170,22 +235,6 @@ class Model(Declared):
         rows = [f"        {name!r}: {pair!r}," for name, pair in self._transitions.items()]
         options = [f"    {name}={value!r}," for name, value in self._options().items() if value]
         return "\n".join(["Model(", "    {", *rows, "    },", *options, ")"])
-
-    def with_parameters(self, /, **values: float | Schedule) -> Model:
-        """Return the same model with other values of some parameters.
-
-        Parameters
-        ----------
-        **values : float or Schedule
-            For a name that Python reserves, write ``**{"lambda": 0.1}``.
-
-        Returns
-        -------
-        Model
-        """
-        check.names("with_parameters", values, self._parameters)
-        options: dict[str, Any] = self._options() | {"parameters": self._parameters | values}
-        return Model(self._transitions, **options)
 
     def events(
         self,
@@ -218,25 +267,4 @@ class Model(Declared):
         """
         until = check.real("until", until, low=0, finite=False)
         state = self._state("initial", initial, whole=True)
-        return event_log(self._system, state, until, rng, max_events)
-
-    def fluctuations(self, initial: Mapping[str, float], times: ArrayLike) -> Fluctuations:
-        """Return the Gaussian law that runs approach in a large population.
-
-        It describes runs that start with many people in every compartment that matters: it knows
-        nothing of early extinction. The model may have up to 50 compartments.
-
-        Parameters
-        ----------
-        initial : mapping
-            The number of people, not the fraction, in each compartment at ``times[0]``.
-        times : array_like
-            Increasing output times.
-
-        Returns
-        -------
-        Fluctuations
-        """
-        state = self._state("initial", initial, whole=False)
-        mean = self.solve(initial, times)
-        return Fluctuations(mean, covariance(self._system, state, mean.times))
+        return event_log(on_clock(self._system, Clock()), state, until, rng, max_events)

@@ -2,27 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import copy
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from epipy._utils import Floats, Ints, Places
+from epipy._utils import Clock, Floats, Grid, Ints
 from epipy._utils import validation as check
-from epipy.compartments._language import POPULATION, Expr, fold
+from epipy.compartments._couplings import Coupling, Lowering, Mixing, Travel
+from epipy.compartments._language import POPULATION, Expr, parse, substitute
 from epipy.compartments._schedule import Schedule
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 #: A number or a Schedule; or one number per place; or one Schedule per place.
 Parameter: TypeAlias = "float | Schedule | Floats | tuple[Schedule, ...]"
 
+#: Rows of a state, or indices of transitions, by the name under which a result shows their sum.
+Groups: TypeAlias = Mapping[str, tuple[int, ...]]
 
-def contacts_with(compartment: str) -> str:
-    """Return the variable that holds a person's contacts per unit time with a compartment."""
-    return f"#contacts:{compartment}"
+
+class Action(NamedTuple):
+    """An intervention at each of `times`, as `epicore`'s ``Interventions`` describes it."""
+
+    times: Floats
+    kind: int
+    sources: tuple[int, ...]
+    targets: tuple[int, ...]
+    amounts: Floats
+    counter: int = -1
+    links: Ints | None = None
+    doses: float = 0.0
+
+
+class Trigger(NamedTuple):
+    """Wherever `condition` is not 0, set the `rows` of the state to `values` (rows, places).
+
+    A value of NaN leaves its row alone. Firing turns the condition off, by changing a row that it
+    uses. A `shared` condition has the same value in all places.
+    """
+
+    name: str
+    condition: Expr
+    rows: tuple[int, ...]
+    values: Floats
+    shared: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +57,36 @@ class System:
 
     Attributes
     ----------
+    compartments
+        The name of each row of a state. A compartment in stages has a row for each. The last
+        `auxiliary` rows hold no people, and only interventions change them.
+    transitions
+        The name of each transition. One that applies to several stages is there several times.
     rates
-        In terms of the compartments, the parameters, POPULATION, TIME and `contacts_with`.
+        The propensities, in terms of the rows, the parameters, the couplings, POPULATION and TIME.
     need, change
         What each transition takes, and its net effect: arrays (transitions, compartments).
+    meanings
+        What each name stands for in the user's text.
+    population
+        The rows that POPULATION adds up.
+    shown, counted
+        The compartments and the transitions as the user knows them.
     infected
-        Indices of compartments.
+        Indices of rows.
     new_infections
         Indices of transitions, if the user named them.
     places
         None for a single population, whose results have no axis of places.
-    mobility
-        By the index of each compartment that moves, its rates from place to place.
+    mixing
+        For each axis of `places`, what ``contact(x)`` means.
+    actions
+        In the order in which they happen when their times coincide.
+    flags, counters
+        The auxiliary rows that results show: whether a policy is on, and the people moved so far.
+    cache
+        For what is compiled from the structure alone. Systems that differ only in the values of
+        parameters, in actions, or in the values that triggers set, share it.
     """
 
     compartments: tuple[str, ...]
@@ -51,11 +95,26 @@ class System:
     need: Ints
     change: Ints
     parameters: Mapping[str, Parameter]
+    meanings: Mapping[str, Expr]
+    population: tuple[int, ...]
+    shown: Groups
+    counted: Groups
     infected: tuple[int, ...] = ()
     new_infections: tuple[int, ...] | None = None
-    places: Places | None = None
-    mobility: Mapping[int, csr_array] = field(default_factory=dict)
-    contacts: csr_array | None = None
+    places: Grid | None = None
+    mixing: tuple[Mixing, ...] = ()
+    couplings: tuple[Coupling, ...] = ()
+    travel: tuple[Travel, ...] = ()
+    auxiliary: int = 0
+    actions: tuple[Action, ...] = ()
+    triggers: tuple[Trigger, ...] = ()
+    flags: Groups = field(default_factory=dict)
+    counters: Groups = field(default_factory=dict)
+    clock: Clock = field(default_factory=Clock)
+    cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"cache": {}}
 
     @property
     def width(self) -> int:
@@ -63,76 +122,95 @@ class System:
         return 1 if self.places is None else len(self.places)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis of places."""
+        return () if self.places is None else self.places.shape
+
+    @property
+    def has_stages(self) -> bool:
+        """Whether the compartments that a result shows leave part of the state untold."""
+        return len(self.shown) + self.auxiliary < len(self.compartments)
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """The rates, then the sources of the couplings, then the conditions of the triggers."""
+        sources = [coupling.source for coupling in self.couplings]
+        return [*self.rates, *sources, *(trigger.condition for trigger in self.triggers)]
+
+    @functools.cached_property
     def names(self) -> frozenset[str]:
-        """The variables that the rates use."""
-        return frozenset().union(*(rate.names for rate in self.rates))
+        """The variables that the `expressions` use."""
+        return frozenset().union(*(expression.names for expression in self.expressions))
 
-    @property
-    def mixed(self) -> list[int]:
-        """The compartments that are met through the contact matrix."""
-        names = self.names
-        return [k for k, name in enumerate(self.compartments) if contacts_with(name) in names]
-
-    @property
+    @functools.cached_property
     def state_names(self) -> frozenset[str]:
         """The variables that events can change."""
-        return frozenset([*self.compartments, *map(contacts_with, self.compartments), POPULATION])
+        people = self.compartments[: len(self.compartments) - self.auxiliary]
+        return frozenset([*people, *(coupling.name for coupling in self.couplings), POPULATION])
 
-    def reproducing(self) -> np.ndarray:
-        """Return which compartments can grow again from the faintest trace, as an infection can.
-
-        They are the infected, those that drive a transition without being used up by it, and the
-        stages that lead to these.
-        """
-
-        def drivers(node: Expr, args: list[frozenset[str]]) -> frozenset[str]:
-            if node.op in ("lt", "le", "eq"):
-                return frozenset()
-            return args[0] if node.op == "div" else frozenset().union(*args) if args else node.names
-
-        used = np.array(
-            [[c in names for c in self.compartments] for names in fold(self.rates, drivers)]
+    def with_parameters(
+        self, values: Mapping[str, Parameter], clock: Clock | None = None
+    ) -> System:
+        """Return the same structure, and the same `cache`, with other values of parameters."""
+        changed = copy.copy(self)
+        vars(changed).update(
+            parameters={**self.parameters, **values}, clock=clock or self.clock, cache=self.cache
         )
-        driving = used & (self.change >= 0)
-        found = driving.any(axis=0)
-        found[list(self.infected)] = True
-        met = set(map(contacts_with, self.compartments))
-        crossing = [not met.isdisjoint(rate.names) for rate in self.rates]
-        stages = self.change[~(driving.any(axis=1) | crossing)]
-        while (more := (stages[(stages[:, found] > 0).any(axis=1)] < 0).any(axis=0) & ~found).any():
-            found |= more
-        return found
+        return changed
+
+    def with_expressions(self, expressions: Sequence[Expr]) -> System:
+        """Return the system with other `expressions`."""
+        new = iter(expressions)
+        return dataclasses.replace(
+            self,
+            rates=tuple(next(new) for _ in self.rates),
+            couplings=tuple(coupling._replace(source=next(new)) for coupling in self.couplings),
+            triggers=tuple(trigger._replace(condition=next(new)) for trigger in self.triggers),
+        )
+
+    def substituted(self, replacements: Mapping[str, Expr]) -> System:
+        """Return the system with variables replaced, also in any text that it reads later."""
+        meanings = substitute(self.meanings.values(), replacements)
+        changed = self.with_expressions(substitute(self.expressions, replacements))
+        return dataclasses.replace(
+            changed, meanings=dict(zip(self.meanings, meanings, strict=True))
+        )
+
+    def read(
+        self, text: str, where: str, more: Mapping[str, Expr] | None = None
+    ) -> tuple[System, Expr]:
+        """Parse text in the rate language. Return the system with any couplings that it adds."""
+        lowering = Lowering(self.mixing, self.couplings, self.meanings)
+        (expression,) = lowering([parse(text, {**self.meanings, **(more or {})}, where)])
+        if len(lowering.couplings) == len(self.couplings):
+            return self, expression
+        return dataclasses.replace(self, couplings=lowering.couplings), expression
 
     def where(self, place: int) -> str:
         """Return the words that locate something in a message."""
         return "" if self.places is None else f" in place {check.show(self.places[place])}"
 
     def labels(self) -> dict[str, Any]:
-        """Return the labels for a result."""
-        return {} if self.places is None else {"place": self.places}
+        """Return the labels along each axis of places."""
+        return {} if self.places is None else self.places.axes
 
-    def infections(self) -> list[int]:
-        """Return the transitions that are new infections, or raise if that is not plain."""
-        if not self.infected:
-            raise ValueError(
-                "the model does not say which compartments are infected; declare them, as in "
-                "Model(..., infected=['E', 'I'])"
-            )
-        if self.new_infections is not None:
-            return list(self.new_infections)
-        infected = self.change[:, self.infected]
-        healthy = np.delete(self.change, self.infected, axis=1)
-        gains, losses = infected.sum(axis=1) > 0, (infected < 0).any(axis=1)
-        plain = gains & ~losses & (healthy < 0).any(axis=1)
-        if not gains.any():
-            raise ValueError(
-                "no transition adds to the infected compartments; check infected=, or name the "
-                "new infections with Model(..., new_infections=[...])"
-            )
-        if (gains != plain).any() and (gains.sum() > 1 or (gains & losses).any()):
-            doubtful = [self.transitions[j] for j in np.flatnonzero(gains & ~plain)]
-            raise ValueError(
-                f"{check.listing(doubtful)} may or may not count as new infections; name all that "
-                "do with Model(..., new_infections=[...])"
-            )
-        return np.flatnonzero(gains).tolist()
+    def by_compartment(self, state: Floats) -> dict[str, Any]:
+        """Return a state as the user gets it: a number, array or table for each compartment."""
+        rows = add_up(state, self.shown, axis=0)
+        values = rows[:, 0].tolist() if self.places is None else map(self.places.label, rows)
+        return dict(zip(self.shown, values, strict=True))
+
+
+def add_up(array: np.ndarray, groups: Groups, axis: int) -> np.ndarray:
+    """Return `array` with the entries along `axis` replaced by the sum of each group."""
+    if all(rows == (k,) for k, rows in enumerate(groups.values())):
+        return array[(*[slice(None)] * axis, slice(len(groups)))]
+    return np.stack([np.take(array, rows, axis).sum(axis) for rows in groups.values()], axis)
+
+
+def owners(groups: Groups, size: int) -> Ints:
+    """Return the position in `groups` of each of `size` rows, or -1 for a row that is in none."""
+    found = np.full(size, -1, dtype=np.int64)
+    for k, rows in enumerate(groups.values()):
+        found[list(rows)] = k
+    return found

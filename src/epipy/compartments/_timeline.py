@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from epipy._utils import Floats, require_memory
-from epipy.compartments._interventions import Action
 from epipy.compartments._language import (
     CLOSES,
     ONE,
@@ -18,6 +17,7 @@ from epipy.compartments._language import (
     choose_windows,
     greatest,
     least,
+    nodes_of,
     regroup,
     substitute,
     variable,
@@ -39,13 +39,31 @@ def schedules_of(system: System) -> dict[str, tuple[Schedule, ...]]:
     }
 
 
-def _pieces(schedule: Schedule, opens: Floats) -> Floats:
+def timing_parameters(system: System) -> frozenset[str]:
+    """Return the parameters whose values can move a jump or a pulse in time."""
+    linear = {
+        name
+        for name, group in schedules_of(system).items()
+        if any(schedule.kind == "linear" for schedule in set(group))
+    }
+    timed = {TIME} | linear
+    functions = [
+        node
+        for node in nodes_of(system.expressions)
+        if node.op not in ("add", "sub", "mul", "variable")
+        and node.names & timed
+        and not (node.op == "div" and not node.args[1].names & timed)
+    ]
+    return frozenset().union(*(node.names for node in functions)) & set(system.parameters)
+
+
+def _pieces(times: Floats, values: Floats, kind: str, opens: Floats) -> Floats:
     """Return the value, rise, start and length of the piece of a Schedule at each time."""
-    knot = np.searchsorted(schedule.times, opens, side="right") - 1
-    first, last = np.maximum(knot, 0), np.minimum(knot + 1, len(schedule.times) - 1)
-    value, start = schedule.values[first], schedule.times[first]
-    rise = (schedule.values[last] - value) * (schedule.kind == "linear")
-    return np.array([value, rise, start, np.where(last > first, schedule.times[last] - start, 1)])
+    knot = np.searchsorted(times, opens, side="right") - 1
+    first, last = np.maximum(knot, 0), np.minimum(knot + 1, len(times) - 1)
+    value, start = values[first], times[first]
+    rise = (values[last] - value) * (kind == "linear")
+    return np.array([value, rise, start, np.where(last > first, times[last] - start, 1)])
 
 
 def _piece_names(name: str) -> list[str]:
@@ -57,8 +75,9 @@ class Timeline:
 
     Attributes
     ----------
-    rates
-        With each linear Schedule spelled out as a function of time.
+    rates, sources, conditions
+        Those of the transitions, the couplings and the triggers, with each linear Schedule spelled
+        out as a function of time.
     timed
         Whether the rates change within a segment.
     edges
@@ -72,11 +91,10 @@ class Timeline:
         system: System,
         start: float,
         end: float,
-        actions: Sequence[Action] = (),
         scenarios: Mapping[str, Floats] | None = None,
     ) -> None:
         scenarios = scenarios or {}
-        self._state = system.state_names
+        self._state = system.state_names | set(system.compartments)
         self._schedules = {k: v for k, v in schedules_of(system).items() if k not in scenarios}
         self.constants = {
             name: np.reshape(value, (1, -1))
@@ -92,18 +110,26 @@ class Timeline:
                 share = least(greatest((variable(TIME) - since) / length, ZERO), ONE)
                 lines[name] = value + rise * share
         self._linear = set(lines)
-        self.rates = substitute(system.rates, lines)
-        self.timed = any(TIME in rate.names for rate in self.rates)
+        self._expressions = system.expressions
+        if lines:
+            self._expressions = substitute(self._expressions, lines)
+        first, second = len(system.rates), len(system.rates) + len(system.couplings)
+        self.rates, self.sources = self._expressions[:first], self._expressions[first:second]
+        self.conditions = self._expressions[second:]
+        self.timed = any(TIME in x.names for x in self._expressions[:second])
 
-        self._actions: dict[float, list[Action]] = {}
-        for action in actions:
-            self._actions.setdefault(action.time, []).append(action)
-        knots = [s.times for schedules in self._schedules.values() for s in set(schedules)]
+        self._actions: dict[float, list[int]] = {}
+        for index, action in enumerate(system.actions):
+            for time in action.times.tolist():
+                self._actions.setdefault(time, []).append(index)
+        distinct = {schedule for group in self._schedules.values() for schedule in group}
+        self._knots = {schedule: schedule._unrolled(start, end) for schedule in distinct}
+        knots = [times for times, _ in self._knots.values() if len(times) > 1]
         edges = np.unique(np.concatenate([[start, end], list(self._actions), *knots]))
         self.edges = edges[(edges >= start) & (edges <= end)]
 
-    def actions_at(self, edge: int) -> list[Action]:
-        """Return the interventions at an edge, in order."""
+    def actions_at(self, edge: int) -> list[int]:
+        """Return the indices of the system's actions at an edge, in order."""
         return self._actions.get(self.edges[edge], [])
 
     def pieces(self, opens: Floats) -> dict[str, Floats]:
@@ -113,7 +139,10 @@ class Timeline:
             require_memory(
                 32 * len(opens) * len(schedules), f"the Schedules of {name!r}", "use fewer times"
             )
-            distinct = {schedule: _pieces(schedule, opens) for schedule in set(schedules)}
+            distinct = {
+                schedule: _pieces(*self._knots[schedule], schedule.kind, opens)
+                for schedule in set(schedules)
+            }
             table = np.stack([distinct[schedule] for schedule in schedules], axis=-1)
             names = _piece_names(name) if name in self._linear else [name]
             values.update(zip(names, table, strict=False))
@@ -126,7 +155,7 @@ class Timeline:
 
     def refine(self) -> None:
         """Cut the segments until, within each, the rates change little and do not jump."""
-        if not self.timed or len(self.edges) < 2:
+        if not any(TIME in x.names for x in self._expressions) or len(self.edges) < 2:
             return
 
         def sample(values: Floats) -> Floats:
@@ -136,5 +165,5 @@ class Timeline:
             flat = {name: values.reshape(1, -1) for name, values in self.constants.items()}
             return {name: sample(values) for name, values in (flat | self.pieces(opens)).items()}
 
-        rates = regroup(self.rates, self._state)
+        rates = regroup(self._expressions, self._state)
         self.edges = choose_windows(rates, self._state, self.edges, constants, _SAMPLE)

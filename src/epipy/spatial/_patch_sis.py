@@ -244,7 +244,7 @@ class PatchSIS(Dynamics):
         dict
             "S" and "I" in each place: the endemic equilibrium if R0 > 1, else free of disease.
         """
-        return self._by_compartment(self._at_rest(population, self.d_i))
+        return self._system.by_compartment(self._at_rest(population, self.d_i))
 
     def fast_diffusion_equilibrium(self, population: Any) -> dict[str, Any]:
         """Return the limit of `equilibrium` as `d_i` grows without bound.
@@ -259,7 +259,7 @@ class PatchSIS(Dynamics):
         dict
             "S" and "I" in each place; free of disease if the risk is low.
         """
-        return self._by_compartment(self._at_rest(population, math.inf))
+        return self._system.by_compartment(self._at_rest(population, math.inf))
 
     def sizes(self, initial: Mapping[str, Any], times: ArrayLike) -> Floats:
         """Return the number of people in each place over time, by the ODE.

@@ -10,6 +10,7 @@ import numpy as np
 from epipy._utils import Floats, SimulationError
 from epipy._utils import validation as check
 from epipy.compartments._analysis.equilibrium import settle
+from epipy.compartments._analysis.infections import new_infections
 from epipy.compartments._language import TIME, ZERO, number, substitute
 from epipy.compartments._ode import Field
 from epipy.compartments._system import System
@@ -25,8 +26,7 @@ def _field_at(system: System, time: float) -> Field:
         name: np.array([schedule(time) for schedule in group])
         for name, group in schedules_of(system).items()
     }
-    rates = tuple(substitute(system.rates, {TIME: number(time)}))
-    system = dataclasses.replace(system, rates=rates, parameters={**system.parameters, **held})
+    system = system.substituted({TIME: number(time)}).with_parameters(held)
     field = Field(system, Timeline(system, time, time))
     field.extend([], [])
     return field
@@ -34,7 +34,7 @@ def _field_at(system: System, time: float) -> Field:
 
 def r0(system: System, state: Floats | None, time: float | None) -> float:
     """Return the spectral radius of F V^-1."""
-    infections = system.infections()
+    infections = new_infections(system)
     if time is None and (TIME in system.names or schedules_of(system)):
         raise ValueError("the rates change over time; say when to hold them, as in r0(time=0)")
     field = _field_at(system, time or 0.0)

@@ -2,29 +2,39 @@
 
 from epipy.compartments._language.bytecode import Assembler, Formulas
 from epipy.compartments._language.expression import (
+    JUMPS,
+    KINKS,
     ONE,
     POPULATION,
     TIME,
     ZERO,
     Expr,
-    comparisons,
     derivatives,
+    factors_of,
     fold,
     greatest,
+    jumps,
     largest_parts,
     least,
+    nodes_of,
     number,
+    per_capita,
+    product,
     rebuild,
     regroup,
     substitute,
+    terms_of,
     total,
     variable,
 )
 from epipy.compartments._language.intervals import CLOSES, OPENS, bounds, choose_windows
-from epipy.compartments._language.parser import parse_rate, parse_sides
+from epipy.compartments._language.parser import parse, parse_rate, parse_sides
+from epipy.compartments._language.printing import unparse
 
 __all__ = [
     "CLOSES",
+    "JUMPS",
+    "KINKS",
     "ONE",
     "OPENS",
     "POPULATION",
@@ -35,18 +45,25 @@ __all__ = [
     "Formulas",
     "bounds",
     "choose_windows",
-    "comparisons",
     "derivatives",
+    "factors_of",
     "fold",
     "greatest",
+    "jumps",
     "largest_parts",
     "least",
+    "nodes_of",
     "number",
+    "parse",
     "parse_rate",
     "parse_sides",
+    "per_capita",
+    "product",
     "rebuild",
     "regroup",
     "substitute",
+    "terms_of",
     "total",
+    "unparse",
     "variable",
 ]

@@ -20,6 +20,7 @@ _known: weakref.WeakValueDictionary[tuple, Expr] = weakref.WeakValueDictionary()
 class Expr:
     """A number, a variable, or an operation of the bytecode on other nodes.
 
+    Until a model is placed in its groups, "contact" and "total" are operations too.
     Nodes that are built alike are one object. The operators drop terms of 0 and factors of 1.
     """
 
@@ -71,6 +72,9 @@ class Expr:
     def __truediv__(self, other: Expr) -> Expr:
         return self if self.equals(0) or other.equals(1) else Expr("div", self, other)
 
+    def __mod__(self, other: Expr) -> Expr:
+        return self - other * Expr("floor", self / other)
+
     def __pow__(self, other: Expr) -> Expr:
         if other.op == "number" and other.value in range(-4, 5):
             whole = int(other.value)
@@ -100,6 +104,9 @@ def variable(name: str) -> Expr:
 
 ZERO, ONE = number(0), number(1)
 TIME, POPULATION = "#t", "#N"
+
+#: The operations that are constant but for jumps, and those that are continuous but bend.
+JUMPS, KINKS = ("lt", "le", "eq", "floor"), ("min", "max", "abs")
 
 
 def total(terms: Iterable[Expr]) -> Expr:
@@ -145,9 +152,9 @@ def nodes_of(roots: Iterable[Expr]) -> list[Expr]:
     return list(done)
 
 
-def comparisons(roots: Iterable[Expr]) -> list[Expr]:
-    """Return the nodes at which the roots can jump."""
-    return [node for node in nodes_of(roots) if node.op in ("lt", "le", "eq")]
+def jumps(roots: Iterable[Expr]) -> list[Expr]:
+    """Return the nodes at which the roots can jump: comparisons and floors."""
+    return [node for node in nodes_of(roots) if node.op in JUMPS]
 
 
 def largest_parts(roots: Sequence[Expr], wanted: Callable[[Expr], bool]) -> list[Expr]:
@@ -181,7 +188,7 @@ def derivatives(roots: Iterable[Expr], name: str) -> list[Expr]:
     """Return the derivatives with respect to a variable; at a kink, the one from the right."""
 
     def slope(node: Expr, slopes: list[Expr]) -> Expr:
-        if name not in node.names or node.op in ("lt", "le", "eq"):
+        if name not in node.names or node.op in JUMPS:
             return ZERO
         if node.op == "variable":
             return ONE
@@ -201,6 +208,11 @@ def derivatives(roots: Iterable[Expr], name: str) -> list[Expr]:
                 tie = Expr("eq", a, b)
                 first = Expr("lt", a, b) if node.op == "min" else Expr("lt", b, a)
                 return first * da + (ONE - first - tie) * db + tie * Expr(node.op, da, db)
+            case "abs":
+                sign = Expr("lt", ZERO, a) - Expr("lt", a, ZERO)
+                return sign * da + Expr("eq", a, ZERO) * Expr("abs", da)
+            case "tanh":
+                return (ONE - node * node) * da
             case "exp":
                 return node * da
             case "log":
@@ -215,6 +227,58 @@ def derivatives(roots: Iterable[Expr], name: str) -> list[Expr]:
     return fold(roots, slope)
 
 
+def terms_of(root: Expr) -> list[Expr]:
+    """Return the terms of a sum in the order written; a subtracted term gets a factor of -1."""
+    terms, stack = [], [(root, 1)]
+    while stack:
+        node, sign = stack.pop()
+        if node.op in ("add", "sub"):
+            stack += [(node.args[1], sign if node.op == "add" else -sign), (node.args[0], sign)]
+        elif not node.equals(0):
+            terms.append(number(sign) * node)
+    return terms
+
+
+def factors_of(root: Expr) -> tuple[list[Expr], list[Expr]]:
+    """Return the factors of a product above the line and below it, in the order written."""
+    above: list[Expr] = []
+    below: list[Expr] = []
+    stack = [(root, True)]
+    while stack:
+        node, up = stack.pop()
+        is_square = node.op == "mul" and node.args[0] is node.args[1]
+        if node.op in ("mul", "div") and not is_square:
+            stack += [(node.args[1], up == (node.op == "mul")), (node.args[0], up)]
+        else:
+            (above if up else below).append(node)
+    return above, below
+
+
+def product(above: Iterable[Expr], below: Iterable[Expr] = ()) -> Expr:
+    """Return the product of `above`, divided by each of `below`."""
+    return functools.reduce(operator.truediv, below, functools.reduce(operator.mul, above, ONE))
+
+
+def per_capita(rate: Expr, name: str) -> Expr | None:
+    """Return `rate` without its factor `name`, or None if some term has no such factor."""
+
+    def divide(node: Expr, args: list[Expr | None]) -> Expr | None:
+        if node.op == "variable":
+            return ONE if node.value == name else None
+        if node.equals(0):
+            return ZERO
+        if node.op not in ("add", "sub", "mul", "div"):
+            return None
+        (a, b), (left, right) = node.args, args
+        if node.op in ("add", "sub"):
+            return None if left is None or right is None else rebuild(node, [left, right])
+        if left is not None:
+            return rebuild(node, [left, b])
+        return a * right if node.op == "mul" and right is not None else None
+
+    return fold([rate], divide)[0]
+
+
 def regroup(
     roots: Iterable[Expr], state: frozenset[str], divisors: Mapping[str, Expr] | None = None
 ) -> list[Expr]:
@@ -222,7 +286,8 @@ def regroup(
 
     The slow factors can then be computed once, and dividing last makes ``beta / N * S * I`` the 0/0
     of an empty population. `divisors` maps the variables that stay constant to forms of them that
-    are never 0; a division by one of these, or by a number, joins the constants.
+    are never 0; a division by one of these, or by a number, joins the constants. The arguments of
+    comparisons and floors stay as written, since a rounding could carry them across the jump.
     """
     divisors = divisors or {}
 
@@ -244,7 +309,7 @@ def regroup(
             return parts
         parts = [ONE] * 4
         tier = 2 if node.names & state else 1 if TIME in node.names else 0
-        parts[tier] = rebuild(node, [join(arg) for arg in args])
+        parts[tier] = node if node.op in JUMPS else rebuild(node, [join(arg) for arg in args])
         return parts
 
     return [join(parts) for parts in fold(roots, factors)]

@@ -17,9 +17,9 @@ from epipy.compartments._language.expression import (
     TIME,
     ZERO,
     Expr,
-    comparisons,
     fold,
     greatest,
+    jumps,
     largest_parts,
     least,
     number,
@@ -93,7 +93,9 @@ def _operate(node: Expr, a: Interval, b: Interval) -> Interval:
         case "eq":
             surely = Expr("le", high, b[0]) * Expr("le", b[1], low)
             return surely, Expr("le", low, b[1]) * Expr("le", b[0], high)
-        case "exp":
+        case "abs":
+            return greatest(low, -high, ZERO), greatest(-low, high)
+        case "exp" | "tanh" | "floor":
             return Expr(op, low), Expr(op, high)
         case "log" | "sqrt":
             return Expr(op, greatest(low, ZERO)), Expr(op, high)
@@ -154,7 +156,7 @@ def choose_windows(
         return (unbounded | (too_much & worst)).any(axis=(0, 2))
 
     # A comparison with time is a jump. Each gets edges of its own, however little area it holds.
-    if switches := bounds(list(filter(of_time_alone, comparisons(rates)))):
+    if switches := bounds(list(filter(of_time_alone, jumps(rates)))):
         fine = halve(edges, undecided)
         changes = np.diff(undecided(fine), prepend=False, append=False)
         edges = np.union1d(edges, fine[changes])

@@ -2,7 +2,7 @@
 
 comparison = sum {("<" | "<=" | ">" | ">=" | "==" | "!=") sum}
 sum        = product {("+" | "-") product}
-product    = signed {("*" | "/") signed}
+product    = signed {("*" | "/" | "%") signed}
 signed     = ("+" | "-") signed | atom [("**" | "^") signed]
 atom       = number | name | function "(" comparison {"," comparison} ")" | "(" comparison ")"
 """
@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -23,7 +24,9 @@ MAX_LENGTH = 10_000
 MAX_NESTING = 50
 MAX_MULTIPLICITY = 10**6
 
-_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "min", "max")
+_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "floor", "min", "max")
+_FUNCTIONS_OVER_GROUPS = ("contact", "total")
+_PRODUCTS = {"*": operator.mul, "/": operator.truediv, "%": operator.mod}
 _COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "<": lambda a, b: Expr("lt", a, b),
     "<=": lambda a, b: Expr("le", a, b),
@@ -90,8 +93,11 @@ class _Parser:
 
     def product(self) -> Expr:
         result = self.signed()
-        while self.token in ("*", "/"):
-            result = result * self.signed() if self.take() == "*" else result / self.signed()
+        while self.token in _PRODUCTS:
+            symbol, factor = self.take(), self.signed()
+            if symbol == "%" and factor.equals(0):
+                raise ValueError(f"{self.where} takes a remainder after dividing by 0")
+            result = _PRODUCTS[symbol](result, factor)
         return result
 
     def signed(self) -> Expr:
@@ -117,13 +123,13 @@ class _Parser:
             return number(float(self.take()))
         if not self.token.isidentifier():
             self.expected("a number, a name or '('")
-        name = self.take()
-        if self.token == "(" and name in _FUNCTIONS:
+        name, functions = self.take(), _FUNCTIONS + _FUNCTIONS_OVER_GROUPS
+        if self.token == "(" and name in functions:
             if name in ("min", "max"):
                 return (least if name == "min" else greatest)(*self.brackets(several=True))
             return Expr(name, *self.brackets(several=False))
         if name not in self.names:
-            kind, known = ("function", _FUNCTIONS) if self.token == "(" else ("name", self.names)
+            kind, known = ("function", functions) if self.token == "(" else ("name", self.names)
             hint = check.suggestion(name, known)
             raise ValueError(f"unknown {kind} {check.show(name)} in {self.where}; {hint}")
         return self.names[name]
@@ -148,8 +154,12 @@ def _check_length(text: str, where: str) -> None:
 
 
 def parse_rate(text: str, names: Mapping[str, Expr], transition: str) -> Expr:
-    """Return the expression that `text` spells, given what each name stands for."""
-    where = f"the rate of {check.show(transition)}"
+    """Return the propensity that `text` spells, given what each name stands for."""
+    return parse(text, names, f"the rate of {check.show(transition)}")
+
+
+def parse(text: str, names: Mapping[str, Expr], where: str) -> Expr:
+    """Return the expression that `text` spells; messages call it `where`."""
     _check_length(text, where)
     parser = _Parser(text, names, where)
     rate = parser.comparison()

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epicore._compartments.interventions import Interventions
 from epipy._utils import LSODA_LOCK, Floats, SimulationError, require_memory
+from epipy.compartments._actions import action_tables
 from epipy.compartments._ode.rhs import Field
 
 #: Up to this many unknowns LSODA is used, whose Jacobian is dense.
@@ -47,7 +49,7 @@ def integrate(
     first = np.searchsorted(times, edges)
     for k, opens in enumerate(edges):
         for action in field.timeline.actions_at(k):
-            action.apply(field.state(unknowns))
+            Interventions(**action_tables(field.system)).apply_mean(action, field.state(unknowns))
         if k + 1 == len(edges):
             break
         field.enter(opens, constants)

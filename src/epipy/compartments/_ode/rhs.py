@@ -9,20 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epipy._utils import Floats
+from epipy.compartments._couplings import over_all_places
 from epipy.compartments._language import (
     POPULATION,
     TIME,
     Expr,
     Formulas,
-    comparisons,
     derivatives,
+    fold,
+    jumps,
     number,
     regroup,
     substitute,
     total,
     variable,
 )
-from epipy.compartments._system import System, contacts_with
+from epipy.compartments._system import System
 from epipy.compartments._timeline import Timeline
 
 if TYPE_CHECKING:
@@ -44,6 +46,32 @@ def combinations(weights: np.ndarray, terms: Sequence[Expr]) -> list[Expr]:
     ]
 
 
+def reproducing(system: System) -> np.ndarray:
+    """Return which compartments can grow again from the faintest trace, as an infection can.
+
+    They are the infected, those that drive a transition without being used up by it, and the
+    stages that lead to these.
+    """
+
+    def drivers(node: Expr, args: list[frozenset[str]]) -> frozenset[str]:
+        if node.op in ("lt", "le", "eq"):
+            return frozenset()
+        return args[0] if node.op == "div" else frozenset().union(*args) if args else node.names
+
+    used = np.array(
+        [[c in names for c in system.compartments] for names in fold(system.rates, drivers)]
+    )
+    driving = used & (system.change >= 0)
+    found = driving.any(axis=0)
+    found[list(system.infected)] = True
+    met = {coupling.name for coupling in system.couplings}
+    crossing = [not met.isdisjoint(rate.names) for rate in system.rates]
+    stages = system.change[~(driving.any(axis=1) | crossing)]
+    while (more := (stages[(stages[:, found] > 0).any(axis=1)] < 0).any(axis=0) & ~found).any():
+        found |= more
+    return found
+
+
 class Field:
     """The ODE of a system, one segment of its timeline at a time.
 
@@ -54,14 +82,21 @@ class Field:
     def __init__(self, system: System, timeline: Timeline) -> None:
         self.system, self.timeline = system, timeline
         self.size = len(system.compartments) * system.width
-        population = {POPULATION: total(map(variable, system.compartments))}
+        population = {
+            POPULATION: total(variable(system.compartments[k]) for k in system.population)
+        }
+        self.sources = substitute(timeline.sources, population)
         self.rates = regroup(substitute(timeline.rates, population), system.state_names)
         self.drift = combinations(system.change, self.rates)
-        self.flows = {k: flow_matrix(matrix) for k, matrix in system.mobility.items()}
+        self.flows: dict[int, Any] = {}
+        for row, axis, matrix in system.travel:
+            flow = over_all_places(flow_matrix(matrix), axis, system.shape)
+            self.flows[row] = self.flows[row] + flow if row in self.flows else flow
+        self._sources = [Formulas([source], width=system.width) for source in self.sources]
         self.values: dict[str, Any] = {name: x[0] for name, x in timeline.constants.items()}
-        self.jumps = bool(comparisons(self.rates))
-        self.reproducing = np.flatnonzero(np.repeat(system.reproducing(), system.width))
-        self._mixed = system.mixed
+        self.jumps = bool(jumps(self.rates))
+        self.reproducing = np.flatnonzero(np.repeat(reproducing(system), system.width))
+        self._mixed = system.couplings
         self.extend([], self.rates)
 
     def extend(self, names: Sequence[str], slopes: Sequence[Expr]) -> None:
@@ -93,22 +128,11 @@ class Field:
         """Return a view of the state among the unknowns."""
         return unknowns[: self.size].reshape(-1, self.system.width)
 
-    def _shares(self, state: Floats) -> tuple[Floats, Floats]:
-        """Return the share of each place in each compartment, and 1 / population; 0 if empty."""
-        population = state.sum(axis=0)
-        inverse = np.divide(1, population, out=np.zeros_like(population), where=population > 1e-300)
-        return state * inverse, inverse
-
-    def _contacts(self, state: Floats) -> dict[str, Floats]:
-        if self.system.contacts is None:
-            return {}
-        shares, names = self._shares(state)[0], self.system.compartments
-        return {contacts_with(names[k]): self.system.contacts @ shares[k] for k in self._mixed}
-
     def _linked_slope(self, t: float, unknowns: Floats) -> Floats:
         state = self.state(unknowns)
         if self._mixed:
-            self._formulas.assign(self._contacts(np.maximum(state, 0)))
+            variables = self._variables(t, np.maximum(state, 0))
+            self._formulas.assign({c.name: variables[c.name] for c in self._mixed})
         slope = self._formulas.evaluator(t, unknowns)
         for k, flow in self.flows.items():
             self.state(slope)[k] += flow @ state[k]
@@ -117,7 +141,10 @@ class Field:
     def _variables(self, t: float, state: Floats) -> dict[str, Any]:
         now = {TIME: self.opened + t}
         counts = dict(zip(self.system.compartments, state, strict=True))
-        return self.values | now | counts | self._contacts(state)
+        variables = self.values | now | counts
+        for coupling, source in zip(self._mixed, self._sources, strict=True):
+            variables[coupling.name] = coupling.apply(source(variables)[0], self.system.shape)
+        return variables
 
     def rates_at(self, t: float, state: Floats) -> Floats:
         """Return the rates as an array (transitions, places), finite or not."""
@@ -136,8 +163,8 @@ class Field:
         names = self.system.compartments
         entries = {
             (j, k): slope
-            for k, name in enumerate([*names, *map(contacts_with, names)])
-            for j, slope in enumerate(derivatives(self.rates, name))
+            for k, name in enumerate([*names, *(coupling.name for coupling in self._mixed)])
+            for j, slope in enumerate(derivatives([*self.rates, *self.sources], name))
             if not slope.equals(0)
         }
         return list(entries), Formulas(list(entries.values()), width=self.system.width)
@@ -150,16 +177,15 @@ class Field:
         entries, formulas = self._gradients
         j, k = np.array(entries, dtype=int).reshape(-1, 2).T[..., None] * width + np.arange(width)
         slopes = formulas(self._variables(t, state)).ravel()
-        shape = (len(system.transitions) * width, 2 * self.size)
+        links, rates = len(self._mixed), len(system.transitions) * width
+        shape = (rates + links * width, (n + links) * width)
         partial = sparse.csr_array((slopes, (j.ravel(), k.ravel())), shape=shape)
-        jacobian = partial[:, : self.size]
-        if system.contacts is not None:
-            shares, inverse = self._shares(state)
-            for m in self._mixed:
-                blocks = [sparse.diags_array(((c == m) - shares[m]) * inverse) for c in range(n)]
-                by_contacts = partial[:, (n + m) * width : (n + m + 1) * width]
-                jacobian = jacobian + by_contacts @ system.contacts @ sparse.hstack(blocks)
-        return sparse.csr_array(jacobian)
+        by_state = sparse.eye_array(self.size, format="csr")
+        for m, coupling in enumerate(self._mixed):
+            source = partial[rates + m * width : rates + (m + 1) * width, : by_state.shape[0]]
+            matrix = over_all_places(coupling.matrix, coupling.axis, system.shape)
+            by_state = sparse.vstack([by_state, matrix @ (source @ by_state)], format="csr")
+        return sparse.csr_array(partial[:rates] @ by_state)
 
     def effect(self, change: np.ndarray, rate_jacobian: csr_array) -> csr_array:
         """Return the Jacobian of the drift that transitions with these changes make."""

@@ -6,19 +6,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from epipy._results import Result, split
 from epipy._utils import Floats, SimulationError
-from epipy.compartments._interventions import Action
 from epipy.compartments._language import derivatives, total, variable
 from epipy.compartments._ode.integration import Tolerance, integrate
 from epipy.compartments._ode.rhs import Field, combinations
-from epipy.compartments._system import System
+from epipy.compartments._system import System, add_up
 from epipy.compartments._timeline import Timeline
 
 
-def adaptive_field(system: System, times: Floats, actions: Sequence[Action] = ()) -> Field:
+def adaptive_field(system: System, times: Floats) -> Field:
     """Return a field in segments so short that an adaptive solver cannot step over a pulse."""
-    timeline = Timeline(system, times[0], times[-1], actions)
+    timeline = Timeline(system, times[0], times[-1])
     timeline.refine()
     return Field(system, timeline)
 
@@ -27,14 +25,15 @@ def solve(
     system: System,
     state: Floats,
     times: Floats,
-    actions: Sequence[Action],
     method: Tolerance | float,
-) -> Result:
+) -> dict[str, Floats]:
     """Return the solution from `state`; a `method` that is a number is Euler's step."""
+    if system.triggers:
+        raise NotImplementedError
     if isinstance(method, Tolerance):
-        field = adaptive_field(system, times, actions)
+        field = adaptive_field(system, times)
     else:
-        field = Field(system, Timeline(system, times[0], times[-1], actions))
+        field = Field(system, Timeline(system, times[0], times[-1]))
     start = np.zeros((field.rows, system.width))
     start[: len(state)] = state
     # A rate that is negative only for a while shows in the segments, whatever the output times.
@@ -59,14 +58,14 @@ def solve(
             f"at time {fine[k]:.10g}, {system.compartments[c]!r}{system.where(place)} is "
             f"{counts[k, c, place]:g}; {mend}check that the rates out of it are 0 when it is empty"
         )
-    path = path[np.searchsorted(fine, times), :, 0 if system.places is None else slice(None)]
-    counts, incidence = path[:, : len(state)], np.diff(path[:, len(state) :], axis=0)
-    return Result(
-        times,
-        split(system.compartments, np.maximum(counts, 0), axis=1),
-        incidence=split(system.transitions, np.maximum(incidence, 0), axis=1),
-        labels=system.labels(),
-    )
+    path = path[np.searchsorted(fine, times)].reshape(len(times), -1, *system.shape)
+    counts, incidence = path[:, : len(state)].clip(min=0), np.diff(path[:, len(state) :], axis=0)
+    return {
+        "counts": add_up(counts, system.shown, axis=1),
+        "incidence": add_up(np.maximum(incidence, 0), system.counted, axis=1),
+        "auxiliary": counts[:, len(state) - system.auxiliary :],
+        "final": counts[-1],
+    }
 
 
 class Sensitivities:

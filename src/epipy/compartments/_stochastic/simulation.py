@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,6 @@ from epicore._compartments.metapopulation import Metapopulation
 from epipy._ensemble import Failure, Job, Output
 from epipy._utils import Floats, Ints, compressed, require_memory, routes
 from epipy._utils import validation as check
-from epipy.compartments._interventions import Action
 from epipy.compartments._language import (
     ONE,
     POPULATION,
@@ -31,7 +30,7 @@ from epipy.compartments._language import (
     substitute,
     variable,
 )
-from epipy.compartments._system import System, contacts_with
+from epipy.compartments._system import System
 from epipy.compartments._timeline import Timeline
 
 #: The most fixed steps that a method may be asked for.
@@ -61,13 +60,16 @@ def make_job(
     times: Floats,
     *,
     step: float | None = None,
-    actions: Sequence[Action] = (),
     scenarios: Mapping[str, Floats] | None = None,
     runs_per_scenario: int = _ALL_RUNS,
     kernel: type[Gillespie] = Gillespie,
 ) -> Job:
     """Compile a simulation from `initial`, an array (runs or 1, compartments, places)."""
-    timeline = Timeline(system, times[0], times[-1], actions, scenarios)
+    if system.couplings or system.triggers or system.has_stages or len(system.shape) > 1:
+        raise NotImplementedError
+    if system.auxiliary or len(system.population) < len(system.compartments):
+        raise NotImplementedError
+    timeline = Timeline(system, times[0], times[-1], scenarios)
     if step is None:
         timeline.refine()
     tables, inputs = _tables(system, timeline, exact=step is None)
@@ -126,7 +128,7 @@ def _tables(
     """Return the arguments of `Plan` that the model sets, and its input registers."""
     constants, pieces = dict(timeline.constants), timeline.windows()
     rates = list(timeline.rates)
-    for compartment, matrix in system.mobility.items():
+    for compartment, _, matrix in system.travel:
         constants[f"#leaving:{compartment}"] = matrix.sum(axis=1)[None]
         rates.append(
             variable(f"#leaving:{compartment}") * variable(system.compartments[compartment])
@@ -136,7 +138,7 @@ def _tables(
     # changes is among it, which leaves mass action with no division.
     state = system.state_names
     divisors = {name: variable(name) for name, values in constants.items() if values.all()}
-    if not (system.mobility or system.change.sum(axis=1).any()):
+    if not (system.travel or system.change.sum(axis=1).any()):
         state -= {POPULATION}
         divisors[POPULATION] = greatest(variable(POPULATION), ONE)
     rates = regroup(rates, state, divisors)
@@ -144,8 +146,7 @@ def _tables(
     ceilings = [high for _, high in bounds(rates, system.state_names)] if thinned else []
     varying = state | {TIME}
 
-    contacts = [contacts_with(system.compartments[k]) for k in system.mixed]
-    assembler = Assembler([*system.compartments, POPULATION, TIME, *constants, *pieces, *contacts])
+    assembler = Assembler([*system.compartments, POPULATION, TIME, *constants, *pieces])
     settled = largest_parts([*rates, *ceilings], lambda node: not node.names & varying)
     programs = {
         "setup": assembler.assemble(settled, keep=True),
@@ -153,7 +154,7 @@ def _tables(
         "bounds": assembler.assemble(ceilings) if thinned else None,
     }
     by_edge = [timeline.actions_at(edge) for edge in range(len(timeline.edges))]
-    actions = [action for group in by_edge for action in group]
+    actions = [system.actions[k] for group in by_edge for k in group]
     return programs | {
         "timed": timeline.timed,
         "registers": np.array(assembler.registers),
@@ -163,7 +164,9 @@ def _tables(
         "parameters": _stack(constants, (1, system.width)),
         "pieces": _stack(pieces, (1, 1)),
         "first_action": np.cumsum([0, *map(len, by_edge)], dtype=np.int64),
-        "actions": np.array([action[1:4] for action in actions], dtype=np.int64).reshape(-1, 3),
+        "actions": np.array(
+            [(a.kind, a.sources[0], a.targets[0]) for a in actions], dtype=np.int64
+        ).reshape(-1, 3),
         "amounts": np.reshape([action.amounts for action in actions], (-1, system.width)),
     }, assembler.inputs
 
@@ -171,16 +174,15 @@ def _tables(
 def _links(system: System, inputs: Mapping[str, int]) -> dict[str, tuple[np.ndarray, ...]]:
     """Return the travel and contacts of a system, as `Places` takes them."""
     travel = None
-    if system.mobility:
+    if system.travel:
         from scipy import sparse
 
-        travel = sparse.vstack(list(system.mobility.values()), format="csr")
-    registers = [inputs[contacts_with(system.compartments[k])] for k in system.mixed]
+        travel = sparse.vstack([way.matrix for way in system.travel], format="csr")
     return {
-        "travel": (np.array(list(system.mobility), np.int64), *routes(travel)),
-        "mixed": (np.array(system.mixed, np.int64), np.array(registers, np.int64)),
-        "contacts": compressed(system.contacts),
-        "contacted": compressed(None if system.contacts is None else system.contacts.T.tocsr()),
+        "travel": (np.array([way.row for way in system.travel], np.int64), *routes(travel)),
+        "mixed": (np.zeros(0, np.int64), np.zeros(0, np.int64)),
+        "contacts": compressed(None),
+        "contacted": compressed(None),
     }
 
 
@@ -196,7 +198,7 @@ class _Explainer:
         system = self.system
         channels = [
             *map(repr, system.transitions),
-            *(f"travel by {system.compartments[k]!r}" for k in system.mobility),
+            *(f"travel by {system.compartments[way.row]!r}" for way in system.travel),
         ]
         place, channel = divmod(failure.culprit, len(channels))
         what = channels[channel] + system.where(place)

@@ -1,0 +1,123 @@
+"""One model under several values of its parameters, with common random numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from epipy._ensemble import RunOptions, run_ensemble
+from epipy._results import Detail, Result
+from epipy._utils import SimulationError, is_list, require_memory
+from epipy._utils import validation as check
+from epipy.compartments._dynamics import options_for
+from epipy.compartments._ode import Tolerance, solve
+from epipy.compartments._parameters import parameter_on_clock, read_parameter
+from epipy.compartments._setup import Setup, set_up
+from epipy.compartments._stochastic import fixed_step, make_job
+from epipy.compartments._system import Parameter, System
+from epipy.compartments._timeline import timing_parameters
+
+Arrays = Mapping[str, np.ndarray]
+
+
+def sweep(
+    system: System,
+    initial: Any,
+    times: Any,
+    parameters: Any,
+    method: str,
+    step: float | None,
+    interventions: Any,
+    options: RunOptions,
+) -> Result:
+    """Do the work of ``sweep``."""
+    scenarios = _read_scenarios(system, parameters)
+    details = {name: Detail(("scenario",), values) for name, values in scenarios.items()}
+    if check.choice("method", method, ("exact", "leap", "ode")) == "ode":
+        if step is not None or options.get("runs", 1) != 1:
+            raise ValueError(
+                "method='ode' has one solution for each scenario; drop runs= and step="
+            )
+        setup = set_up(system, initial, times, interventions, whole=False)
+        (state,) = setup.states
+        tolerance = Tolerance.for_state(state)
+        arrays = _one_by_one(
+            setup, scenarios, lambda own: solve(own, state, setup.times, tolerance)
+        )
+        return setup.result(arrays, ("scenario",), details)
+
+    setup = set_up(system, initial, times, interventions, whole=True)
+    step = fixed_step(method, ("exact", "leap"), step, setup.times)
+    options = options_for(setup, initial, options)
+    runs, count = options["runs"], len(next(iter(scenarios.values())))
+    numbers = all(values.dtype != object for values in scenarios.values())
+    if numbers and timing_parameters(setup.system).isdisjoint(scenarios):
+        # All scenarios share their segments of time, so they can fill the vector lanes together.
+        job = make_job(
+            setup.system,
+            setup.states,
+            setup.times,
+            step=step,
+            scenarios=scenarios,
+            runs_per_scenario=runs,
+        )
+        options["runs"] = count * runs
+        flat = run_ensemble(job, **options)
+        arrays = {name: x.reshape(count, runs, *x.shape[1:]) for name, x in flat.items()}
+    else:
+
+        def simulate(own: System) -> Arrays:
+            return run_ensemble(make_job(own, setup.states, setup.times, step=step), **options)
+
+        arrays = _one_by_one(setup, scenarios, simulate)
+    return setup.result(arrays, ("scenario", "run"), details)
+
+
+def _read_scenarios(system: System, parameters: Any) -> dict[str, np.ndarray]:
+    """Return the values of each parameter: as floats if all are numbers, and else as objects."""
+    given = check.mapping("parameters", parameters, "{'beta': [0.1, 0.2]}")
+    scenarios = {}
+    for name in check.names("parameters", given, system.parameters):
+        label, values = f"parameters[{name!r}]", given[name]
+        if is_list(values) and not all(map(np.isscalar, values)):
+            scenarios[name] = np.fromiter(values, dtype=object)
+            for value in scenarios[name]:
+                read_parameter(label, value, system.places)
+        else:
+            scenarios[name] = check.reals(label, values, ndim=1)
+    sizes = sorted({len(values) for values in scenarios.values()})
+    if len(sizes) != 1 or sizes == [0]:
+        raise ValueError(f"parameters must hold lists of one length, at least 1, not {sizes}")
+    return scenarios
+
+
+def _systems(system: System, scenarios: Arrays) -> Iterator[System]:
+    for row in zip(*scenarios.values(), strict=True):
+        values: dict[str, Parameter] = {}
+        for name, value in zip(scenarios, row, strict=True):
+            checked = read_parameter(f"parameters[{name!r}]", value, system.places)
+            values[name] = parameter_on_clock(name, checked, system.clock)
+        yield system.with_parameters(values)
+
+
+def _one_by_one(setup: Setup, scenarios: Arrays, compute: Callable[[System], Arrays]) -> Arrays:
+    """Compute the scenarios in turn, and stack their arrays."""
+    count = len(next(iter(scenarios.values())))
+    stacked: dict[str, np.ndarray] = {}
+    for k, system in enumerate(_systems(setup.system, scenarios)):
+        try:
+            arrays = compute(system)
+        except SimulationError as error:
+            values = ", ".join(f"{name}={check.show(x[k])}" for name, x in scenarios.items())
+            raise SimulationError(f"in scenario {k} ({values}), {error}") from None
+        if not stacked:
+            size = count * sum(array.nbytes for array in arrays.values())
+            require_memory(
+                size, f"{count:,} scenarios", "ask for fewer, or for fewer runs or times"
+            )
+            stacked = {name: np.empty((count, *x.shape), x.dtype) for name, x in arrays.items()}
+        for name, array in arrays.items():
+            stacked[name][k] = array
+    return stacked
