@@ -84,7 +84,7 @@ def memory() -> Iterator[Row]:
             2000,
         ),
         (
-            "ConfigurationSIR, 1e8 people, the law as an array",
+            "ConfigurationSIR, 1e8 people, the distribution as an array",
             f"model = ep.ConfigurationSIR({model.degree_law.tolist()}, {RATE}, 1)\n"
             "run = model.simulate(10**8, 10**5, [0, 50], rng=1)",
             100,

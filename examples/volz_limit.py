@@ -1,4 +1,4 @@
-"""Runs on the configuration model against Volz's limit, for two laws of degrees with one mean."""
+"""Runs on the configuration model against Volz's limit, for two degree distributions."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,11 +9,11 @@ import epipy as ep
 SIZE, INFECTED = 20_000, 100
 times = np.linspace(0, 14, 141)
 heavy = stats.zipfian(1.9, 300)
-laws = {"Poisson": stats.poisson(heavy.mean()), "power law": heavy}
+distributions = {"Poisson": stats.poisson(heavy.mean()), "power law": heavy}
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")
-for ax, (name, law) in zip(axes, laws.items(), strict=True):
-    model = ep.ConfigurationSIR(law, rate=0.8, gamma=1)
+for ax, (name, distribution) in zip(axes, distributions.items(), strict=True):
+    model = ep.ConfigurationSIR(distribution, rate=0.8, gamma=1)
     runs = model.simulate(SIZE, INFECTED, times, runs=30, rng=1)
     limit = model.solve(INFECTED / SIZE, times)
     for compartment, colour in zip("SIR", ("C0", "C3", "C2"), strict=True):
@@ -21,7 +21,9 @@ for ax, (name, law) in zip(axes, laws.items(), strict=True):
         lines[0].set_label(f"{compartment}, 30 runs")
         (curve,) = ax.plot(times, limit[compartment], "k--", linewidth=1.2)
     curve.set_label("Volz's limit")
-    ax.set(title=f"{name}: mean degree {law.mean():.2f}, R0 = {model.r0():.1f}", xlabel="time")
+    ax.set(
+        title=f"{name}: mean degree {distribution.mean():.2f}, R0 = {model.r0():.1f}", xlabel="time"
+    )
     print(
         f"{name}: final size {runs['R'][:, -1].mean() / SIZE:.3f} in runs and "
         f"{model.final_size(INFECTED / SIZE):.3f} in the limit; "

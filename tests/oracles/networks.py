@@ -1,4 +1,4 @@
-"""Exact laws of epidemics on very small graphs, by brute force."""
+"""Exact distributions of epidemics on very small graphs, by brute force."""
 
 import itertools
 from collections import Counter
@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 
-def markov_law(rates, stages, initial, time, reinfection=False):
+def markov_distribution(rates, stages, initial, time, reinfection=False):
     """Return the probability of each word of compartments, such as "SIR", at `time`.
 
     `rates[i, j]` is the rate at which i infects j. An infection goes through `stages`, a list of
@@ -33,12 +33,12 @@ def markov_law(rates, stages, initial, time, reinfection=False):
                 moves += [(rate, index[target], k), (-rate, k, k)]
     values, rows, columns = zip(*moves, strict=True)
     generator = sparse.csr_array((values, (rows, columns)), shape=(len(states),) * 2, dtype=float)
-    law = Counter()
+    distribution = Counter()
     for state, p in zip(
         states, expm_multiply(generator * time, np.eye(1, len(states))[0]), strict=True
     ):
-        law["".join(letters[stage] for stage in state)] += p
-    return law
+        distribution["".join(letters[stage] for stage in state)] += p
+    return distribution
 
 
 def pairings(ends):
@@ -61,9 +61,9 @@ def configuration_graphs(degrees):
     return {edges: ways / graphs.total() for edges, ways in graphs.items()}
 
 
-def configuration_law(degree_law, size, rate, gamma, time):
-    """Return the law of (S, I, N_S, N_IS, N_RS) at `time`, from one infected, over all graphs."""
-    graphs, law = Counter(), Counter()
+def configuration_distribution(degree_law, size, rate, gamma, time):
+    """Return the distribution of (S, I, N_S, N_IS, N_RS) at `time`, from one infected."""
+    graphs, distribution = Counter(), Counter()
     for degrees in itertools.product(np.flatnonzero(degree_law), repeat=size):
         for edges, p in configuration_graphs(degrees).items():
             graphs[edges] += p * np.prod(np.take(degree_law, degrees))
@@ -73,14 +73,14 @@ def configuration_law(degree_law, size, rate, gamma, time):
             matrix[a, b] += 1
             matrix[b, a] += 1
         initial = "I" + "S" * (size - 1)
-        for word, q in markov_law(rate * matrix, [("I", gamma)], initial, time).items():
+        for word, q in markov_distribution(rate * matrix, [("I", gamma)], initial, time).items():
             s, i, r = (np.array([letter == c for letter in word]) for c in "SIR")
             ends = matrix[s].sum(axis=0)
-            law[s.sum(), i.sum(), ends.sum(), ends[i].sum(), ends[r].sum()] += p * q
-    return law
+            distribution[s.sum(), i.sum(), ends.sum(), ends[i].sum(), ends[r].sum()] += p * q
+    return distribution
 
 
-def numbered(law, samples):
-    """Return `samples` as numbers, and the probabilities that the mapping `law` gives them."""
-    number = {outcome: k for k, outcome in enumerate(law)}
-    return [number[sample] for sample in samples], list(law.values())
+def numbered(distribution, samples):
+    """Return `samples` as numbers, and the probabilities that a mapping gives those numbers."""
+    number = {outcome: k for k, outcome in enumerate(distribution)}
+    return [number[sample] for sample in samples], list(distribution.values())

@@ -10,6 +10,8 @@ class ConfigurationKernel(Kernel):
         rate: float,
         gamma: float,
         size: int,
-        infected: int,
+        by_degree: NDArray[np.float64] | None,
+        at_random: tuple[int, int, int],
+        histograms: NDArray[np.int64] | None,
         times: NDArray[np.float64],
     ) -> None: ...

@@ -39,34 +39,78 @@ def configuration(key, const int64_t[::1] degrees, Py_ssize_t total):
     return ends[:total]
 
 
-def erdos_renyi(key, int64_t n, double p):
-    """Join each pair with probability `p`, skipping from edge to edge."""
+def stochastic_block(
+    key, const int64_t[::1] bounds, const double[:, ::1] probabilities, double expected_edges
+):
+    """Join each pair independently. Block k holds the nodes from `bounds[k]` to the next bound.
+
+    The pairs of two blocks are passed in order, with a geometric skip from each edge to the next
+    (Batagelj and Brandes 2005, Physical Review E 71, 036113).
+    """
     cdef random.rng_t rng = stream(key)
-    cdef int64_t node = 1, other = -1, left = n * (n - 1) // 2 if p > 0 else 0
-    cdef Py_ssize_t size = 0
-    cdef double skip, hazard = -log1p(-p)
-    ends = np.empty(2 * int(p * left), np.int32)
+    cdef Py_ssize_t a, b, size = 0
+    cdef int64_t rows, columns, left, row, column, work = 0
+    cdef double skip, hazard
+    ends = np.empty(2 * int(expected_edges), np.int32)
     cdef int32_t[::1] end = ends
     with nogil:
-        while left:
-            skip = random.exponential(&rng) / hazard
-            if skip >= left:
-                break
-            left -= <int64_t> skip + 1
-            other += <int64_t> skip + 1
-            while other >= node:
-                other -= node
-                poll(node)
-                node += 1
-            if size == end.shape[0]:
-                with gil:
-                    end = None
-                    ends.resize(size + 2 * (1 + size // 1024), refcheck=False)
-                    end = ends
-            end[size], end[size + 1] = <int32_t> node, <int32_t> other
-            size += 2
-            poll(size - 1)
+        for a in range(probabilities.shape[0]):
+            for b in range(a + 1):
+                rows, columns = bounds[a + 1] - bounds[a], bounds[b + 1] - bounds[b]
+                left = rows * (rows - 1) // 2 if a == b else rows * columns
+                hazard = -log1p(-probabilities[a, b])
+                row, column = 0, -1
+                work += 1
+                poll(work)
+                while left and hazard > 0:
+                    skip = random.exponential(&rng) / hazard
+                    if skip >= left:
+                        break
+                    left -= <int64_t> skip + 1
+                    column += <int64_t> skip + 1
+                    if a != b:
+                        row, column = row + column // columns, column % columns
+                    while a == b and column >= row:  # Within a block, row k has k columns.
+                        column -= row
+                        poll(row)
+                        row += 1
+                    if size == end.shape[0]:
+                        with gil:
+                            end = None
+                            ends.resize(size + 2 * (1 + size // 1024), refcheck=False)
+                            end = ends
+                    end[size] = <int32_t> (bounds[a] + row)
+                    end[size + 1] = <int32_t> (bounds[b] + column)
+                    size += 2
+                    poll(size - 1)
     return ends[:size]
+
+
+def barabasi_albert(key, Py_ssize_t n, Py_ssize_t m):
+    """Grow a star of `m` edges, joining each new node to `m` others in proportion to degree."""
+    cdef random.rng_t rng = stream(key)
+    cdef Py_ssize_t node, older_ends, size = 0
+    cdef int32_t other
+    cdef int64_t work = 0
+    ends = np.empty(2 * m * (n - m), np.int32)
+    cdef int32_t[::1] end = ends
+    cdef int32_t[::1] last_chosen_by = np.zeros(n, np.int32)
+    with nogil:
+        for node in range(1, m + 1):
+            end[size], end[size + 1] = <int32_t> node, 0
+            size += 2
+        for node in range(m + 1, n):
+            older_ends = size
+            while size < older_ends + 2 * m:
+                # A node is in the list of ends as often as its degree.
+                other = end[random.below(&rng, older_ends)]
+                if last_chosen_by[other] != node:
+                    last_chosen_by[other] = <int32_t> node
+                    end[size], end[size + 1] = <int32_t> node, other
+                    size += 2
+                work += 1
+                poll(work)
+    return ends
 
 
 cdef inline bint owns(

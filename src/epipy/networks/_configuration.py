@@ -4,39 +4,50 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epicore._base.kernel import EMPTY_COMPARTMENT
 from epicore._networks.configuration import ConfigurationKernel
-from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
+from epipy._ensemble import Failure, Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Detail, Result, split
-from epipy._utils import Immutable, require_memory
+from epipy._utils import Floats, Immutable, Stored, read_times, require_memory
 from epipy._utils import validation as check
 from epipy.networks import _percolation
-from epipy.networks._degrees import MAX_DEGREE, DegreeLaw, as_degree_law
+from epipy.networks._degrees import MAX_DEGREE, DegreeDistribution, as_degree_distribution, moments
 from epipy.networks._epidemics import MAX_RATE
+from epipy.networks._initial_state import (
+    MEASURES,
+    are_measures,
+    counted_measures,
+    initial_state,
+    is_by_degree,
+    shares_by_degree,
+)
 from epipy.networks._volz import MAX_MEASURE_DEGREE, Volz
 from epipy.outbreaks import sir_incidence
 
 #: The most people. Their half-edges then fit a 64-bit integer.
 _MAX_SIZE = 10**12
 
+#: The largest outbreak whose probability is computed. The cost grows with its cube.
+_MAX_OUTBREAK = 3000
+
 _EDGES = ("N_S", "N_IS", "N_RS")
-_MEASURES = ("mu_S", "mu_IS", "mu_RS")
 
 
-class ConfigurationSIR(Immutable):
-    """Markovian SIR on a random graph with a given law of degrees, and its theory.
+class ConfigurationSIR(Stored, Immutable):
+    """Markovian SIR on a random graph with a given degree distribution, and its theory.
 
-    Each run has a new graph, with the law of ``Network.configuration(degree_law, n=size)``. It is
+    Each run has a new graph, distributed as ``Network.configuration(degree_law, n=size)``. It is
     revealed as the epidemic spreads and never stored, so memory does not grow with the population.
 
     Parameters
     ----------
-    degree_law : array_like or discrete scipy.stats law
-        Probabilities by degree, from 0 up to at most 10**6. A law without an upper end is cut
+    degree_law : array_like or discrete scipy.stats distribution
+        Probabilities by degree, from 0 up to at most 10**6. One without an upper end is cut
         there, and refused if that takes more than a millionth from its mean.
     rate : float
         The rate at which an infected node infects along each edge.
@@ -47,6 +58,25 @@ class ConfigurationSIR(Immutable):
     ----------
     degree_law : ndarray
         The probabilities by degree, up to the last that matters.
+
+    Notes
+    -----
+    The infected and the immune at the start can each be given *by degree*: as the share of the
+    nodes of each degree, in an array, a mapping such as ``{3: 0.5}`` (degrees left out have 0) or a
+    function such as ``lambda k: k >= 10``. Those are placed first. A single number is then that
+    count, or share of the whole population, chosen at random among the others.
+
+    References
+    ----------
+    Volz, E. (2008). SIR dynamics in random networks with heterogeneous connectivity. Journal of
+    Mathematical Biology 56, 293-310.
+
+    Decreusefond, L., Dhersin, J.-S., Moyal, P. and Tran, V. C. (2012). Large graph limit for an SIR
+    process in random network with heterogeneous connectivity. Annals of Applied Probability 22,
+    541-575.
+
+    Kenah, E. and Robins, J. M. (2007). Second look at the spread of epidemics on networks. Physical
+    Review E 76, 036113.
 
     Examples
     --------
@@ -63,13 +93,12 @@ class ConfigurationSIR(Immutable):
     def __init__(self, degree_law: Any, rate: float, gamma: float) -> None:
         self.rate = check.real("rate", rate, low=0, high=MAX_RATE)
         self.gamma = check.real("gamma", gamma, low=0, high=MAX_RATE)
-        law = as_degree_law("degree_law", degree_law)
-        self.degree_law = law.probabilities
-        excess = law.excess
-        self._mean_excess = float(excess @ np.arange(len(excess)))
-        if law.cut:
-            mean, variance = float(degree_law.mean()), float(degree_law.var())
-            if not math.isclose(law.mean, mean, rel_tol=1e-6):
+        distribution = as_degree_distribution("degree_law", degree_law)
+        self.degree_law = distribution.probabilities
+        self._mean_excess = distribution.mean_excess
+        if distribution.cut:
+            mean, variance = moments(degree_law)
+            if not math.isclose(distribution.mean, mean, rel_tol=1e-6):
                 raise ValueError(
                     f"degree_law has too heavy a tail to be cut at degree {MAX_DEGREE:,}; "
                     "choose the largest degree yourself, as scipy.stats.zipfian(a, n) does"
@@ -78,38 +107,60 @@ class ConfigurationSIR(Immutable):
         self._freeze()
 
     def __repr__(self) -> str:
-        degrees = f"<degrees of mean {self._law.mean:.6g}>"
+        degrees = f"<degrees of mean {DegreeDistribution(self.degree_law).mean:.6g}>"
         return f"ConfigurationSIR({degrees}, rate={self.rate!r}, gamma={self.gamma!r})"
 
-    @property
-    def _law(self) -> DegreeLaw:
-        return DegreeLaw(self.degree_law)
+    def _fields(self) -> dict[str, Any]:
+        arguments = {"degree_law": self.degree_law, "rate": self.rate, "gamma": self.gamma}
+        return arguments | {"mean_excess_degree": self._mean_excess}
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        model = object.__new__(cls)
+        vars(model).update(fields)
+        model._mean_excess = vars(model).pop("mean_excess_degree")
+        model._freeze()
+        return model
 
     @property
     def _transmissibility(self) -> float:
         """The probability that an edge transmits before its infected end recovers."""
         return self.rate and self.rate / (self.rate + self.gamma)
 
-    def _job(self, size: int, infected: int, times: ArrayLike, *, measures: bool = False) -> Job:
+    def _job(
+        self, size: int, infected: Any, times: ArrayLike, *, immune: Any = 0, measures: bool = False
+    ) -> Job:
         size = check.count("size", size, high=_MAX_SIZE)
-        infected = check.count("infected", infected, high=size)
-        times, law = check.times(times), self.degree_law
+        times, distribution = read_times(times)[0], self.degree_law
+        width, by_degree, histograms, at_random = len(distribution), None, None, (0, 0, 0)
+        if are_measures(infected):
+            histograms = counted_measures(infected, immune, size, width)
+            width = histograms.shape[1]
+        else:
+            at_random = 0, _count("infected", infected, size), _count("immune", immune, size)
+            if sum(at_random) > size:
+                raise ValueError(
+                    f"infected and immune come to {sum(at_random):,} of {size:,} nodes"
+                )
+            if is_by_degree(infected) or is_by_degree(immune):
+                by_degree = shares_by_degree(infected, immune, distribution, "infected")
         outputs = {"counts": Output((len(times), 3)), "edges": Output((len(times), 3))}
         if check.flag("measures", measures):
-            outputs["measures"] = Output((len(times), 3, len(law)))
-        stopping = law / np.cumsum(law[::-1])[::-1]
-        kernel = partial(
-            ConfigurationKernel, stopping, self.rate, self.gamma, size, infected, times
-        )
-        return Job(kernel, outputs, span=(times[0], times[-1]), workspace=200 * len(law))
+            outputs["measures"] = Output((len(times), 3, width))
+        stopping = distribution / np.cumsum(distribution[::-1])[::-1]
+        start = size, by_degree, at_random, histograms
+        kernel = partial(ConfigurationKernel, stopping, self.rate, self.gamma, *start, times)
+        span = times[0], times[-1]
+        return Job(kernel, outputs, span=span, workspace=216 * width, explain=_explain)
 
     @run_options
     def simulate(
         self,
         size: int,
-        infected: int,
+        infected: Any,
         times: ArrayLike,
         *,
+        immune: Any = 0,
         measures: bool = False,
         **options: Unpack[RunOptions],
     ) -> Result:
@@ -119,10 +170,14 @@ class ConfigurationSIR(Immutable):
         ----------
         size : int
             The number of people, at most 10**12.
-        infected : int
-            How many of them, chosen at random, are infected at ``times[0]``.
+        infected : int, shares by degree, or mapping of measures
+            How many are infected at ``times[0]``, or the probability that a node of each degree
+            is. Or else the whole state, as the histograms ``{"mu_S": ..., "mu_IS": ...,
+            "mu_RS": ...}`` of `size` nodes, which take the place of `degree_law`.
         times : array_like
             The output times, increasing.
+        immune : int or shares by degree, optional
+            The same for those who start in ``R``.
         measures : bool, optional
             Whether to add three histograms of shape (runs, times, degrees): ``"mu_S"`` counts the
             susceptibles by degree, and ``"mu_IS"`` and ``"mu_RS"`` count the infected and the
@@ -136,11 +191,12 @@ class ConfigurationSIR(Immutable):
             ``N_IS`` lead to the infected and ``N_RS`` to the recovered; and the incidence of
             "infection" and "recovery".
         """
-        out = run_ensemble(self._job(size, infected, times, measures=measures), **options)
+        job = self._job(size, infected, times, immune=immune, measures=measures)
+        out, (times, clock) = run_ensemble(job, **options), read_times(times)
         counts = split(self.compartments, out["counts"])
-        histograms = split(_MEASURES, out["measures"]) if measures else {}
+        histograms = split(MEASURES, out["measures"]) if measures else {}
         return Result(
-            check.times(times),
+            clock.write(times),
             counts,
             leading=("run",),
             series=split(_EDGES, out["edges"]),
@@ -150,17 +206,20 @@ class ConfigurationSIR(Immutable):
         )
 
     def solve(
-        self, infected_fraction: float, times: ArrayLike, *, measures: bool = False
+        self, infected_fraction: Any, times: ArrayLike, *, immune: Any = 0.0, measures: bool = False
     ) -> Result:
         """Return Volz's limit for a large population, with every count as a fraction of it.
 
         Parameters
         ----------
-        infected_fraction : float
-            The share of nodes, chosen at random, that are infected at ``times[0]``: 0, or from
-            1e-15 to 1.
+        infected_fraction : float, shares by degree, or mapping of measures
+            The share of the nodes that are infected at ``times[0]``: 0, or from 1e-15 to 1. Or else
+            the whole state, as ``{"mu_S": ..., "mu_IS": ..., "mu_RS": ...}`` in shares of the
+            nodes, which takes the place of `degree_law`.
         times : array_like
             The output times, increasing.
+        immune : float or shares by degree, optional
+            The share that starts in ``R``.
         measures : bool, optional
             Whether to add the limits of ``"mu_S"``, ``"mu_IS"`` and ``"mu_RS"``, of shape
             (times, degrees). Degrees must then be at most 1,000.
@@ -172,20 +231,21 @@ class ConfigurationSIR(Immutable):
             not yet brought infection to its node; and ``p_S``, ``p_I`` and ``p_R``, the shares of
             the susceptibles' half-edges that lead to each compartment.
         """
-        start, times = _initial_share(infected_fraction), check.times(times)
+        start = initial_state(self.degree_law, infected_fraction, immune)
+        times, clock = read_times(times)
         if check.flag("measures", measures):
-            if (top := len(self.degree_law) - 1) > MAX_MEASURE_DEGREE:
+            if start.width - 1 > MAX_MEASURE_DEGREE:
                 raise ValueError(
-                    f"measures are solved for degrees up to {MAX_MEASURE_DEGREE:,}, but degree_law "
-                    f"reaches {top:,}; cut its tail, or simulate them"
+                    f"measures are solved for degrees up to {MAX_MEASURE_DEGREE:,}, but these "
+                    f"reach {start.width - 1:,}; cut the tail of the degrees, or simulate them"
                 )
-            require_memory(64 * len(times) * (top + 1), "the measures", "ask for fewer times")
-        limit = Volz(self._law, self.rate, self.gamma, start, times - times[0])
+            require_memory(64 * len(times) * start.width, "the measures", "ask for fewer times")
+        limit = Volz(start, self.rate, self.gamma, times - times[0])
         series = limit.series()
         shares = {name: series.pop(name) for name in self.compartments}
         histograms = limit.measures(series["theta"]) if measures else ()
         return Result(
-            times,
+            clock.write(times),
             shares,
             series=series,
             incidence={
@@ -194,49 +254,78 @@ class ConfigurationSIR(Immutable):
             },
             details={
                 name: Detail(("time", "degree"), values)
-                for name, values in zip(_MEASURES, histograms, strict=False)
+                for name, values in zip(MEASURES, histograms, strict=False)
             },
         )
 
-    def r0(self) -> float:
+    def _susceptible_excess(self, immune: Any) -> float:
+        """Return the mean number of other susceptible neighbours of a case infected early."""
+        start = initial_state(self.degree_law, 0, immune)
+        # The degrees beyond a cut are taken to be as immune as the last before it.
+        tail = self._mean_excess - DegreeDistribution(self.degree_law).mean_excess
+        reaches_tail = len(start.degrees.probabilities) == len(self.degree_law)
+        share = start.susceptible * start.degrees.probabilities[-1] / self.degree_law[-1]
+        beyond = share * tail if reaches_tail and share and tail > 0 else 0.0
+        return float(start.p_s * start.degrees.mean_excess + beyond)
+
+    def _branching(self, immune: Any) -> _percolation.Branching:
+        start = initial_state(self.degree_law, 0, immune)
+        return _percolation.Branching(start, self.rate, self.gamma)
+
+    def r0(self, *, immune: Any = 0.0) -> float:
         """Return the mean number of infections by a node infected early, along an edge.
 
+        Parameters
+        ----------
+        immune : float or shares by degree, optional
+            The share of the nodes that cannot be infected.
+
         Returns
         -------
         float
-            ``rate / (rate + gamma) * E[K (K - 1)] / E[K]`` for the degree K; it may be infinite.
+            ``rate / (rate + gamma) * E[K (K - 1)] / E[K]`` for the degree K, where the immune add
+            nothing to the numerator. It may be infinite.
         """
-        return self._transmissibility and self._transmissibility * self._mean_excess
+        excess = self._susceptible_excess(immune)
+        return self._transmissibility and self._transmissibility * excess
 
-    def epidemic_threshold(self) -> float:
+    def epidemic_threshold(self, *, immune: Any = 0.0) -> float:
         """Return the `rate` above which R0 exceeds 1 and a major outbreak can happen.
 
+        Parameters
+        ----------
+        immune : float or shares by degree, optional
+            The share of the nodes that cannot be infected.
+
         Returns
         -------
         float
-            Infinite if the graph has no giant component.
+            Infinite if the susceptibles have no giant component.
         """
-        return self.gamma / (self._mean_excess - 1) if self._mean_excess > 1 else math.inf
+        excess = self._susceptible_excess(immune)
+        return self.gamma / (excess - 1) if excess > 1 else math.inf
 
-    def final_size(self, infected_fraction: float = 0.0) -> float:
+    def final_size(self, infected_fraction: Any = 0.0, *, immune: Any = 0.0) -> float:
         """Return the share of a large population that is ever infected.
 
         Parameters
         ----------
-        infected_fraction : float, optional
-            The share infected at the start, which the answer includes. By default, the limit of a
-            small share: the size of a major outbreak, or 0 if R0 is at most 1.
+        infected_fraction, immune : optional
+            The start, as for `solve`. The answer includes those infected then, and not the immune.
+            By default, the limit of a small share infected: the size of a major outbreak, or 0 if
+            R0 is at most 1.
 
         Returns
         -------
         float
         """
-        start = _initial_share(infected_fraction)
-        if start == 0 and self.r0() <= 1:
-            return 0.0
-        return _percolation.final_size(self._law, self._transmissibility, start)
+        start = initial_state(self.degree_law, infected_fraction, immune)
+        r0 = self._transmissibility * start.p_s * start.degrees.mean_excess
+        if start.p_i == 0 and (start.infected > 0 or r0 <= 1):
+            return start.infected
+        return _percolation.final_size(start, self._transmissibility)
 
-    def extinction_probability(self, infected: int = 1) -> float:
+    def extinction_probability(self, infected: int = 1, *, immune: Any = 0.0) -> float:
         """Return the probability that the outbreak stays minor, in a large population.
 
         From one node it is at least ``1 - final_size()``, and not equal to it, because a node that
@@ -245,7 +334,9 @@ class ConfigurationSIR(Immutable):
         Parameters
         ----------
         infected : int, optional
-            The number of nodes, chosen at random, that are infected at the start.
+            The number of susceptibles, chosen at random, that are infected at the start.
+        immune : float or shares by degree, optional
+            The share of the nodes that cannot be infected.
 
         Returns
         -------
@@ -253,14 +344,62 @@ class ConfigurationSIR(Immutable):
             1 if R0 <= 1.
         """
         infected = check.count("infected", infected)
-        if infected == 0 or self.r0() <= 1:
+        if self.r0(immune=immune) <= 1 or infected == 0:
             return 1.0
-        major = _percolation.outbreak_probability(self._law, self.rate, self.gamma)
+        major = self._branching(immune).outbreak_probability()
         return math.exp(infected * math.log1p(-major)) if major < 1 else 0.0
 
+    def outbreak_size_distribution(
+        self, largest: int, *, infected: int = 1, immune: Any = 0.0
+    ) -> Floats:
+        """Return the probabilities of the sizes of small outbreaks, in a large population.
 
-def _initial_share(value: Any) -> float:
-    share = check.probability("infected_fraction", value)
-    if 0 < share < 1e-15:
-        raise ValueError(f"infected_fraction must be 0 or at least 1e-15, not {share!r}")
-    return share
+        Parameters
+        ----------
+        largest : int
+            The last size, at most 3,000.
+        infected, immune : optional
+            As for `extinction_probability`.
+
+        Returns
+        -------
+        ndarray
+            Entry n is the probability of n cases in all, the first included. As `largest` grows,
+            the sum tends to `extinction_probability`.
+        """
+        largest = check.count("largest", largest, high=_MAX_OUTBREAK)
+        return self._branching(immune).sizes(largest, check.count("infected", infected))
+
+    def mean_outbreak_size(self, *, immune: Any = 0.0) -> float:
+        """Return the mean number of cases in a small outbreak from one, which is included.
+
+        Parameters
+        ----------
+        immune : float or shares by degree, optional
+            The share of the nodes that cannot be infected.
+
+        Returns
+        -------
+        float
+            Infinite if R0 is 1. Above that, the mean of the outbreaks that stay small.
+        """
+        return self._branching(immune).mean_size()
+
+
+def _count(name: str, value: Any, size: int) -> int:
+    """Return how many nodes an argument of `simulate` asks to be chosen at random."""
+    if isinstance(value, float) and 0 < value < 1:
+        raise ValueError(
+            f"{name} must be a whole number of nodes, not {value:g}; for that share, give "
+            f"{round(value * size)}, or lambda k: {value:g} to choose each node with that chance"
+        )
+    return 0 if is_by_degree(value) else check.count(name, value, high=size)
+
+
+def _explain(failure: Failure) -> str | None:
+    if failure.status != EMPTY_COMPARTMENT:
+        return None
+    return (
+        f"the shares by degree leave only {failure.value:,.0f} susceptibles, too few to choose "
+        "the infected or immune from; ask for fewer"
+    )

@@ -1,12 +1,12 @@
-"""Laws of degrees, as tables of probabilities."""
+"""Degree distributions, as tables of probabilities."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from epipy._distributions import refuse_random_variable
 from epipy._utils import Floats
 from epipy._utils import validation as check
 
@@ -17,10 +17,10 @@ MAX_DEGREE = 10**6
 _CHUNK = 1 << 16
 
 
-class DegreeLaw(NamedTuple):
+class DegreeDistribution(NamedTuple):
     """Probabilities by degree, which sum to 1 and end with a positive one.
 
-    `cut` says that the law goes on past `MAX_DEGREE`, with a tail that matters to its variance.
+    `cut` says that a tail beyond `MAX_DEGREE` was left out, which matters to the variance.
     """
 
     probabilities: Floats
@@ -33,9 +33,28 @@ class DegreeLaw(NamedTuple):
 
     @property
     def excess(self) -> Floats:
-        """The law of the number of other edges of the node at the end of a random edge."""
+        """The excess degree distribution: of the other edges of a node reached along an edge."""
         ends = self.probabilities[1:] * np.arange(1, len(self.probabilities))
         return ends / ends.sum() if len(ends) else np.ones(1)
+
+    @property
+    def mean_excess(self) -> float:
+        """The mean excess degree, E[K (K - 1)] / E[K]."""
+        excess = self.excess
+        return float(excess @ np.arange(len(excess)))
+
+
+def moments(distribution: Any) -> tuple[float, float]:
+    """Return the mean and variance of a scipy.stats distribution of either generation."""
+    variance = distribution.var if hasattr(distribution, "var") else distribution.variance
+    return float(distribution.mean()), float(variance())
+
+
+def sample(distribution: Any, size: int, generator: np.random.Generator) -> Any:
+    """Draw from a scipy.stats distribution of either generation."""
+    if hasattr(distribution, "rvs"):
+        return distribution.rvs(size=size, random_state=generator)
+    return distribution.sample(size, rng=generator)
 
 
 def condensed(probabilities: Floats) -> tuple[Floats, Floats]:
@@ -58,14 +77,29 @@ def condensed(probabilities: Floats) -> tuple[Floats, Floats]:
     return points[order], np.tile(mass / 2, 2)[order]
 
 
-def as_degree_law(name: str, law: Any) -> DegreeLaw:
-    """Return the table of an array of probabilities or of a discrete scipy.stats law."""
-    if hasattr(law, "cdf"):
-        table, cut = _tabulate(name, law)
+def thinning(weights: Floats) -> Callable[[Any, Any], Floats]:
+    """Return the function of (a, b) giving the coefficients of g(a + b z), g generating `weights`.
+
+    If a + b = 1, these weigh the numbers of edges left when each is kept with probability b.
+    """
+    from scipy.linalg import hankel
+
+    size = len(weights)
+    ways = np.ones((size, size))  # ways[j, m] is (j + m) choose j, where j + m is a degree.
+    for j in range(1, size):
+        ways[j, : size - j] = np.cumsum(ways[j - 1, : size - j])
+    matrix, degrees = ways * hankel(weights), np.arange(size)
+    return lambda a, b: b**degrees * (matrix @ a**degrees)
+
+
+def as_degree_distribution(name: str, distribution: Any) -> DegreeDistribution:
+    """Return the table of an array of probabilities or of a discrete scipy.stats distribution."""
+    if hasattr(distribution, "cdf"):
+        table, cut = _tabulate(name, distribution)
     else:
-        table, cut = check.reals(name, law, low=0, high=1e300, ndim=1), False
-        if hasattr(law, "items"):  # A Series, as from value_counts, is indexed by degree.
-            degrees = check.counts(f"the index of {name}", law.index, high=MAX_DEGREE)
+        table, cut = check.reals(name, distribution, low=0, high=1e300, ndim=1), False
+        if hasattr(distribution, "items"):  # A Series, as from value_counts, is indexed by degree.
+            degrees = check.counts(f"the index of {name}", distribution.index, high=MAX_DEGREE)
             table = np.bincount(degrees, table).astype(np.float64)
         if not abs(table.sum() - 1) <= 1e-6:
             raise ValueError(
@@ -74,19 +108,23 @@ def as_degree_law(name: str, law: Any) -> DegreeLaw:
             )
     if not table.any() or np.flatnonzero(table)[-1] > MAX_DEGREE:
         raise ValueError(f"{name} has degrees above the limit of {MAX_DEGREE:,}")
-    return DegreeLaw(table[: np.flatnonzero(table)[-1] + 1] / table.sum(), cut)
+    return DegreeDistribution(table[: np.flatnonzero(table)[-1] + 1] / table.sum(), cut)
 
 
-def _tabulate(name: str, law: Any) -> tuple[Floats, bool]:
+def _tabulate(name: str, distribution: Any) -> tuple[Floats, bool]:
     """Return the probabilities up to where the tail is negligible, or else up to the limit."""
-    wanted = "a discrete scipy.stats law with its parameters, such as scipy.stats.poisson(5)"
-    refuse_random_variable(name, law, wanted)
+    wanted = (
+        "a discrete scipy.stats distribution with its parameters, such as scipy.stats.poisson(5)"
+    )
     try:
         with np.errstate(all="ignore"):
-            lowest = law.support()[0]
-            law.pmf(0)
+            lowest = distribution.support()[0]
+            distribution.pmf(0)
+            # SciPy's newer random variables have a pmf even if they are continuous.
+            if hasattr(distribution, "icdf") and distribution.pmf(distribution.median()) == 0:
+                raise TypeError
     except (AttributeError, TypeError):
-        raise TypeError(f"{name} must be {wanted}, not {check.show(law)}") from None
+        raise TypeError(f"{name} must be {wanted}, not {check.show(distribution)}") from None
     if np.ndim(lowest) or np.isnan(lowest):
         raise ValueError(f"the parameters of {name} must be valid single numbers")
     check.count(f"the least degree of {name}", lowest, high=MAX_DEGREE)
@@ -94,7 +132,7 @@ def _tabulate(name: str, law: Any) -> tuple[Floats, bool]:
     while len(table) <= MAX_DEGREE:
         stop = min(len(table) + min(len(table) + 64, _CHUNK), MAX_DEGREE + 1)
         with np.errstate(all="ignore"):
-            more = law.pmf(np.arange(len(table), stop))
+            more = distribution.pmf(np.arange(len(table), stop))
         table = np.append(table, check.reals(f"the probabilities of {name}", more, low=0))
         tails = np.cumsum((table * (1 + np.arange(stop)) ** 2)[::-1])[::-1]
         matters = tails > 1e-17 * tails[0]

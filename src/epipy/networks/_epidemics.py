@@ -189,10 +189,10 @@ class NetworkSIR(_NetworkEpidemic):
     rate : float
         The rate at which an infectious node infects each susceptible neighbour; the weight of the
         edge multiplies it.
-    infectious : float or frozen scipy.stats law
+    infectious : float or frozen scipy.stats distribution
         The infectious period. A number is a constant period; for recovery at rate gamma, give
         ``scipy.stats.expon(scale=1 / gamma)``.
-    latent : float or frozen scipy.stats law, optional
+    latent : float or frozen scipy.stats distribution, optional
         The time from infection to the infectious period, spent in the compartment ``E``.
 
     Examples

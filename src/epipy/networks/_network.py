@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epicore._networks import adjacency
 from epipy._ensemble import Seed
-from epipy._utils import Floats, Immutable, Ints
+from epipy._utils import Floats, Immutable, Ints, Stored
 from epipy._utils import validation as check
 from epipy.networks import _generators
 from epipy.networks._labels import Labels, Positions, number_ends
@@ -22,11 +22,12 @@ if TYPE_CHECKING:
 MAX_WEIGHT = 1e100
 
 
-class Network(Immutable):
+class Network(Stored, Immutable):
     """Who can infect whom: a graph, directed or not, weighted or not, with any hashable labels.
 
     Make one with `from_edges`, `from_networkx` or `from_scipy`, or draw one with `configuration`,
-    `erdos_renyi` or `small_world`; the constructor is not public.
+    `erdos_renyi`, `small_world`, `barabasi_albert` or `stochastic_block`.
+    The constructor is not public.
 
     A loop counts as an edge and transmits nothing. Parallel edges, which come from a NetworkX
     multigraph or the configuration model, each count and each transmit, so they act as one edge
@@ -78,6 +79,14 @@ class Network(Immutable):
     def __repr__(self) -> str:
         kind = "directed " * self.directed + "weighted " * self.weighted
         return f"<Network of {self.n_nodes:,} nodes and {self.n_edges:,} {kind}edges>"
+
+    def _fields(self) -> dict[str, Any]:
+        rows = {"offsets": self._offsets, "targets": self._targets, "weights": self._weights}
+        return {"nodes": self.nodes, **rows, "directed": self.directed}
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        return cls(Labels(fields.pop("nodes")), **fields)
 
     @property
     def degrees(self) -> Ints:
@@ -241,12 +250,12 @@ class Network(Immutable):
 
         Parameters
         ----------
-        degrees : array_like or discrete scipy.stats law
-            The degree of each node; an odd sum is an error. With `n`, the law to draw them from:
-            probabilities by degree, or a scipy.stats law. If the sum then comes out odd, one
+        degrees : array_like or discrete scipy.stats distribution
+            The degree of each node; an odd sum is an error. With `n`, the distribution to draw them
+            from, as probabilities by degree or from scipy.stats. If the sum then comes out odd, one
             half-edge chosen at random is dropped.
         n : int, optional
-            The number of nodes, if `degrees` is a law.
+            The number of nodes, if `degrees` is a distribution.
         rng : int, numpy.random.Generator or None, optional
             Anything that `numpy.random.default_rng` takes.
 
@@ -301,8 +310,65 @@ class Network(Immutable):
         -------
         Network
             With nodes numbered along the ring, and no loops or parallel edges.
+
+        References
+        ----------
+        Watts, D. J. and Strogatz, S. H. (1998). Collective dynamics of 'small-world' networks.
+        Nature 393, 440-442.
         """
         return cls._drawn(*_generators.small_world(n, degree, rewiring, rng))
+
+    @classmethod
+    def barabasi_albert(cls, n: int, m: int, *, rng: Seed = None) -> Network:
+        """Draw a scale-free graph by preferential attachment, from a star of ``m + 1`` nodes.
+
+        Parameters
+        ----------
+        n : int
+            The number of nodes.
+        m : int
+            How many older nodes each new one is joined to, chosen in proportion to their degrees.
+        rng : int, numpy.random.Generator or None, optional
+            Anything that `numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        Network
+            With nodes numbered from the oldest, and ``m * (n - m)`` distinct edges.
+
+        References
+        ----------
+        Barabási, A.-L. and Albert, R. (1999). Emergence of scaling in random networks. Science 286,
+        509-512.
+        """
+        return cls._drawn(*_generators.barabasi_albert(n, m, rng))
+
+    @classmethod
+    def stochastic_block(
+        cls, sizes: ArrayLike, probabilities: ArrayLike, *, rng: Seed = None
+    ) -> Network:
+        """Draw a graph of communities from the stochastic block model.
+
+        Parameters
+        ----------
+        sizes : array_like
+            The number of nodes in each block.
+        probabilities : array_like
+            A symmetric matrix: the probability of an edge between two nodes, by their blocks.
+        rng : int, numpy.random.Generator or None, optional
+            Anything that `numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        Network
+            With nodes numbered block by block, and no loops or parallel edges.
+
+        References
+        ----------
+        Holland, P. W., Laskey, K. B. and Leinhardt, S. (1983). Stochastic blockmodels: first steps.
+        Social Networks 5, 109-137.
+        """
+        return cls._drawn(*_generators.stochastic_block(sizes, probabilities, rng))
 
     def to_scipy(self) -> csr_array:
         """Return the adjacency matrix, with rows and columns in the order of `nodes`.

@@ -4,6 +4,15 @@ The clock is s = (rate + gamma) t, on which an edge transmits at rate tau and it
 recovers at rate delta = 1 - tau. Of theta, the chance that an edge has not yet transmitted, the
 parts phi_S, phi_I and phi_R lead to susceptible, infected and recovered nodes. The unknowns are
 the integral of p_I, the logarithm of phi_I, and I: the rest follows from them without cancellation.
+
+References
+----------
+Volz, E. (2008). SIR dynamics in random networks with heterogeneous connectivity. Journal of
+Mathematical Biology 56, 293-310.
+
+Decreusefond, L., Dhersin, J.-S., Moyal, P. and Tran, V. C. (2012). Large graph limit for an SIR
+process in random network with heterogeneous connectivity. Annals of Applied Probability 22,
+541-575.
 """
 
 from __future__ import annotations
@@ -15,8 +24,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epipy._utils import LSODA_LOCK, Floats, SimulationError
-from epipy.networks._degrees import DegreeLaw, condensed
+from epipy._utils import Floats, SimulationError
+from epipy.networks._degrees import condensed, thinning
+from epipy.networks._initial_state import InitialState
 
 #: The last degree for which the measures are solved: binomial coefficients still fit a float.
 MAX_MEASURE_DEGREE = 1000
@@ -32,6 +42,7 @@ class _Edges(NamedTuple):
     """The state of the edges, at one time or along an array of times."""
 
     log_theta: Floats
+    escaped: Floats  # g'(theta) / g'(1), where g generates the first susceptibles' degrees
     phi_s: Floats
     phi_i: Floats
     phi_r: Floats
@@ -53,66 +64,72 @@ def _integrate(slope: Callable, end: float, initial: Any, **options: Any) -> Any
         return slope(s, state)
 
     first_step = min(end, 1e-8)
-    with LSODA_LOCK:
-        solution = solve_ivp(bounded, (0, end), initial, "LSODA", first_step=first_step, **options)
+    solution = solve_ivp(bounded, (0, end), initial, "LSODA", first_step=first_step, **options)
     if not solution.success:
         raise SimulationError(f"Volz's equations could not be solved: {solution.message}")
     return solution
 
 
 class Volz:
-    """The limit from an infected share `start`, at the times `elapsed` since then."""
+    """The limit from the state `start`, at the times `elapsed` since then."""
 
-    def __init__(
-        self, law: DegreeLaw, rate: float, gamma: float, start: float, elapsed: Floats
-    ) -> None:
-        self.law, self.start, self.mean = law, start, law.mean
+    def __init__(self, start: InitialState, rate: float, gamma: float, elapsed: Floats) -> None:
+        self.start = start
         self.tau = rate / (rate + gamma) if rate else 0.0
         self.delta = gamma / (rate + gamma) if rate else 1.0
-        self.degrees, self.shares = condensed(law.probabilities)
-        self.others, self.weights = condensed(law.excess)
+        self.half_edges = start.susceptible * start.degrees.mean  # N_S at the start
+        self.degrees, self.shares = condensed(start.degrees.probabilities)
+        self.excess_degrees, self.excess_shares = condensed(start.degrees.excess)
         with np.errstate(over="ignore", divide="ignore"):
             clock = np.minimum((rate + gamma) * elapsed, 1e300)
-            initial = np.array([0, np.log(start), start])
+            initial = np.array([0, np.log(start.p_i), start.infected])
         self.path: Callable[[Any], Floats] = lambda s: np.add.outer(initial, 0 * s)
         end = 0.0
-        if start > 0 and clock[-1] > 1e-100:
+        if start.p_i > 0 and clock[-1] > 1e-100:
             self.path, end = self._follow(initial, clock[-1])
+        # After `end` nobody is infected any more, and those who are recover at a constant rate.
         self.clock = np.minimum(clock, end)
         self.unrecovered = np.exp(-self.delta * (clock - self.clock))
 
     def _edges(self, exposure: Floats, log_phi: Floats) -> _Edges:
         from scipy.special import exprel
 
-        log_theta = -self.tau * np.maximum(exposure, 0)
-        least = self.others[0]
-        terms = np.exp(np.multiply.outer(log_theta, self.others - least)) * self.weights
+        exposure = np.maximum(exposure, 0)
+        log_theta = -self.tau * exposure
+        # g'(theta) / g'(1), with the lowest power of theta taken out so that it cannot underflow.
+        least = self.excess_degrees[0]
+        powers = np.exp(np.multiply.outer(log_theta, self.excess_degrees - least))
+        terms = powers * self.excess_shares
         total = terms.sum(axis=-1)
+        escaped = np.exp(least * log_theta) * total
         return _Edges(
             log_theta,
-            (1 - self.start) * np.exp(least * log_theta) * total,
+            escaped,
+            self.start.p_s * escaped,
             np.exp(np.minimum(log_phi, 0)),
-            self.delta * np.maximum(exposure, 0) * exprel(log_theta),
-            terms @ (self.others - 1) / total,
+            self.start.p_r + self.delta * exposure * exprel(log_theta),
+            terms @ (self.excess_degrees - 1) / total,
         )
 
     def _follow(self, initial: Floats, end: float) -> tuple[Callable[[Any], Floats], float]:
         """Return the unknowns as a function of the clock, and where that function ends."""
 
         def slope(s: float, unknowns: Floats) -> list[Floats]:
-            edges = self._edges(unknowns[0], np.maximum(unknowns[1], 2 * _SPENT))
+            exposure, log_phi, infected = unknowns
+            edges = self._edges(exposure, np.maximum(log_phi, 2 * _SPENT))
             lost = edges.phi_i + edges.phi_r
+            incidence = self.tau * edges.phi_i * edges.escaped * self.half_edges
             return [
                 edges.phi_i / edges.theta,
                 self.tau * (edges.gain * edges.phi_s - lost) / edges.theta - self.delta,
-                self.tau * edges.phi_i * edges.phi_s * self.mean - self.delta * unknowns[2],
+                incidence - self.delta * infected,
             ]
 
         def spent(s: float, unknowns: Floats) -> float:
             return unknowns[1] - _SPENT
 
         spent.terminal = True  # type: ignore[attr-defined]
-        atol = [1e-14 * self.start, 1e-12, 1e-14 * self.start]
+        atol = [1e-14 * self.start.p_i, 1e-12, 1e-14 * self.start.infected]
         solution = _integrate(
             slope, end, initial, rtol=1e-12, atol=atol, events=spent, dense_output=True
         )
@@ -126,18 +143,18 @@ class Volz:
 
     def _series(self, part: slice) -> dict[str, Floats]:
         exposure, log_phi, infected = self.path(self.clock[part])
-        edges = self._edges(exposure, log_phi)
-        law, rest = self.shares, 1 - self.start
+        start, edges = self.start, self._edges(exposure, log_phi)
         exponents = np.multiply.outer(edges.log_theta, self.degrees)
-        ever = self.start - rest * (np.expm1(exponents) @ law)
-        infected = np.clip(infected * self.unrecovered[part], 0, ever)
+        ever_infected = start.infected - start.susceptible * (np.expm1(exponents) @ self.shares)
+        infected = np.clip(infected * self.unrecovered[part], 0, ever_infected)
+        g_prime = self.half_edges * edges.escaped
         return {
-            "S": rest * (np.exp(exponents) @ law),
+            "S": start.susceptible * (np.exp(exponents) @ self.shares),
             "I": infected,
-            "R": ever - infected,
-            "N_S": self.mean * edges.phi_s * edges.theta,
-            "N_IS": self.mean * edges.phi_s * edges.phi_i,
-            "N_RS": self.mean * edges.phi_s * edges.phi_r,
+            "R": start.immune + (ever_infected - infected),
+            "N_S": g_prime * edges.theta,
+            "N_IS": g_prime * edges.phi_i,
+            "N_RS": g_prime * edges.phi_r,
             "theta": np.exp(edges.log_theta),
             "p_S": edges.phi_s / edges.theta,
             "p_I": edges.phi_i / edges.theta,
@@ -146,8 +163,9 @@ class Volz:
 
     def measures(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the measures of S, IS and RS, each of shape (times, degrees)."""
-        law, rest = self.law.probabilities, 1 - self.start
-        degrees, thinned = np.arange(len(law)), _thinning(np.append(self.law.excess, 0)[: len(law)])
+        mu_s, *others = self.start.measures()
+        degrees = np.arange(len(mu_s))
+        thinned = thinning(np.append(mu_s[1:] * degrees[1:], 0))  # the coefficients of g'
 
         @functools.lru_cache(maxsize=1)  # The solver tries many states at one time.
         def forcing(s: float) -> tuple[Floats, Floats]:
@@ -155,7 +173,7 @@ class Volz:
             edges = self._edges(*self.path(s)[:2])
             loss = self.tau * ((edges.gain + 1) * edges.phi_i / edges.theta + np.array([1, 0]))
             new = thinned(edges.phi_i + edges.phi_r, edges.phi_s)
-            return np.outer(degrees, loss), self.tau * edges.phi_i * rest * self.mean * new
+            return np.outer(degrees, loss), self.tau * edges.phi_i * new
 
         # The measures of IS and RS alternate in the state, which keeps the Jacobian banded.
         def slope(s: float, state: Floats) -> Floats:
@@ -165,29 +183,13 @@ class Volz:
             change[:, 1] += self.delta * measures[:, 0]
             return change.ravel()
 
-        state = np.outer(self.start * _thinning(law)(self.start, rest), [1, 0]).reshape(-1, 1)
+        state = np.column_stack(others).reshape(-1, 1)
         clock, repeat = np.unique(self.clock, return_inverse=True)
         if clock[-1] > 0:
             bands = {"lband": 1, "uband": min(2, len(state) - 1)}
-            tolerances = {"rtol": 1e-9, "atol": 1e-12 * self.start}
+            tolerances = {"rtol": 1e-9, "atol": 1e-12 * self.start.infected}
             state = _integrate(slope, clock[-1], state[:, 0], t_eval=clock, **tolerances, **bands).y
         state = np.maximum(state.T[repeat], 0)
         infected, recovered = state[:, 0::2], state[:, 1::2]
         staying = infected * self.unrecovered[:, None]
-        susceptible = rest * law * theta[:, None] ** degrees
-        return susceptible, staying, recovered + (infected - staying)
-
-
-def _thinning(law: Floats) -> Callable[[Any, Any], Floats]:
-    """Return a function of (a, b) that gives the coefficients of g(a + b z), g generating `law`.
-
-    If a + b = 1, that is the law of the edges left when each is kept with probability b.
-    """
-    from scipy.linalg import hankel
-
-    size = len(law)
-    ways = np.ones((size, size))  # ways[j, m] is (j + m) choose j, where j + m is a degree.
-    for j in range(1, size):
-        ways[j, : size - j] = np.cumsum(ways[j - 1, : size - j])
-    matrix, degrees = ways * hankel(law), np.arange(size)
-    return lambda a, b: b**degrees * (matrix @ a**degrees)
+        return mu_s * theta[:, None] ** degrees, staying, recovered + (infected - staying)

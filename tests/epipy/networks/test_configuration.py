@@ -5,45 +5,47 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import epipy as ep
-from oracles.networks import configuration_law, numbered
+from oracles.networks import configuration_distribution, numbered
 from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
 
 HEAVY = stats.zipfian(2.2, 60)
 
 
 @pytest.mark.parametrize(
-    ("law", "size"), [([0.1, 0.3, 0, 0.6], 3), ([0, 0, 1], 4), ([0, 0, 0, 0, 1], 3)]
+    ("distribution", "size"), [([0.1, 0.3, 0, 0.6], 3), ([0, 0, 1], 4), ([0, 0, 0, 0, 1], 3)]
 )
-def test_runs_follow_the_exact_law_over_all_small_graphs(law, size):
-    runs = ep.ConfigurationSIR(law, 0.8, 0.6).simulate(size, 1, [0, 1], runs=120_000, rng=1)
+def test_runs_follow_the_exact_distribution_over_all_small_graphs(distribution, size):
+    runs = ep.ConfigurationSIR(distribution, 0.8, 0.6).simulate(
+        size, 1, [0, 1], runs=120_000, rng=1
+    )
     states = zip(
         *(runs[name][:, 1].tolist() for name in ("S", "I", "N_S", "N_IS", "N_RS")), strict=True
     )
-    assert_law(*numbered(configuration_law(law, size, 0.8, 0.6, 1), states))
+    assert_law(*numbered(configuration_distribution(distribution, size, 0.8, 0.6, 1), states))
 
 
 def test_runs_agree_with_runs_on_explicit_graphs():
-    law, times = HEAVY.pmf(range(61)), [0, 0.5, 1.5, 30]
+    distribution, times = HEAVY.pmf(range(61)), [0, 0.5, 1.5, 30]
     rng, period = (
         np.random.default_rng(1),
         ep.NetworkSIR(ep.Network.from_edges([]), 1, stats.expon()).infectious,
     )
     explicit = [
-        ep.NetworkSIR(ep.Network.configuration(law, n=1000, rng=rng), 1.5, period).simulate(
-            50, times, rng=rng
-        )
+        ep.NetworkSIR(
+            ep.Network.configuration(distribution, n=1000, rng=rng), 1.5, period
+        ).simulate(50, times, rng=rng)
         for _ in range(600)
     ]
-    revealed = ep.ConfigurationSIR(law, 1.5, 1).simulate(1000, 50, times, runs=600, rng=2)
+    revealed = ep.ConfigurationSIR(distribution, 1.5, 1).simulate(1000, 50, times, runs=600, rng=2)
     for name in "SIR":
         stored = np.concatenate([runs[name] for runs in explicit])
         assert_mean(stored - revealed[name], 0)
     assert stats.ks_2samp(stored[:, -1], revealed["R"][:, -1], method="asymp").pvalue > 1e-4
 
 
-@pytest.mark.parametrize("law", [stats.poisson(5), HEAVY])
-def test_large_runs_approach_the_limit_with_its_measures(law):
-    model, times = ep.ConfigurationSIR(law, 0.7, 1), [0, 0.7, 2, 40]
+@pytest.mark.parametrize("distribution", [stats.poisson(5), HEAVY])
+def test_large_runs_approach_the_limit_with_its_measures(distribution):
+    model, times = ep.ConfigurationSIR(distribution, 0.7, 1), [0, 0.7, 2, 40]
     runs = model.simulate(20_000, 1000, times, measures=True, runs=60, rng=1)
     limit = model.solve(0.05, times, measures=True)
     for name in ("S", "I", "R", "N_S", "N_IS", "N_RS"):
@@ -95,7 +97,7 @@ def test_promises():
 
 
 @pytest.mark.parametrize(
-    ("law", "error", "message"),
+    ("distribution", "error", "message"),
     [
         ([], ValueError, "sums to 0"),
         ([3, 4, 3], ValueError, "bincount"),
@@ -112,9 +114,9 @@ def test_promises():
         (stats.zipf(2.2), ValueError, "zipfian"),
     ],
 )
-def test_bad_laws_are_refused(law, error, message):
+def test_bad_distributions_are_refused(distribution, error, message):
     with pytest.raises(error, match=message):
-        ep.ConfigurationSIR(law, 1, 1)
+        ep.ConfigurationSIR(distribution, 1, 1)
 
 
 def test_bad_arguments_are_refused():

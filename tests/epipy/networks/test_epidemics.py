@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 import epipy as ep
-from oracles.networks import markov_law, numbered
+from oracles.networks import markov_distribution, numbered
 from support import (
     assert_keeps_promises,
     assert_law,
@@ -52,11 +52,13 @@ def test_counts_follow_the_exact_markov_chain(kind, graph, periods):
         [0], [-1, 0.5, 1], immune=[4] * (periods == "staged"), runs=200_000, rng=1
     )
     initial = "ISSSR" if periods == "staged" else "ISSSS"
-    words = markov_law(0.9 * network.to_scipy().toarray(), stages, initial, 2, model._reinfection)
-    law = np.zeros(36)
+    words = markov_distribution(
+        0.9 * network.to_scipy().toarray(), stages, initial, 2, model._reinfection
+    )
+    distribution = np.zeros(36)
     for word, p in words.items():
-        law[6 * word.count("S") + word.count("I")] += p
-    assert_law(6 * runs["S"][:, -1] + runs["I"][:, -1], law)
+        distribution[6 * word.count("S") + word.count("I")] += p
+    assert_law(6 * runs["S"][:, -1] + runs["I"][:, -1], distribution)
 
 
 @pytest.mark.parametrize("graph", ["plain", "directed"])
@@ -66,9 +68,11 @@ def test_times_of_each_node_follow_the_exact_markov_chain(graph):
     runs = ep.NetworkSIR(GRAPHS[graph], 0.9, *durations).simulate(
         [0], [0, 1.5], details=[*names, "infection_probability"], runs=40_000, rng=2, workers=2
     )
-    law = markov_law(0.9 * GRAPHS[graph].to_scipy().toarray(), stages, "ISSSS", 1.5)
+    distribution = markov_distribution(
+        0.9 * GRAPHS[graph].to_scipy().toarray(), stages, "ISSSS", 1.5
+    )
     stage = sum(np.isfinite(runs[name]) * 1 for name in names)
-    assert_law(*numbered(law, np.array(list("SEIR"))[stage].view("U5").ravel()))
+    assert_law(*numbered(distribution, np.array(list("SEIR"))[stage].view("U5").ravel()))
     np.testing.assert_array_equal(runs["infection_probability"], (stage > 0).mean(axis=0))
 
 
@@ -79,11 +83,11 @@ def test_a_long_queue_keeps_the_order_of_events():
     network, seeds = ep.Network.from_edges(edges), 5 * np.arange(copies)
     for kind in (ep.NetworkSIR, ep.NetworkSIS):
         runs = kind(network, 0.9, stats.expon()).simulate(seeds, [0, 2], runs=12, rng=1)
-        law = markov_law(
+        distribution = markov_distribution(
             0.9 * GRAPHS["plain"].to_scipy(), [("I", 1)], "ISSSS", 2, kind._reinfection
         )
         for name in "SI":
-            values, p = np.array([(word.count(name), p) for word, p in law.items()]).T
+            values, p = np.array([(word.count(name), p) for word, p in distribution.items()]).T
             error = np.sqrt((p @ values**2 - (p @ values) ** 2) / (12 * copies))
             assert abs(runs[name][:, -1].mean() / copies - p @ values) < 4.5 * error
 

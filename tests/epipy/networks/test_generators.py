@@ -41,27 +41,67 @@ def test_a_sequence_of_degrees_is_kept_or_its_odd_sum_refused(degrees):
         assert 2 * network.n_edges == sum(degrees)
 
 
-@pytest.mark.parametrize("law", [stats.poisson(4), stats.zipf(2.5), stats.nbinom(2, 0.3, loc=1)])
-def test_degrees_are_drawn_from_the_law(law):
-    degrees = ep.Network.configuration(law, n=300_000, rng=1).degrees
-    assert_law(np.minimum(degrees, 12), [*law.pmf(range(12)), law.sf(11)])
+@pytest.mark.parametrize(
+    "distribution", [stats.poisson(4), stats.zipf(2.5), stats.nbinom(2, 0.3, loc=1)]
+)
+def test_degrees_are_drawn_from_the_distribution(distribution):
+    degrees = ep.Network.configuration(distribution, n=300_000, rng=1).degrees
+    assert_law(np.minimum(degrees, 12), [*distribution.pmf(range(12)), distribution.sf(11)])
 
 
-def test_an_odd_sum_from_a_law_loses_one_half_edge():
+def test_an_odd_sum_from_a_distribution_loses_one_half_edge():
     assert sorted(ep.Network.configuration([0, 0, 0, 1], n=5, rng=1).degrees) == [2, 3, 3, 3, 3]
 
 
-def test_erdos_renyi_joins_pairs_independently():
-    graphs = [random_graphs.erdos_renyi((1, 2, 3, k), 4, 0.3).tolist() for k in range(20_000)]
+@pytest.mark.parametrize(
+    ("sizes", "probabilities"),
+    [([4], [[0.3]]), ([2, 0, 2], [[0.2, 1, 0.4], [1] * 3, [0.4, 1, 0.7]])],
+)
+def test_blocks_join_pairs_independently(sizes, probabilities):
+    bounds, matrix = np.cumsum([0, *sizes]), np.array(probabilities, float)
+    graphs = [
+        random_graphs.stochastic_block((1, 2, 3, k), bounds, matrix, 0).tolist()
+        for k in range(20_000)
+    ]
     codes = [
         sum(2 ** (a * (a - 1) // 2 + b) for a, b in zip(g[::2], g[1::2], strict=True))
         for g in graphs
     ]
-    assert_law(codes, [0.3 ** k.bit_count() * 0.7 ** (6 - k.bit_count()) for k in range(64)])
-    network = ep.Network.erdos_renyi(50_000, 6, rng=1)
+    block = np.repeat(range(len(sizes)), sizes)
+    chance = matrix[np.ix_(block, block)][np.tril_indices(4, -1)]
+    joined = np.arange(64)[:, None] >> np.arange(6) & 1
+    assert_law(codes, np.where(joined, chance, 1 - chance).prod(axis=1))
+
+
+def test_stochastic_blocks_are_simple_and_checked():
+    network = ep.Network.stochastic_block([30, 50], [[1, 0], [0, 0.5]], rng=1)
     assert_simple(network)
-    assert network.n_edges == pytest.approx(150_000, abs=4.5 * 150_000**0.5)
-    assert [ep.Network.erdos_renyi(30, degree).n_edges for degree in (0, 29)] == [0, 435]
+    assert (network.degrees[:30] == 29).all()
+    with pytest.raises(ValueError, match="symmetric"):
+        ep.Network.stochastic_block([3, 3], [[0.1, 0.2], [0.3, 0.1]])
+    with pytest.raises(ValueError, match="for 3 blocks"):
+        ep.Network.stochastic_block([3, 3, 3], np.eye(2))
+
+
+@pytest.mark.parametrize("m", [1, 3])
+def test_preferential_attachment_gives_the_known_degrees(m):
+    network = ep.Network.barabasi_albert(200_000, m, rng=1)
+    assert_simple(network)
+    assert network.n_edges == m * (200_000 - m)
+    k = np.arange(m, m + 8)
+    expected = 2 * m * (m + 1) / (k * (k + 1) * (k + 2))  # Bollobás et al. 2001
+    assert np.bincount(network.degrees)[k] / 200_000 == pytest.approx(expected, abs=0.002)
+
+
+def test_newer_random_variables_give_degrees():
+    binomial = stats.Binomial(n=12, p=0.3)
+    model = ep.ConfigurationSIR(binomial, 1, 1)
+    assert model.degree_law == pytest.approx(stats.binom(12, 0.3).pmf(range(13)))
+    zipf = stats.make_distribution(stats.zipf)(a=3.5)
+    assert ep.ConfigurationSIR(zipf, 1, 1).r0() == pytest.approx(0.47368623)
+    assert_mean(ep.Network.configuration(zipf, n=2000, rng=1).degrees == 1, zipf.pmf(1))
+    with pytest.raises(TypeError, match="discrete"):
+        ep.ConfigurationSIR(stats.Uniform(a=0, b=5), 1, 1)
 
 
 def test_small_world_is_a_ring_with_a_share_of_its_edges_moved():
@@ -123,16 +163,3 @@ def test_graphs_that_cannot_fit_are_refused():
 def test_bad_arguments_are_refused(call, error, message):
     with pytest.raises(error, match=message):
         call()
-
-
-def test_scipys_newer_random_variables_are_refused_as_degrees():
-    if not hasattr(stats, "Uniform"):
-        pytest.skip("this SciPy has none")
-    with pytest.raises(TypeError, match="newer random variables"):
-        ep.Network.configuration(stats.Uniform(a=0, b=4), n=10)
-
-
-def test_a_series_of_probabilities_is_indexed_by_degree():
-    law = pd.Series([2, 4, 4, 4]).value_counts(normalize=True)
-    assert set(ep.Network.configuration(law, n=100, rng=1).degrees) == {2, 4}
-    assert ep.ConfigurationSIR(law, 1, 1).degree_law.tolist() == [0, 0, 0.25, 0, 0.75]

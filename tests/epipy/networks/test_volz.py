@@ -50,9 +50,11 @@ def test_a_tiny_start_grows_at_the_malthusian_rate():
     np.testing.assert_allclose(limit["p_I"], 1e-15 * np.exp(1.7 * limit.times), rtol=1e-8)
 
 
-@pytest.mark.parametrize(("law", "gamma"), [([0, 0, 1], 0), ([0, 0, 1], 1e-14), ([0, 0, 0, 1], 1)])
-def test_the_slowest_epidemics_at_the_threshold_reach_their_end(law, gamma):
-    model = ep.ConfigurationSIR(law, 1, gamma)
+@pytest.mark.parametrize(
+    ("distribution", "gamma"), [([0, 0, 1], 0), ([0, 0, 1], 1e-14), ([0, 0, 0, 1], 1)]
+)
+def test_the_slowest_epidemics_at_the_threshold_reach_their_end(distribution, gamma):
+    model = ep.ConfigurationSIR(distribution, 1, gamma)
     limit = model.solve(1e-15, [0, 1e300])
     # With gamma = 1e-14, the final size feels the rounding of rate / (rate + gamma).
     tolerance = 0.05 if gamma == 1e-14 else 1e-6
@@ -128,7 +130,7 @@ def test_the_limit_with_very_many_degrees_ends_at_the_final_size():
     assert 1 - model.solve(1e-4, [0, 1e9])["S"][-1] == pytest.approx(model.final_size(1e-4), 1e-8)
 
 
-def test_moments_of_a_law_without_an_end_are_exact():
+def test_moments_of_a_distribution_without_an_end_are_exact():
     model = ep.ConfigurationSIR(stats.zipf(3.5), 1, 1)
     assert model.r0() == pytest.approx((special.zeta(1.5) / special.zeta(2.5) - 1) / 2)
     assert model.epidemic_threshold() == np.inf
