@@ -3,10 +3,13 @@
 A node draws its latent and infectious periods as it is infected, and the first transmission along
 each edge. Only transmissions wait in the queue: onsets and recoveries are tallied at once, in the
 interval of output times where they fall.
+
+This is the event-driven algorithm of Kiss, Miller and Simon (2017), Mathematics of Epidemics on
+Networks, appendix A.
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN
+from libc.math cimport INFINITY, NAN, ceil
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
@@ -16,6 +19,7 @@ from epicore._containers cimport event_heap
 from epicore._base.duration cimport Sampler
 from epicore._base.kernel cimport Kernel, prefetch
 from epicore._containers.event_heap cimport event_t
+from epicore._networks.exposure cimport Contacts, VaryingRate
 
 import numpy as np
 
@@ -35,15 +39,20 @@ cdef class NetworkKernel(Kernel):
 
     `immune` and `infected` are each a pair: an array of nodes, and how many more to draw. With
     `reinfection`, a run stalls once adding `resolution` leaves the clock unchanged.
+
+    `make_contacts` and `make_schedule` are None, or make the `Contacts` of a temporal network and
+    a `VaryingRate`, of which `rate` is then the largest value.
     """
 
-    cdef const int64_t[::1] offsets
+    cdef const int64_t[::1] offsets, pairs
     cdef const int32_t[::1] targets, immune, infected
     cdef const double[::1] weights, times
     cdef Sampler infectious, latent
     cdef Py_ssize_t n, random_immune, random_infected
     cdef double rate, resolution, end, intervals_per_time
-    cdef bint reinfection, weighted, has_latent
+    cdef Contacts contacts
+    cdef VaryingRate schedule
+    cdef bint reinfection, weighted, has_latent, varying
 
     cdef int64_t[:, :, ::1] counts, incidence
     cdef double[:, :, ::1] history  # run, column of "incidence", node
@@ -66,12 +75,16 @@ cdef class NetworkKernel(Kernel):
     cdef int32_t source
     cdef int64_t edge, last_edge
     cdef double onset, period
+    cdef double reach  # times the weight of an edge, at least its exposure during that period
 
     def __init__(
         self, rows, double rate, Sampler infectious, Sampler latent, bint reinfection,
-        double resolution, immune, infected, times,
+        double resolution, immune, infected, times, make_contacts, make_schedule,
     ):
-        self.offsets, self.targets, self.weights = rows
+        self.offsets, self.targets, self.weights, self.pairs = rows
+        self.contacts = make_contacts and make_contacts()
+        self.schedule = make_schedule and make_schedule()
+        self.varying = self.contacts is not None or self.schedule is not None
         self.n = self.offsets.shape[0] - 1
         self.weighted = self.weights is not None
         self.rate, self.infectious, self.latent = rate, infectious, latent
@@ -213,7 +226,7 @@ cdef class NetworkKernel(Kernel):
             return status.DONE
         if self.time + self.resolution == self.time:
             return status.STALLED
-        if self.weighted:
+        if self.weighted or self.varying:
             source = event.subject
             edge = self.offsets[source] + event.detail
             target = self.targets[edge]
@@ -231,6 +244,9 @@ cdef class NetworkKernel(Kernel):
                 self.onset += self.latent.draw(&self.rng)
                 self.tally(ONSET, self.onset)
         self.period = self.infectious.draw(&self.rng)
+        self.reach = self.period
+        if self.contacts is not None:
+            self.reach = ceil(self.period / self.contacts.period) if self.contacts.period else 1
         self.tally(RECOVERY, self.onset + self.period)
         if self.reinfection:
             self.recovery[node] = self.onset + self.period
@@ -253,42 +269,77 @@ cdef class NetworkKernel(Kernel):
         """Find the next edge along which the source transmits, and queue that transmission.
 
         The exposures of the edges are laid end to end, so one exponential passes over all the
-        edges that escape, and what is left of it gives the time on the first that does not.
+        edges that escape, and what is left of it gives the time on the first that does not. If
+        weights or the rate vary, these exposures are upper bounds, and that edge may yet escape.
         """
         cdef double wait = random.exponential(&self.rng) / self.rate, time
         cdef int64_t edge = self.edge
         cdef int32_t target
         if self.weighted:
-            while edge < self.last_edge and not wait < self.weights[edge] * self.period:
-                wait -= self.weights[edge] * self.period
+            while edge < self.last_edge and not wait < self.weights[edge] * self.reach:
+                wait -= self.weights[edge] * self.reach
                 edge += 1
             self.budget -= (edge - self.edge) >> 3
-        elif wait < (self.last_edge - edge) * self.period:
-            edge += <int64_t> (wait / self.period)
-            wait = max(wait - (edge - self.edge) * self.period, 0)
+        elif wait < (self.last_edge - edge) * self.reach:
+            edge += <int64_t> (wait / self.reach)
+            wait = max(wait - (edge - self.edge) * self.reach, 0)
         else:
             edge = self.last_edge
         self.edge = edge + 1
         if edge >= self.last_edge:
             return status.DONE
         target = self.targets[edge]
-        time = self.onset + (wait / self.weights[edge] if self.weighted else wait)
+        if not self.reinfection and self.is_marked(target):
+            return status.DONE
+        time = self.passage(edge, self.onset, self.onset + self.period, wait)
         if self.reinfection:
             return self.schedule_again(time, target, self.source, edge)
-        if time > self.end or self.is_marked(target):
+        if time > self.end:
             return status.DONE
         return calendar_queue.push(&self.calendar, time, target, self.source)
+
+    cdef inline double passage(
+        self, int64_t edge, double since, double until, double exposure
+    ) noexcept nogil:
+        """Return when the hazard of an edge from `since` reaches `rate` times `exposure`.
+
+        If that is after `until`, the answer is that time or infinity.
+        """
+        cdef double time, hazard
+        if self.weighted and self.contacts is None:
+            exposure /= self.weights[edge]
+        if not self.varying:
+            return since + exposure
+        until, hazard = min(until, self.end), self.rate * exposure
+        if not since <= until:
+            return INFINITY
+        if self.schedule is None:
+            time = self.contacts.passage(self.pairs[edge], since, until, exposure)
+        elif self.contacts is None:
+            time = self.schedule.passage(since, until, &hazard)
+        else:
+            time = self.schedule.passage_in_contact(
+                self.contacts, self.pairs[edge], since, until, hazard
+            )
+        if self.contacts is not None:
+            self.budget -= self.contacts.steps >> 2
+            self.contacts.steps = 0
+        if self.schedule is not None:
+            self.budget -= self.schedule.steps >> 2
+            self.schedule.steps = 0
+        return time
 
     cdef inline int schedule_again(
         self, double time, int32_t target, int32_t source, int64_t edge
     ) noexcept nogil:
         """Queue a transmission at `time`, or the first after the target's present infection."""
-        cdef double rate = self.rate * self.weights[edge] if self.weighted else self.rate
+        cdef double wait
         if self.is_marked(target) and self.recovery[target] >= time:
-            time = self.recovery[target] + random.exponential(&self.rng) / rate
+            wait = random.exponential(&self.rng) / self.rate
+            time = self.passage(edge, self.recovery[target], self.recovery[source], wait)
         if time > self.end or not time < self.recovery[source]:
             return status.DONE
-        if self.weighted:  # The weight is needed again, so the event names the edge.
+        if self.weighted or self.varying:  # The edge is needed again, so the event names it.
             edge -= self.offsets[source]
             return calendar_queue.push(&self.calendar, time, source, <int32_t> edge)
         return calendar_queue.push(&self.calendar, time, target, source)

@@ -3,6 +3,7 @@ modules += {
     'adjacency',
     'configuration',
     'event_driven',
+    'exposure',
     'random_graphs',
   ],
 }

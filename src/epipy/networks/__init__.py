@@ -4,6 +4,7 @@ from epipy.networks._configuration import ConfigurationSIR
 from epipy.networks._epidemics import NetworkSIR, NetworkSIS
 from epipy.networks._labels import Labels as Labels
 from epipy.networks._network import Network
+from epipy.networks._plot import plot_transmission_tree
 from epipy.networks._temporal import TemporalNetwork
 
-__all__ = ["ConfigurationSIR", "Network", "NetworkSIR", "NetworkSIS", "TemporalNetwork"]
+__all__ = ["ConfigurationSIR", "Network", "NetworkSIR", "NetworkSIS", "TemporalNetwork", "plot_transmission_tree"]

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from epicore._base.kernel import EMPTY_COMPARTMENT
 from epicore._networks.configuration import ConfigurationKernel
+from epipy._distributions import as_frozen
 from epipy._ensemble import Failure, Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Detail, Result, split
 from epipy._utils import Floats, Immutable, Stored, read_times, require_memory
 from epipy._utils import validation as check
 from epipy.networks import _percolation
-from epipy.networks._degrees import MAX_DEGREE, DegreeDistribution, as_degree_distribution, moments
+from epipy.networks._degrees import MAX_DEGREE, DegreeDistribution, as_degree_distribution
 from epipy.networks._epidemics import MAX_RATE
 from epipy.networks._initial_state import (
     MEASURES,
@@ -97,7 +98,8 @@ class ConfigurationSIR(Stored, Immutable):
         self.degree_law = distribution.probabilities
         self._mean_excess = distribution.mean_excess
         if distribution.cut:
-            mean, variance = moments(degree_law)
+            frozen = as_frozen("degree_law", degree_law)
+            mean, variance = float(frozen.mean()), float(frozen.var())
             if not math.isclose(distribution.mean, mean, rel_tol=1e-6):
                 raise ValueError(
                     f"degree_law has too heavy a tail to be cut at degree {MAX_DEGREE:,}; "

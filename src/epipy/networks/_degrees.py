@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epipy._distributions import as_frozen
 from epipy._utils import Floats
 from epipy._utils import validation as check
 
@@ -42,12 +43,6 @@ class DegreeDistribution(NamedTuple):
         """The mean excess degree, E[K (K - 1)] / E[K]."""
         excess = self.excess
         return float(excess @ np.arange(len(excess)))
-
-
-def moments(distribution: Any) -> tuple[float, float]:
-    """Return the mean and variance of a scipy.stats distribution of either generation."""
-    variance = distribution.var if hasattr(distribution, "var") else distribution.variance
-    return float(distribution.mean()), float(variance())
 
 
 def sample(distribution: Any, size: int, generator: np.random.Generator) -> Any:
@@ -94,6 +89,7 @@ def thinning(weights: Floats) -> Callable[[Any, Any], Floats]:
 
 def as_degree_distribution(name: str, distribution: Any) -> DegreeDistribution:
     """Return the table of an array of probabilities or of a discrete scipy.stats distribution."""
+    distribution = as_frozen(name, distribution)
     if hasattr(distribution, "cdf"):
         table, cut = _tabulate(name, distribution)
     else:
@@ -120,9 +116,6 @@ def _tabulate(name: str, distribution: Any) -> tuple[Floats, bool]:
         with np.errstate(all="ignore"):
             lowest = distribution.support()[0]
             distribution.pmf(0)
-            # SciPy's newer random variables have a pmf even if they are continuous.
-            if hasattr(distribution, "icdf") and distribution.pmf(distribution.median()) == 0:
-                raise TypeError
     except (AttributeError, TypeError):
         raise TypeError(f"{name} must be {wanted}, not {check.show(distribution)}") from None
     if np.ndim(lowest) or np.isnan(lowest):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from numbers import Number
 from typing import Any, ClassVar, Unpack
@@ -12,31 +12,44 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epicore._networks.event_driven import NetworkKernel
+from epicore._networks.exposure import VaryingRate
 from epipy._distributions import as_duration
 from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Detail, Result, split
-from epipy._utils import Immutable
+from epipy._utils import Clock, Floats, Immutable, Stored, read_times
 from epipy._utils import validation as check
+from epipy.compartments import Schedule
 from epipy.networks._labels import Positions
 from epipy.networks._network import Network
+from epipy.networks._rows import contacts_of, require_network, rows_of
+from epipy.networks._temporal import TemporalNetwork
 
 #: The largest rate. Its products with weights and with numbers of edges then stay finite.
 MAX_RATE = 1e100
 
+#: With a Schedule, the repeated contacts of an edge are visited in turn: at most so many.
+_MAX_VISITS = 3e7
 
-class _NetworkEpidemic(Immutable):
+
+class _NetworkEpidemic(Stored, Immutable):
     """What SIR and SIS share, which is all but the fate of those who recover."""
 
     _reinfection: ClassVar[bool]
 
-    def __init__(self, network: Network, rate: float, infectious: Any, latent: Any = None) -> None:
-        if not isinstance(network, Network):
-            raise TypeError(
-                f"network must be a Network, not {check.show(network)}; "
-                "make one with Network.from_edges, .from_networkx or .from_scipy"
-            )
+    def __init__(
+        self,
+        network: Network | TemporalNetwork,
+        rate: float | Schedule,
+        infectious: Any,
+        latent: Any = None,
+    ) -> None:
+        require_network(network)
         self.network = network
-        self.rate = check.real("rate", rate, low=0, high=MAX_RATE)
+        if isinstance(rate, Schedule):
+            self._largest_rate = float(check.reals("rate", rate.values, low=0, high=MAX_RATE).max())
+        else:
+            self._largest_rate = rate = check.real("rate", rate, low=0, high=MAX_RATE)
+        self.rate = rate
         self.infectious, self.latent = infectious, latent
         self._infectious = as_duration("infectious", infectious)
         self._latent = None if latent is None else as_duration("latent", latent)
@@ -45,8 +58,8 @@ class _NetworkEpidemic(Immutable):
         self._resolution = math.inf
         if self._reinfection:
             # Reinfection compares times, so the clock must resolve waits and periods well.
-            weights = network._weights
-            fastest = self.rate * (1.0 if weights is None else float(weights.max(initial=0)))
+            weights = network._weights if isinstance(network, Network) else network._contacts.weights
+            fastest = self._largest_rate * (1.0 if weights is None else float(weights.max(initial=0)))
             self._resolution = min(1 / max(fastest, 1e-300), self._infectious.mean) / 1024
         self._freeze()
 
@@ -56,6 +69,27 @@ class _NetworkEpidemic(Immutable):
             f"{type(self).__name__}({self.network}, rate={self.rate!r}, "
             f"infectious={self._infectious}{latent})"
         )
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("network", "rate", "infectious", "latent")}
+
+    def _schedule(self, times: Floats, clock: Clock) -> Callable[[], VaryingRate] | None:
+        """Return a maker of the linear pieces of the rate, if it is a Schedule."""
+        if not isinstance(self.rate, Schedule):
+            return None
+        network, start, end = self.network, times[0], times[-1]
+        if isinstance(network, TemporalNetwork) and network.period:
+            busiest = np.bincount(network._contacts.pairs).max(initial=0)
+            if (end - start) / network.period * busiest > _MAX_VISITS:
+                raise ValueError(
+                    f"with a Schedule as the rate, a pair may meet at most {_MAX_VISITS:,.0f} times "
+                    "as the contacts repeat; stop earlier"
+                )
+        knots, values = self.rate._on(clock, "rate")._unrolled(start, end)
+        cuts = np.concatenate([[start], knots[(start < knots) & (knots < end)], [end]])
+        at_cuts = Schedule(knots, values, kind=self.rate.kind)(cuts)  # type: ignore[arg-type]
+        right = at_cuts[1:] if self.rate.kind == "linear" else at_cuts[:-1]
+        return partial(VaryingRate, cuts, at_cuts[:-1], right)
 
     def _chosen(self, name: str, nodes: Any) -> tuple[Positions, int]:
         """Return the nodes that an argument lists, and how many it asks to be drawn."""
@@ -79,7 +113,7 @@ class _NetworkEpidemic(Immutable):
 
     def _job(self, infected: Any, times: ArrayLike, *, immune: Any = 0, details: Any = ()) -> Job:
         network, n = self.network, self.network.n_nodes
-        times = check.times(times)
+        times, clock = read_times(times)
         infected, immune = self._chosen("infected", infected), self._chosen("immune", immune)
         if len(both := np.intersect1d(infected[0], immune[0], assume_unique=True)):
             label = check.show(network.nodes[both[0]])
@@ -96,8 +130,8 @@ class _NetworkEpidemic(Immutable):
         }
         kernel = partial(
             NetworkKernel,
-            (network._offsets, network._targets, network._weights),
-            self.rate,
+            rows_of(network),
+            self._largest_rate,
             self._infectious.sampler,
             None if self._latent is None else self._latent.sampler,
             self._reinfection,
@@ -105,6 +139,8 @@ class _NetworkEpidemic(Immutable):
             immune,
             infected,
             times,
+            contacts_of(network, times, clock),
+            self._schedule(times, clock),
         )
         outputs = {
             "counts": Output((len(times), len(self.compartments))),
@@ -131,7 +167,7 @@ class _NetworkEpidemic(Immutable):
             The nodes that begin their infectious period at ``times[0]``, or a number of them to
             draw anew in each run.
         times : array_like
-            The output times, increasing.
+            The output times, increasing. With dates, the unit of time is the day.
         immune : int or list of labels, optional
             Nodes that can never be infected, or a number of them to draw anew in each run. SIR
             counts them in ``R``, and SIS in no compartment.
@@ -141,6 +177,7 @@ class _NetworkEpidemic(Immutable):
 
             - ``"infection_time"``, ``"recovery_time"`` and, with a latent period,
               ``"onset_time"``: (runs, nodes), NaN for what has not happened by ``times[-1]``.
+              With dates, they are days since ``times[0]``.
             - ``"infector"``: (runs, nodes), the label of who infected each node, or None.
             - ``"infector_index"``: the same as positions in ``network.nodes``, or -1.
             - ``"infection_probability"``: (nodes,), the share of runs in which each node was
@@ -153,12 +190,13 @@ class _NetworkEpidemic(Immutable):
             The counts, of shape (runs, times), and the incidence of "infection", "recovery" and,
             with a latent period, "onset". ``to_pandas(name)`` gives a detail with its labels.
         """
-        times, sources = check.times(times), self._detail_outputs(details)
+        sources = self._detail_outputs(details)
         out = run_ensemble(self._job(infected, times, immune=immune, details=sources), **options)
+        times, clock = read_times(times)
         incidence = split(self._transitions, out["incidence"])
         in_order = [name for name in ("infection", "onset", "recovery") if name in incidence]
         return Result(
-            times,
+            clock.write(times),
             split(self.compartments, out["counts"]),
             leading=("run",),
             incidence={name: incidence[name] for name in in_order},
@@ -184,16 +222,21 @@ class NetworkSIR(_NetworkEpidemic):
 
     Parameters
     ----------
-    network : Network
-        Who can infect whom.
-    rate : float
+    network : Network or TemporalNetwork
+        Who can infect whom, and when.
+    rate : float or Schedule
         The rate at which an infectious node infects each susceptible neighbour; the weight of the
         edge multiplies it.
-    infectious : float or frozen scipy.stats distribution
+    infectious : float or scipy.stats distribution
         The infectious period. A number is a constant period; for recovery at rate gamma, give
         ``scipy.stats.expon(scale=1 / gamma)``.
-    latent : float or frozen scipy.stats distribution, optional
+    latent : float or scipy.stats distribution, optional
         The time from infection to the infectious period, spent in the compartment ``E``.
+
+    References
+    ----------
+    Kiss, I. Z., Miller, J. C. and Simon, P. L. (2017). Mathematics of Epidemics on Networks.
+    Springer. Appendix A has the event-driven algorithm.
 
     Examples
     --------

@@ -118,6 +118,10 @@ class TemporalNetwork(Stored, Immutable):
         self._pairs = np.column_stack(np.divmod(keys, self.n_nodes)).astype(np.int32)
         self._contacts = contacts._replace(pairs=numbers)
         self.n_edges, self.n_contacts = len(keys), len(numbers)
+        # For each pair, the integral of its weight. For each edge, the number of its pair.
+        areas = contacts.weights * (contacts.ends - contacts.starts)
+        self._exposures = np.bincount(numbers, areas, len(keys)).astype(np.float64)
+        self._numbered_pairs = self._weighted_by(np.arange(len(keys)))
         self.period = None if period is None else self._checked_period(period)
         self._freeze()
 
@@ -240,16 +244,14 @@ class TemporalNetwork(Stored, Immutable):
         -------
         Network
         """
-        weights = self._exposures()
+        weights = self._exposures
         if check.flag("average", average):
-            weights /= self.period or self._span[1] - self._span[0]
+            weights = weights / (self.period or self._span[1] - self._span[0])
+        return self._weighted_by(weights)
+
+    def _weighted_by(self, weights: ArrayLike) -> Network:
         ends = self._pairs.ravel()
         return Network._from_ends(self._labels, ends, weights, self.directed, merge=False)
-
-    def _exposures(self) -> Floats:
-        """Return the integral over time of the weight of each pair."""
-        numbers, starts, ends, weights = self._contacts
-        return np.bincount(numbers, weights * (ends - starts), self.n_edges).astype(np.float64)
 
     def _checked_period(self, period: Any) -> float:
         length = check.real("period", _lengths("period", period, self._clock), positive=True)
