@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
 
 
@@ -39,6 +40,22 @@ def markov_distribution(rates, stages, initial, time, reinfection=False):
     ):
         distribution["".join(letters[stage] for stage in state)] += p
     return distribution
+
+
+def piecewise_distribution(rates, step, gamma, initial, reinfection):
+    """Return the chance of each word in SIR or SIS, after a `step` at each matrix of `rates`."""
+    words = list(map("".join, itertools.product("SIR", repeat=len(initial))))
+    distribution = np.eye(len(words))[words.index(initial)]
+    for matrix in rates:
+        generator = np.zeros((len(words),) * 2)
+        for (k, word), node in itertools.product(enumerate(words), range(len(initial))):
+            force = sum(matrix[j, node] for j, letter in enumerate(word) if letter == "I")
+            moves = {"S": ("I", force), "I": ("S" if reinfection else "R", gamma), "R": ("R", 0)}
+            letter, rate = moves[word[node]]
+            generator[k, words.index(word[:node] + letter + word[node + 1 :])] += rate
+            generator[k, k] -= rate
+        distribution = distribution @ expm(generator * step)
+    return dict(zip(words, np.maximum(distribution, 0), strict=True))
 
 
 def pairings(ends):

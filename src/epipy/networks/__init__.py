@@ -7,4 +7,11 @@ from epipy.networks._network import Network
 from epipy.networks._plot import plot_transmission_tree
 from epipy.networks._temporal import TemporalNetwork
 
-__all__ = ["ConfigurationSIR", "Network", "NetworkSIR", "NetworkSIS", "TemporalNetwork", "plot_transmission_tree"]
+__all__ = [
+    "ConfigurationSIR",
+    "Network",
+    "NetworkSIR",
+    "NetworkSIS",
+    "TemporalNetwork",
+    "plot_transmission_tree",
+]

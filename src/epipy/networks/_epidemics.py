@@ -58,8 +58,12 @@ class _NetworkEpidemic(Stored, Immutable):
         self._resolution = math.inf
         if self._reinfection:
             # Reinfection compares times, so the clock must resolve waits and periods well.
-            weights = network._weights if isinstance(network, Network) else network._contacts.weights
-            fastest = self._largest_rate * (1.0 if weights is None else float(weights.max(initial=0)))
+            weights = (
+                network._weights if isinstance(network, Network) else network._contacts.weights
+            )
+            fastest = self._largest_rate * (
+                1.0 if weights is None else float(weights.max(initial=0))
+            )
             self._resolution = min(1 / max(fastest, 1e-300), self._infectious.mean) / 1024
         self._freeze()
 
@@ -82,8 +86,8 @@ class _NetworkEpidemic(Stored, Immutable):
             busiest = np.bincount(network._contacts.pairs).max(initial=0)
             if (end - start) / network.period * busiest > _MAX_VISITS:
                 raise ValueError(
-                    f"with a Schedule as the rate, a pair may meet at most {_MAX_VISITS:,.0f} times "
-                    "as the contacts repeat; stop earlier"
+                    f"with a Schedule as the rate, a pair may meet at most {_MAX_VISITS:,.0f} "
+                    "times as the contacts repeat; stop earlier"
                 )
         knots, values = self.rate._on(clock, "rate")._unrolled(start, end)
         cuts = np.concatenate([[start], knots[(start < knots) & (knots < end)], [end]])
