@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+import epicore
 import epipy as ep
 from epipy._utils import Stored
 from release import interface
@@ -97,6 +98,11 @@ def test_released_cython_and_c_declarations_stand():
     today = interface.declarations()
     for file, lines in recorded("declarations").items():
         assert set(lines) <= set(today[file]), file
+
+
+def test_the_header_and_the_package_give_one_version_of_the_interface():
+    header = Path(epicore.get_include(), "epicore", "version.h").read_text("utf-8")
+    assert f"#define EPICORE_API_VERSION {epicore.API_VERSION}\n" in header
 
 
 def test_every_released_class_has_a_case():

@@ -2,7 +2,10 @@
 
 from pathlib import Path
 
-__all__ = ["get_include"]
+__all__ = ["API_VERSION", "get_include"]
+
+#: The version of the Cython interface. It rises when a declaration is added; none is ever changed.
+API_VERSION = 1
 
 
 def get_include() -> str:

@@ -1,4 +1,5 @@
 # Random streams and samplers. All are inline C: there is nothing to link.
+# Compile with -ffp-contract=off to draw the same numbers as epipy.
 
 from libc.stdint cimport int64_t, uint64_t
 

@@ -3,6 +3,11 @@
 from libc.stdint cimport int64_t, uint64_t
 
 
+cdef extern from "epicore/version.h":
+    # The version of the interface that a module was compiled against.
+    enum: API_VERSION "EPICORE_API_VERSION"
+
+
 cdef extern from *:
     """typedef struct epi_simulator epi_simulator;"""
     # Opaque. A handle belongs to the caller, who uses it from one thread at a time.

@@ -6,6 +6,11 @@ from epicore cimport random, simulator, status
 
 import numpy as np
 
+import epicore
+
+if epicore.API_VERSION < simulator.API_VERSION:
+    raise ImportError("this module was compiled against a later epipy; upgrade epipy")
+
 
 def draws(rng, Py_ssize_t size):
     """Return exponential draws from the first stream of a seed."""
