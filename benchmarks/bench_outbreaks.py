@@ -1,4 +1,4 @@
-"""The law of the final size against mpmath, and sampled final sizes against rebop."""
+"""The distribution of the final size against mpmath, and sampled final sizes against rebop."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,27 +9,29 @@ import numpy as np
 from scipy import stats
 
 import epipy as ep
-from benchmarks.harness import Row, agree, best_of_turns, best_time, rebop_sir_run
+from benchmarks.harness import Row, agree, best_of_turns, rebop_sir_run
 from tests.oracles.outbreaks import gamma_laplace, triangular_law
 
 #: Just enough for an error of 1e-10 at n = 1,000.
 DIGITS = 300
 
 
-def law(n: int, period: Any) -> np.ndarray:
+def distribution(n: int, period: Any) -> np.ndarray:
     return ep.Outbreak(n, 1, 1.5, period).final_size_law()
 
 
 def rows() -> Iterator[Row]:
+    if mpmath.libmp.BACKEND != "gmpy":
+        raise SystemExit("mpmath is at its best only with gmpy2; run: pip install gmpy2")
     for name, n, shape in (("exponential", 10_000, 1), ("gamma", 1000, 2.5)):
         period, laplace = stats.gamma(shape, scale=1 / shape), gamma_laplace(shape, 1 / shape)
-        theirs, exact = best_time(partial(triangular_law, 1000, 1, 1.5, laplace, DIGITS), 2)
-        agree("the law", 1 + np.abs(law(1000, period) - exact).max(), 1, 1e-10)
-        ours, _ = best_time(partial(law, n, period), 10)
+        peer = partial(triangular_law, 1000, 1, 1.5, laplace, DIGITS)
+        exact = peer()
+        agree("the distribution", 1 + np.abs(distribution(1000, period) - exact).max(), 1, 1e-10)
+        ours, theirs = best_of_turns(partial(distribution, n, period), peer, turns=3)
         yield Row(
             f"final_size_law, {name} periods, n = {n:,}",
-            f"{1e3 * ours:.1f} ms; mpmath ({mpmath.libmp.BACKEND} integers, {DIGITS} digits) "
-            f"at n = 1,000: {theirs:.2f} s",
+            f"{1e3 * ours:.1f} ms; mpmath (gmpy2, {DIGITS} digits) at n = 1,000: {theirs:.2f} s",
             theirs / ours,
             at_least=100,
         )
