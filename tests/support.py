@@ -1,5 +1,6 @@
 """Assertions that the tests of every family share."""
 
+import dis
 import os
 import pickle
 import signal
@@ -29,7 +30,7 @@ def assert_law(samples, probabilities, level=1e-4):
     """Integers from 0 follow `probabilities`, by a chi-squared test that pools the rare values."""
     observed = np.bincount(samples, minlength=len(probabilities))
     expected = np.asarray(probabilities) * len(samples)
-    assert len(observed) == len(expected), "a sample lies beyond the law"
+    assert len(observed) == len(expected), "a sample lies beyond the distribution"
     assert not observed[expected == 0].any(), "a sample has probability 0"
     rare = expected < 10
     if expected[rare].sum() > 0:
@@ -38,7 +39,17 @@ def assert_law(samples, probabilities, level=1e-4):
     else:
         observed, expected = observed[~rare], expected[~rare]
     p = stats.chi2.sf(((observed - expected) ** 2 / expected).sum(), len(expected) - 1)
-    assert p > level, f"the samples do not follow the law: p = {p:.3g}"
+    assert p > level, f"the samples do not follow the distribution: p = {p:.3g}"
+
+
+def is_deliberate(error):
+    """Whether `error` began at a ``raise`` in epipy, and not at a slip or in another library."""
+    trace = error.__traceback__
+    while trace.tb_next:
+        trace = trace.tb_next
+    frame = trace.tb_frame
+    raised = dis.opname[frame.f_code.co_code[trace.tb_lasti]] == "RAISE_VARARGS"
+    return raised and frame.f_globals["__name__"].startswith("epipy")
 
 
 def assert_same_runs(first, second, runs=slice(None)):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epipy as ep
-from support import assert_same_runs
+from support import assert_same_runs, is_deliberate
 
 M = np.array([[0, 0.8, 0.2], [0.5, 0, 0.5], [0.1, 0.9, 0]])
 START, TIMES, BOUND = {"S": 30, "I": 3}, [0, 1, 2], {"max_events": 1000, "rng": 1}
@@ -109,13 +109,25 @@ def assert_answers_or_explains(call, value):
     try:
         answer = call(value)
     except (ValueError, TypeError, MemoryError) as error:
-        trace = error.__traceback__
-        while trace.tb_next:
-            trace = trace.tb_next
-        # Raised on purpose by epipy, and not by some library that it gave the value to.
-        assert trace.tb_frame.f_globals["__name__"].startswith("epipy"), (value, error)  # noqa: PT017
+        assert is_deliberate(error), (value, error)  # noqa: PT017
     else:
         assert_sound(answer)
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        "None + 1",
+        "int('x')",
+        "np.zeros(2) + np.zeros(3)",
+        "np.stack([])",
+        "raise ValueError(f'{None + 1}')",
+        "try: None + 1\nexcept TypeError: raise",
+    ],
+)
+def test_a_slip_in_epipy_does_not_pass_for_an_explanation(slip):
+    with pytest.raises(AssertionError):
+        assert_answers_or_explains(lambda _: exec(slip, {"__name__": "epipy.x", "np": np}), None)
 
 
 @pytest.mark.parametrize("call", CALLS)
