@@ -73,14 +73,16 @@ def run_options(function: Callable[_P, _T]) -> Callable[_P, _T]:
     *own, _ = signature.parameters.values()
     known = {parameter.name for parameter in (*own, *_PARAMETERS)}
 
-    @functools.wraps(function)
+    # Both go on the function itself, since tools that document it look through wrappers.
+    vars(function)["__signature__"] = signature.replace(parameters=[*own, *_PARAMETERS])
+
+    @functools.wraps(document_run_options(function))
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         for name in kwargs.keys() - known:
             raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
         return function(*args, **kwargs)
 
-    vars(checked)["__signature__"] = signature.replace(parameters=[*own, *_PARAMETERS])
-    return document_run_options(checked)
+    return checked
 
 
 def document_run_options(function: Callable[_P, _T]) -> Callable[_P, _T]:
