@@ -2,6 +2,8 @@
 
 The file lists contacts as SocioPatterns does: a row ``t i j`` for every 20 seconds that i and j
 spend face to face.
+
+    python examples/contact_risk.py detailed_list_of_contacts_Hospital.dat_.gz
 """
 
 import argparse

@@ -1,6 +1,8 @@
 """From a downloaded hospital file to beta, gamma and R0 through 2020.
 
-Usage: python hospital_rates.py donnees-hospitalieres-covid19-....csv [department ...]
+    python examples/hospital_rates.py donnees-hospitalieres-covid19-2021-01-21-19h03.csv
+
+Codes of departments may follow.
 The file is Santé publique France's "Données hospitalières relatives à l'épidémie de COVID-19".
 """
 

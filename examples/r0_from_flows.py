@@ -2,7 +2,7 @@
 
 For INSEE's counts of overnight stays before and during the French lockdown of 2020:
 
-    python r0_from_flows.py MouvementsPopulation_confinement2020.csv \
+    python examples/r0_from_flows.py MouvementsPopulation_confinement2020.csv \
         --ends departementRes departementPres \
         --flows presentPop_avant_confinement presentPop_pendant_confinement
 

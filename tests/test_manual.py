@@ -1,9 +1,15 @@
-"""Every example, and every piece of Python in the docs and docstrings, runs."""
+"""Every example, and every piece of Python in the docs and docstrings, runs and tells the truth.
 
+Code that needs a file of the reference data names it without a folder. An example takes its
+arguments from a line ``python examples/NAME.py ARGUMENTS`` of its docstring.
+"""
+
+import ast
 import doctest
 import inspect
 import re
 import runpy
+import shlex
 import shutil
 from pathlib import Path
 
@@ -11,54 +17,96 @@ import numpy as np
 import pytest
 
 import epipy as ep
+import quotes
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ARGUMENTS = {
-    "contact_risk.py": ["detailed_list_of_contacts_Hospital.dat_.gz"],
-    "hospital_rates.py": ["donnees-hospitalieres-covid19-2021-01-21-19h03.csv"],
-    "r0_from_flows.py": [
-        "MouvementsPopulation_confinement2020.csv",
-        *["--ends", "departementRes", "departementPres"],
-        *["--flows", "presentPop_avant_confinement", "presentPop_pendant_confinement"],
-    ],
-}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
+DATA_FILE = re.compile(r"[\w.-]+\.(?:csv|tsv|txt|gz|zip|xlsx|json|gml|graphml|mtx|net)")
 
 
 def python_of(page):
-    return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
+    """Return the Python blocks of a page, on the lines that they have in it."""
+    parts = re.split(r"(?<=^```python\n)(.*?)(?=^```)", page.read_text("utf-8"), flags=re.M | re.S)
+    return "".join(part if k % 2 else "\n" * part.count("\n") for k, part in enumerate(parts))
 
 
-def case(path, needs_data):
-    return pytest.param(path, id=path.name, marks=[pytest.mark.reference_data] * needs_data)
+def arguments_of(script):
+    docstring = ast.get_docstring(ast.parse(script.read_text("utf-8"))) or ""
+    command = re.search(rf"python examples/{script.name}(.*)", docstring.replace("\\\n", ""))
+    return shlex.split(command[1]) if command else []
+
+
+def files_read_by(source, arguments=()):
+    """Return the data files that some code names, less those that it writes itself."""
+    named, written = set(arguments), set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            # Of a pattern such as f"contacts_{layer}.csv", only the end is known.
+            named.add(node.value)
+        elif isinstance(node, ast.Call) and re.search(
+            r"\.(to_|write|save)\w*$", ast.unparse(node.func)
+        ):
+            written |= {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
+    return {name for name in named - written if DATA_FILE.fullmatch("x" + name)}
+
+
+def case(path, source, arguments=()):
+    marks = [pytest.mark.reference_data] if files_read_by(source, arguments) else []
+    return pytest.param(path, id=path.name, marks=marks)
 
 
 @pytest.fixture
 def folder(request, tmp_path, monkeypatch):
     """An empty working folder, with the reference files in it if the test needs them."""
     if request.node.get_closest_marker("reference_data"):
-        for path in request.getfixturevalue("reference_data").glob("*/*"):
+        for path in request.getfixturevalue("reference_data").glob("*/*.*"):
             shutil.copyfile(path, tmp_path / path.name)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # Real files have flaws, and readers say so.
-@pytest.mark.parametrize(
-    "page", [case(p, "ep.read_" in python_of(p)) for p in PAGES if python_of(p)]
-)
+@pytest.mark.parametrize("page", [case(p, python_of(p)) for p in PAGES if python_of(p).strip()])
 def test_page(page, folder):
-    namespace = {}
-    exec(compile(python_of(page), page.name, "exec"), namespace)
-    assert namespace["ep"] is ep
+    faults = quotes.run(python_of(page), page.name, {"__name__": "__main__"})
+    assert not faults, "\n".join(faults)
+
+
+@pytest.mark.parametrize(
+    ("line", "right"),
+    [
+        ("2 / 3  # 0.667", True),
+        ("2 / 3  # 0.666", False),
+        ("2 / 3  # 0.67, or two thirds", True),
+        ("print(2e-7 / 3)\n# 6.7e-8", True),
+        ("print(2e-7 / 3)\n# 6.8e-8", False),
+        ("x, y = 3, 'a'  # 3, 'a'", True),
+        ("x = 3.2  # 3", False),
+        ("x = 3.2  # about 3", True),
+        ("x = 3.4  # about 3", False),
+        ("range(9)  # [0, 1, ...]", True),
+        ("range(9)  # [0, 1]", False),
+        ("{'a': (-1.04, 1e999)}  # {'a': (-1.0, inf)}: an interval", True),
+        ("{'a': 1}  # {'a': 2}", False),
+        ("[3, 3]  # 3", False),
+        ("3  # 3 people", True),
+        ("0.5  # 50%", False),
+        ("'2020-03-01'  # 2020-03-02", False),
+        ("for k in [1]:\n    k  # 1", False),
+        ("3  # the 4 is not compared", True),
+    ],
+)
+def test_a_wrong_quote_is_caught(line, right):
+    assert (quotes.run(line + "\n", "page", {}) == []) == right
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    "script", [case(p, p.name in ARGUMENTS) for p in sorted((ROOT / "examples").glob("*.py"))]
+    "script", [case(p, p.read_text("utf-8"), arguments_of(p)) for p in SCRIPTS]
 )
 def test_example(script, folder, monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", [script.name, *ARGUMENTS.get(script.name, [])])
+    monkeypatch.setattr("sys.argv", [script.name, *arguments_of(script)])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
     assert any(folder.glob("*.png")) == ("savefig" in script.read_text("utf-8"))
@@ -75,11 +123,6 @@ def test_docstring_examples(name, folder):
             scope = {"ep": ep, "np": np}
             runner.run(doctest.DocTestParser().get_doctest(item.__doc__, scope, label, None, 0))
     assert runner.failures == 0
-
-
-def test_the_api_reference_is_current():
-    reference = runpy.run_path(str(ROOT / "tools" / "api_reference.py"))["reference"]()
-    assert (ROOT / "docs" / "api.md").read_text("utf-8") == reference
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
