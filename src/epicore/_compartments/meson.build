@@ -2,6 +2,7 @@ modules += {
   '_compartments': [
     'bytecode',
     'compiled_model',
+    'couplings',
     'gillespie',
     'interventions',
     'metapopulation',

@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 from epicore._compartments.bytecode cimport program_t
 from epicore.random cimport rng_t
@@ -39,12 +39,21 @@ cdef extern from "_simd/stepper.h" nogil:
         int lane, culprit
         double value
 
+    ctypedef struct csr_t "epi_csr":
+        Py_ssize_t rows
+        const int64_t *start
+        const int32_t *column
+        const double *weight
+
     ctypedef struct stepper_t "epi_stepper":
         int width
         int (*step)(lanes_t *) noexcept nogil
         void (*run)(const program_t *, double *, Py_ssize_t, Py_ssize_t) noexcept nogil
         void (*chances)(double *, const double *, double, int) noexcept nogil
         void (*binomials)(rng_t *, const double *, const double *, double *, int) noexcept nogil
+        void (*multiply)(
+            const csr_t *, const double *, double *, Py_ssize_t, Py_ssize_t
+        ) noexcept nogil
 
     void record "epi_record"(lanes_t *lanes, int lane) noexcept
 

@@ -3,6 +3,7 @@ vector_sources = files(
   'binomials.c',
   'guess.c',
   'lanes.c',
+  'sparse.c',
 )
 vector_flags = {}
 if host_machine.cpu_family() == 'x86_64'

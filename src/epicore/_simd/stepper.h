@@ -12,8 +12,16 @@
 /* The most binomials in one call. */
 #define EPI_MOST_DRAWS 128
 
+/* A matrix in compressed sparse rows: row i has the entries start[i] .. start[i + 1] - 1. */
+typedef struct {
+    ptrdiff_t rows;
+    const int64_t *start;
+    const int32_t *column;
+    const double *weight;
+} epi_csr;
+
 /* All give the same bits on every instruction set. Arrays of doubles are padded to a multiple of 8,
- * except for those of `binomials`. */
+ * except for those of `binomials` and `multiply`. */
 typedef struct {
     int width; /* EPI_WIDTH. */
     /* Step until `steps` is 0, a lane arrives, or one fails; return EPI_DONE or the error. */
@@ -30,12 +38,16 @@ typedef struct {
     void (*chances)(double *rates, const double *people, double step, int count);
     /* Draw Binomial(n[i], p[i]) from streams[i]. A p that is NaN counts as 0. */
     void (*binomials)(epi_rng *streams, const double *n, const double *p, double *draws, int count);
+    /* result = matrix @ source, for `width` columns whose rows lie `stride` doubles apart. */
+    void (*multiply)(const epi_csr *matrix, const double *source, double *result, ptrdiff_t stride,
+                     ptrdiff_t width);
 } epi_stepper;
 
 extern const epi_stepper epi_stepper_1, epi_stepper_4, epi_stepper_8;
 int EPI_NAME(epi_guess)(epi_lanes *, const double *, const double *, int);
 void EPI_NAME(epi_chances)(double *, const double *, double, int);
 void EPI_NAME(epi_binomials)(epi_rng *, const double *, const double *, double *, int);
+void EPI_NAME(epi_multiply)(const epi_csr *, const double *, double *, ptrdiff_t, ptrdiff_t);
 
 /* The same as `step`, for lane 0 alone. */
 int epi_step_single(epi_lanes *lanes, const epi_stepper *stepper);
