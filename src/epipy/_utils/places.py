@@ -46,6 +46,8 @@ def _labels(name: str, value: Any) -> list[Hashable]:
 
 
 def _unique(name: str, labels: list[Hashable]) -> list[Hashable]:
+    if unfit := [label for label in labels if not isinstance(label, Hashable)]:
+        raise TypeError(f"a label in {name} must be text or a number, not {check.show(unfit[0])}")
     if len(set(labels)) < len(labels):
         repeated = [label for label, count in Counter(labels).items() if count > 1]
         raise ValueError(f"{name} has the place {check.listing(repeated)} more than once")

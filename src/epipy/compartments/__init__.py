@@ -1,23 +1,29 @@
 """Models declared by their transitions: runs, the ODE, fluctuations and R0."""
 
 from epipy.compartments._actions import action_tables as action_tables
+from epipy.compartments._actions import intervene as intervene
 from epipy.compartments._analysis import final_size, sis_prevalence
+from epipy.compartments._couplings import Coupling as Coupling
 from epipy.compartments._couplings import Mixing as Mixing
 from epipy.compartments._declaration import Declaration as Declaration
 from epipy.compartments._declared import Declared as Declared
 from epipy.compartments._dynamics import Dynamics as Dynamics
+from epipy.compartments._dynamics import options_for as options_for
 from epipy.compartments._interventions import Campaign, Move, Reset, When
 from epipy.compartments._interventions import Intervention as Intervention
 from epipy.compartments._metapopulation import Metapopulation
 from epipy.compartments._mixing import make_explicit as make_explicit
+from epipy.compartments._mixing import spell as spell
 from epipy.compartments._model import Model
 from epipy.compartments._ode import Fluctuations
+from epipy.compartments._parameters import differs_between_places as differs_between_places
 from epipy.compartments._parameters import on_clock as on_clock
 from epipy.compartments._parameters import read_parameter as read_parameter
 from epipy.compartments._presets import seir, seirs, sir, sirs, sis
 from epipy.compartments._schedule import Schedule
 from epipy.compartments._setup import Setup as Setup
 from epipy.compartments._setup import set_up as set_up
+from epipy.compartments._system import Action as Action
 from epipy.compartments._system import System as System
 from epipy.compartments._system import add_up as add_up
 from epipy.compartments._system import owners as owners

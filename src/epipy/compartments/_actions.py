@@ -58,9 +58,14 @@ def intervene(
     return builder.finish() if interventions else system
 
 
-def signature(action: Action, time: float) -> tuple:
-    """Return a value that is equal for equal actions, to tell those that have been made."""
-    plain = (time, action.kind, action.sources[0], action.targets[0], action.amounts.tobytes())
+def signature(system: System, action: Action, time: float) -> tuple:
+    """Return a value that is equal for equal actions, to tell those that have been made.
+
+    Results store it, so it holds names and no indices of rows.
+    """
+    kind = ("fraction", "count", "reset", "campaign")[action.kind]
+    source, target = (system.compartments[rows[0]] for rows in (action.sources, action.targets))
+    plain = (float(time), kind, source, target, action.amounts.tobytes())
     return plain if action.links is None else (*plain, action.links.tobytes())
 
 

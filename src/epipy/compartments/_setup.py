@@ -37,6 +37,8 @@ class Setup(NamedTuple):
         arrays: Mapping[str, np.ndarray],
         leading: tuple[str, ...] = (),
         details: Mapping[str, Detail] | None = None,
+        labels: Mapping[str, Any] | None = None,
+        hidden: Mapping[str, Detail] | None = None,
     ) -> Result:
         """Return the result, from arrays that have the `leading` axes first and the places last.
 
@@ -58,8 +60,11 @@ class Setup(NamedTuple):
             last = split(
                 system.compartments[people:], np.take(arrays["auxiliary"], -1, axis - 1), axis - 1
             )
+        unshown = {name: Detail(dims, x) for name, x in last.items() if name not in system.shown}
         end = self.times[-1]
-        made = {signature(action, end) for action in system.actions if action.times[-1] == end}
+        made = {
+            signature(system, action, end) for action in system.actions if action.times[-1] == end
+        }
         return Result(
             system.clock.write(self.times),
             split(list(system.shown), arrays["counts"], axis),
@@ -69,10 +74,10 @@ class Setup(NamedTuple):
             incidence=split(list(system.counted), arrays["incidence"], axis),
             moved=auxiliary(system.counters),
             details=details,
-            labels=system.labels(),
+            labels={**system.labels(), **(labels or {})},
             n_events=arrays.get("events"),
             origin=system.clock.origin,
-            hidden={name: Detail(dims, x) for name, x in last.items() if name not in system.shown},
+            hidden=unshown | dict(hidden or {}),
             last_actions=frozenset(made | (self.made if len(self.times) == 1 else set())),
         )
 
@@ -89,7 +94,7 @@ def set_up(system: System, initial: Any, times: Any, interventions: Any, *, whol
     if made and system.actions:
         actions = [
             action._replace(times=action.times[1:])
-            if signature(action, action.times[0]) in made
+            if signature(system, action, action.times[0]) in made
             else action
             for action in system.actions
         ]

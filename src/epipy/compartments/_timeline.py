@@ -2,31 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+import math
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from epipy._utils import Floats, require_memory
 from epipy.compartments._language import (
     CLOSES,
+    JUMPS,
     ONE,
     OPENS,
     TIME,
     ZERO,
+    Cases,
     Expr,
-    choose_windows,
+    TooManyFeaturesError,
+    can_pulse,
     greatest,
+    has_turning_point,
+    jump_times,
+    largest_parts,
     least,
     nodes_of,
     regroup,
+    resolving_times,
     substitute,
+    tighten,
+    turning_times,
     variable,
 )
 from epipy.compartments._schedule import Schedule
 from epipy.compartments._system import System
 
-#: Windows are fitted to this many of the places or scenarios. Their bounds hold for all.
-_SAMPLE = 8
+#: Thinning is exact in any windows, so they are tuned on this many of the places or scenarios, and
+#: end at jumps only while there are this few, counting each once for every place.
+_SAMPLE, _MOST_JUMPS_BY_PLACE = 8, 10**7
 
 
 def schedules_of(system: System) -> dict[str, tuple[Schedule, ...]]:
@@ -103,12 +115,14 @@ class Timeline:
         } | {name: values[:, None] for name, values in scenarios.items()}
 
         lines: dict[str, Expr] = {}
+        self._clamps: set[Expr] = set()  # They bend only at the knots, which are edges anyway.
         for name, schedules in self._schedules.items():
             if any(schedule.kind == "linear" for schedule in schedules):
                 value, rise, since, length = map(variable, _piece_names(name))
                 # In this form, rounding cannot carry a line that ends at 0 below it.
                 share = least(greatest((variable(TIME) - since) / length, ZERO), ONE)
                 lines[name] = value + rise * share
+                self._clamps |= {share, share.args[0]}
         self._linear = set(lines)
         self._expressions = system.expressions
         if lines:
@@ -126,7 +140,8 @@ class Timeline:
         self._knots = {schedule: schedule._unrolled(start, end) for schedule in distinct}
         knots = [times for times, _ in self._knots.values() if len(times) > 1]
         edges = np.unique(np.concatenate([[start, end], list(self._actions), *knots]))
-        self.edges = edges[(edges >= start) & (edges <= end)]
+        self.edges = self._first_edges = edges[(edges >= start) & (edges <= end)]
+        self._width = system.width
 
     def actions_at(self, edge: int) -> list[int]:
         """Return the indices of the system's actions at an edge, in order."""
@@ -153,10 +168,33 @@ class Timeline:
         ends = {OPENS: self.edges[:-1, None], CLOSES: self.edges[1:, None]}
         return self.pieces(self.edges[:-1]) | ends
 
+    def cut_at_jumps(self) -> None:
+        """Put a pair of edges around each jump of the comparisons and floors of time alone."""
+        nodes = self._functions_of_time(self._expressions)
+        self._cut(jump_times(node, self._cases(node)) for node in nodes if node.op in JUMPS)
+
+    def resolve(self) -> None:
+        """Cut the segments so that an adaptive solver cannot step over any feature in time."""
+        self.cut_at_jumps()
+        nodes = self._functions_of_time(self._expressions)
+        self._cut(turning_times(x, self._cases(x)) for x in nodes if has_turning_point(x))
+        self._cut(resolving_times(x, self._cases(x)) for x in nodes if can_pulse(x))
+
     def refine(self) -> None:
-        """Cut the segments until, within each, the rates change little and do not jump."""
-        if not any(TIME in x.names for x in self._expressions) or len(self.edges) < 2:
+        """Cut the segments for exact runs: where a trigger may fire, and so as to thin little."""
+        needed = [x for x in self._functions_of_time(self.conditions) if x.op in JUMPS]
+        self._cut(jump_times(node, self._cases(node)) for node in needed)
+        if not self.timed or len(self.edges) < 2:
             return
+        rates = regroup([*self.rates, *self.sources], self._state)
+        limit = min(_MOST_JUMPS_BY_PLACE // self._width, 10**5)
+        for node in self._functions_of_time(rates):
+            with contextlib.suppress(TooManyFeaturesError):
+                if (
+                    node.op in JUMPS
+                    and len(times := jump_times(node, self._cases(node), limit)) <= limit
+                ):
+                    self._cut([times])
 
         def sample(values: Floats) -> Floats:
             return values[:, np.linspace(0, values.shape[1] - 1, _SAMPLE).astype(int)]
@@ -165,5 +203,30 @@ class Timeline:
             flat = {name: values.reshape(1, -1) for name, values in self.constants.items()}
             return {name: sample(values) for name, values in (flat | self.pieces(opens)).items()}
 
-        rates = regroup(self._expressions, self._state)
-        self.edges = choose_windows(rates, self._state, self.edges, constants, _SAMPLE)
+        curves = largest_parts(rates, self._is_of_time_alone)
+        self.edges = tighten(curves, self.edges, constants, _SAMPLE)
+
+    def _is_of_time_alone(self, node: Expr) -> bool:
+        return TIME in node.names and node.names.isdisjoint(self._state)
+
+    def _functions_of_time(self, roots: Sequence[Expr]) -> list[Expr]:
+        timed = [root for root in roots if TIME in root.names] if len(self.edges) > 1 else []
+        return [x for x in nodes_of(timed) if self._is_of_time_alone(x) and x not in self._clamps]
+
+    def _cut(self, times: Iterable[Floats]) -> None:
+        if found := list(times):
+            self.edges = np.unique(np.concatenate([self.edges, *found]))
+
+    def _cases(self, node: Expr) -> Cases:
+        """Return each distinct set of values that `node` meets, over scenarios, places and time."""
+        edges = self._first_edges if node.names - {TIME, *self.constants} else self.edges[[0, -1]]
+        columns = {OPENS: edges[:-1, None, None], CLOSES: edges[1:, None, None]}
+        columns |= {name: x[None] for name, x in self.constants.items() if name in node.names}
+        if node.names - {TIME, *self.constants}:
+            pieces = self.pieces(edges[:-1])
+            columns |= {name: x[:, None] for name, x in pieces.items() if name in node.names}
+        shape = np.broadcast_shapes(*(column.shape for column in columns.values()))
+        require_memory(24 * math.prod(shape) * len(columns), "the Schedules", "use fewer times")
+        table = np.stack([np.broadcast_to(x, shape).ravel() for x in columns.values()])
+        opens, closes, *values = np.unique(table, axis=1) if math.prod(shape[1:]) > 1 else table
+        return Cases(opens, closes, dict(zip(list(columns)[2:], values, strict=True)))

@@ -27,7 +27,17 @@ from epipy.compartments._language.expression import (
     total,
     variable,
 )
-from epipy.compartments._language.intervals import CLOSES, OPENS, bounds, choose_windows
+from epipy.compartments._language.features import (
+    Cases,
+    TooManyFeaturesError,
+    can_pulse,
+    has_turning_point,
+    jump_times,
+    resolving_times,
+    tighten,
+    turning_times,
+)
+from epipy.compartments._language.intervals import CLOSES, OPENS, bounds
 from epipy.compartments._language.parser import parse, parse_rate, parse_sides
 from epipy.compartments._language.printing import unparse
 
@@ -41,14 +51,18 @@ __all__ = [
     "TIME",
     "ZERO",
     "Assembler",
+    "Cases",
     "Expr",
     "Formulas",
+    "TooManyFeaturesError",
     "bounds",
-    "choose_windows",
+    "can_pulse",
     "derivatives",
     "factors_of",
     "fold",
     "greatest",
+    "has_turning_point",
+    "jump_times",
     "jumps",
     "largest_parts",
     "least",
@@ -61,9 +75,12 @@ __all__ = [
     "product",
     "rebuild",
     "regroup",
+    "resolving_times",
     "substitute",
     "terms_of",
+    "tighten",
     "total",
+    "turning_times",
     "unparse",
     "variable",
 ]

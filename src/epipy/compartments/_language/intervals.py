@@ -1,4 +1,4 @@
-"""Guaranteed bounds on rates over windows of time, and the choice of those windows.
+"""Guaranteed bounds on rates over windows of time.
 
 Thinning is exact only if the rate never passes its bound, and no sampling can promise that: it
 would miss a short pulse. Interval arithmetic can.
@@ -6,12 +6,9 @@ would miss a short pulse. Interval arithmetic can.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from epipy._utils import Floats
-from epipy.compartments._language.bytecode import Formulas
 from epipy.compartments._language.expression import (
     ONE,
     TIME,
@@ -19,8 +16,6 @@ from epipy.compartments._language.expression import (
     Expr,
     fold,
     greatest,
-    jumps,
-    largest_parts,
     least,
     number,
     variable,
@@ -29,27 +24,32 @@ from epipy.compartments._language.expression import (
 #: The variables that hold the ends of a window.
 OPENS, CLOSES = "#opens", "#closes"
 
-#: Windows are halved until the area between the bounds is this share of the area under the curve,
-#: or there are this many more of them. Either way the bounds hold; only the speed depends on it.
-_SLACK, _MOST_WINDOWS = 0.25, 2048
-
 Interval = tuple[Expr, Expr]
 
 
-def bounds(roots: Sequence[Expr], nonnegative: frozenset[str] = frozenset()) -> list[Interval]:
-    """Return the least and greatest value of each root for times from OPENS to CLOSES."""
+def bounds(
+    roots: Sequence[Expr],
+    nonnegative: frozenset[str] = frozenset(),
+    ranges: Mapping[str, Interval] | None = None,
+) -> list[Interval]:
+    """Return the least and greatest value of each root, while variables stay in their `ranges`.
+
+    By default only time varies, from OPENS to CLOSES.
+    """
+    ranges = {TIME: (variable(OPENS), variable(CLOSES))} if ranges is None else ranges
     signed: dict[Expr, bool] = {}
 
     def never_negative(node: Expr, args: list[bool]) -> bool:
         return node.value in nonnegative or (node.op in ("add", "mul", "div") and all(args))
 
     def interval(node: Expr, args: list[Interval]) -> Interval:
-        if TIME not in node.names:
+        if node.names.isdisjoint(ranges):
             return node, node
         if node.op == "variable":
-            return variable(OPENS), variable(CLOSES)
+            return ranges[node.value]
         last = node.args[-1]
-        if node.op in ("mul", "div") and fold([last], never_negative, signed)[0]:
+        scales = node.op in ("mul", "div") and last.names.isdisjoint(ranges)
+        if scales and fold([last], never_negative, signed)[0]:
             return Expr(node.op, args[0][0], last), Expr(node.op, args[0][1], last)
         return _operate(node, args[0], args[-1])
 
@@ -99,66 +99,17 @@ def _operate(node: Expr, a: Interval, b: Interval) -> Interval:
             return Expr(op, low), Expr(op, high)
         case "log" | "sqrt":
             return Expr(op, greatest(low, ZERO)), Expr(op, high)
-        case _:  # The slope of a sine or cosine is at most 1.
-            half = number(0.5)
-            low, high = greatest(low, number(-1e300)), least(high, number(1e300))
-            middle, reach = Expr(op, half * (low + high)), half * (high - low)
-            return greatest(middle - reach, -ONE), least(middle + reach, ONE)
+        case _:
+            return _wave(op, greatest(low, number(-1e300)), least(high, number(1e300)))
 
 
-def choose_windows(
-    rates: Sequence[Expr],
-    state: frozenset[str],
-    edges: Floats,
-    constants: Callable[[Floats], Mapping[str, Floats]],
-    cases: int,
-) -> Floats:
-    """Add to `edges` until the bounds of the parts of `rates` that depend on time alone are tight.
+def _wave(op: str, low: Expr, high: Expr) -> Interval:
+    """Bound a sine or cosine by its values at the ends, or by a crest or trough between them."""
 
-    `constants` gives the other variables for windows that open at the given times, as arrays that
-    broadcast to (windows, cases).
-    """
+    def passes(turns: float) -> Expr:
+        first, last = (Expr("floor", x / number(math.tau) - number(turns)) for x in (low, high))
+        return Expr("lt", first, last)
 
-    def of_time_alone(node: Expr) -> bool:
-        return TIME in node.names and not node.names & state
-
-    def measure(intervals: list[Interval], edges: Floats) -> Floats:
-        shape = (len(edges) - 1, cases)
-        values = {**constants(edges[:-1]), OPENS: edges[:-1, None], CLOSES: edges[1:, None]}
-        formulas = Formulas([end for pair in intervals for end in pair], width=shape[0] * cases)
-        ends = formulas({name: np.broadcast_to(x, shape).ravel() for name, x in values.items()})
-        return np.moveaxis(ends.reshape(-1, 2, *shape), 1, 0)
-
-    def halve(edges: Floats, loose: Callable[[Floats], np.ndarray]) -> Floats:
-        most = len(edges) + _MOST_WINDOWS
-        for _ in range(64):
-            count = len(edges)
-            edges = np.union1d(edges, (edges[:-1] + np.diff(edges) / 2)[loose(edges)])
-            if len(edges) == count or len(edges) > most:
-                break
-        return edges
-
-    def undecided(edges: Floats) -> np.ndarray:
-        low, high = measure(switches, edges)
-        return (low != high).any(axis=(0, 2))
-
-    def wasteful(edges: Floats) -> np.ndarray:
-        low, high = measure(curves, edges)
-        width = np.diff(edges)[:, None]
-        with np.errstate(all="ignore"):
-            waste = (high - low) * width
-            area = np.maximum(np.maximum(low, -high), 0) * width
-            unbounded = ~np.isfinite(waste)
-            waste[unbounded] = area[unbounded] = 0
-            allowed = _SLACK * area.sum(axis=1, keepdims=True)
-            too_much = waste.sum(axis=1, keepdims=True) > allowed
-            worst = waste >= 0.25 * waste.max(axis=1, keepdims=True)
-        return (unbounded | (too_much & worst)).any(axis=(0, 2))
-
-    # A comparison with time is a jump. Each gets edges of its own, however little area it holds.
-    if switches := bounds(list(filter(of_time_alone, jumps(rates)))):
-        fine = halve(edges, undecided)
-        changes = np.diff(undecided(fine), prepend=False, append=False)
-        edges = np.union1d(edges, fine[changes])
-    curves = bounds(largest_parts(rates, of_time_alone))
-    return halve(edges, wasteful)
+    crest = 0.25 if op == "sin" else 0.0
+    ends, two = (Expr(op, low), Expr(op, high)), number(2)
+    return least(*ends, ONE - two * passes(crest + 0.5)), greatest(*ends, two * passes(crest) - ONE)
