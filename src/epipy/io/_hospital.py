@@ -7,9 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipy._utils import Floats, Ints, require_memory
+from epipy._utils import Floats
 from epipy._utils import validation as check
-from epipy.io._tables import FilePath, Table, bare_code, days, fold, is_total, read_text
+from epipy.io._tables import (
+    Reports,
+    Source,
+    Table,
+    bare_code,
+    choose_rows,
+    days,
+    is_total,
+    load,
+    periods,
+    strata,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +48,7 @@ _NEEDED = (
 
 
 def read_hospital(
-    path: FilePath,
+    path: Source,
     departments: str | int | Iterable[str | int] | None = None,
     *,
     columns: Mapping[str, str | int] | None = None,
@@ -48,13 +59,14 @@ def read_hospital(
 ) -> pd.DataFrame:
     """Read daily hospital counts, such as the COVID-19 files of Santé publique France.
 
-    Only the rows for both sexes together are counted, and of a repeated day only the last row.
-    One warning tells what was dropped and which totals are unknown.
+    Regions and other strata are added up, without the rows that are their totals. Only the rows
+    for both sexes together are counted, and of rows that no column tells apart only the last. One
+    warning tells what was dropped and which totals are unknown.
 
     Parameters
     ----------
-    path : str or path-like
-        A local text file, which may be compressed.
+    path : path, open file or pandas.DataFrame
+        A file may be compressed, or an .xlsx workbook.
     departments : code or list of codes, optional
         The départements to add up, such as ``["75", "2A", 1]``; by default, all.
     columns : mapping, optional
@@ -80,7 +92,7 @@ def read_hospital(
 
     See Also
     --------
-    estimate_rates
+    estimate_rates, read_cases
     """
     import pandas as pd
 
@@ -90,18 +102,23 @@ def read_hospital(
     if dayfirst is not None:
         dayfirst = check.flag("dayfirst", dayfirst)
     known = [*_COLUMNS, *(name for names in _COLUMNS.values() for name in names), *given.values()]
-    table = Table(read_text(path, encoding), known, decimal=decimal)
+    table = Table(load(path, encoding), known, decimal=decimal)
     found = _find_columns(table, given)
     _choose_rows(table, found, departments)
     french = table.find(_KEYS["date"]) == found["date"]
     dates = days(table, found["date"], dayfirst, french=french)
-    first, last = dates.min(), dates.max()
-    calendar = np.arange(first, last + 1).astype("datetime64[D]")
-    totals = _add_up(table, found, dates - first, calendar)
-    _accumulate(table, totals, initial_occupancy, calendar)
+    counts = {
+        name: table.numbers(column, whole=True, signed=name in _FLOWS)
+        for name, column in found.items()
+        if name not in _KEYS
+    }
+    reports = Reports(table, dates, "D", counts)
+    _stratify(reports, found, chosen=departments is not None)
+    totals = _add_up(reports)
+    _accumulate(table, totals, initial_occupancy, reports.calendar)
     table.warn()
     ordered = {name: totals[name] for name in _COLUMNS if name in totals}
-    return pd.DataFrame(ordered, pd.DatetimeIndex(calendar.astype("datetime64[ns]"), name="date"))
+    return pd.DataFrame(ordered, reports.calendar)
 
 
 def _find_columns(table: Table, given: dict[str, Any]) -> dict[str, int]:
@@ -123,102 +140,73 @@ def _find_columns(table: Table, given: dict[str, Any]) -> dict[str, int]:
 
 
 def _choose_rows(table: Table, found: dict[str, int], departments: Any) -> None:
-    """Keep the rows that have their keys, in the chosen départements."""
-    for meaning in filter(found.__contains__, _KEYS):
-        if meaning != "sex":
-            table.drop(table.where(found[meaning], is_total), "of totals")
-        table.drop(table.gaps(found[meaning]), f"without a {meaning}")
-    if (column := table.find(["dep"])) is not None and column == found.get("department"):
-        table.drop(table.where(column, lambda code: fold(code) == "france"), "of totals")
-    if departments is None:
-        return
-    if "department" not in found:
-        raise ValueError(
-            f"departments was given, but {table.file} has no column 'dep': {table.describe()}; "
-            "pass columns={'department': ...}"
-        )
-    several = isinstance(departments, Iterable) and not isinstance(departments, str | bytes)
-    codes, _ = table.distinct(found["department"])
-    present, wanted = set(map(bare_code, codes)), set()
-    for code in departments if several else [departments]:
-        text = code.strip() if isinstance(code, str) else str(check.count("a department", code))
-        if bare_code(text) not in present:
-            hint = f"it has {check.listing(sorted(codes))}"
-            raise ValueError(f"{table.file} has no department {check.show(code)}; {hint}")
-        wanted.add(bare_code(text))
-    if not wanted:
-        raise ValueError("departments is empty; give None for all of them")
-    table.keep(table.where(found["department"], lambda code: bare_code(code) in wanted))
+    """Keep the rows that have their keys, in the chosen départements and for both sexes."""
+    periods.drop_undated(table, [found["date"]])
+    if "department" in found:
+        table.drop_totals([found["department"]])
+        table.drop(table.gaps(found["department"]), "without a department")
+    if departments is not None:
+        if "department" not in found:
+            raise ValueError(
+                f"departments was given, but {table.file} has no column 'dep': "
+                f"{table.describe()}; pass columns={{'department': ...}}"
+            )
+        choose_rows(table, found["department"], departments, "department")
+    if "sex" in found:
+        table.drop(table.gaps(found["sex"]), "without a sex")
+        both = table.where(found["sex"], lambda w: bare_code(w) in _BOTH_SEXES or is_total(w))
+        if both.any():
+            table.keep(both)
+            del found["sex"]
+        elif len(codes := strata.label_codes(table, found["sex"])[0]) > 1:
+            table.notes.append(f"no row is for both sexes, so {check.listing(codes)} were added up")
 
 
-def _groups(table: Table, column: int | None) -> tuple[list[str], Ints]:
-    """Return the different codes of a column, in which 1 is 01, and the index of each row's."""
-    if column is None:
-        return [""], np.zeros(len(table.cells), dtype=np.int64)
-    words, index = table.distinct(column)
-    _, first, group = np.unique(list(map(bare_code, words)), return_index=True, return_inverse=True)
-    return [words[k] for k in first], group[index]
-
-
-def _sexes(table: Table, column: int | None) -> tuple[Ints, int]:
-    """Return which part of the total each row is, or -1 for none, and the number of parts."""
-    codes, group = _groups(table, column)
-    whole = np.array([bare_code(code) in _BOTH_SEXES or is_total(code) for code in codes])
-    if whole.any():
-        return np.where(whole[group], 0, -1), 1
-    if len(codes) > 1:
-        table.notes.append(f"no row is for both sexes, so {check.listing(codes)} were added up")
-    return group, len(codes)
-
-
-def _add_up(table: Table, found: dict[str, int], day: Ints, calendar: Any) -> dict[str, Floats]:
-    """Return the total of each count on each day, or NaN unless every part of it is known."""
-    codes, place = _groups(table, found.get("department"))
-    part, parts = _sexes(table, found.get("sex"))
-    slot = ((day * len(codes) + place) * parts + part)[part >= 0]
-    table.keep(part >= 0)
-    counts = {
-        name: table.numbers(column, whole=True, signed=name in _FLOWS)
-        for name, column in found.items()
-        if name not in _KEYS
-    }
-    shape = len(calendar), len(codes), parts
-    require_memory(32.0 * np.prod(shape), f"the days and places of {table.file}", "choose fewer")
-    # The last row for each day and place, or -1, where NaN is appended below.
-    row = np.full(np.prod(shape), -1)
-    np.maximum.at(row, slot, np.arange(len(slot)))
-    _note_repeats(table, row[slot], counts.values())
-    absent = row.reshape(shape).min(axis=2) < 0
-    if absent.any():
-        some = absent[~absent.all(axis=1)].any(axis=0)
-        who = f" for {check.listing(np.array(codes)[some])}" if some.any() else ""
-        table.notes.append(f"no row{who} on {_some_days(calendar[absent.any(axis=1)])}: NaN there")
-    totals = {}
-    for name, values in counts.items():
-        totals[name] = np.append(values, np.nan)[row].reshape(len(calendar), -1).sum(axis=1)
-        if (unknown := np.isnan(totals[name]) & ~absent.any(axis=1)).any():
-            table.notes.append(f"no value of {name} on {_some_days(calendar[unknown])}: NaN there")
-    return totals
-
-
-def _note_repeats(table: Table, last: Ints, counts: Iterable[Floats]) -> None:
-    """Report the rows that a later row, the `last` for the same day and place, replaces."""
-    repeated = last != np.arange(len(last))
-    if not repeated.any():
-        return
-    differs = np.any([np.nan_to_num(c) != np.nan_to_num(c[last]) for c in counts], axis=0)
-    if len(np.unique(last[differs])) > max((~repeated).sum() / 2, 1):
+def _stratify(reports: Reports, found: dict[str, int], *, chosen: bool) -> None:
+    """Leave one row for each day and stratum."""
+    table = reports.table
+    keys = [found[meaning] for meaning in ("department", "sex") if meaning in found]
+    remedy = "name it with columns={'department': ...}, and choose among them with departments="
+    # Another column of dates tells when a row was revised, not whom it counts.
+    dated = [
+        k for k in range(table.width) if k not in found.values() and periods.holds_dates(table, k)
+    ]
+    reports.stratify(keys, [*found.values(), *dated], remedy, trusted=keys if chosen else ())
+    repeated, differs = reports.repeats()
+    disputed = len(np.unique(reports.slots(reports.keys, dated=True)[differs]))
+    if disputed > max(np.count_nonzero(~repeated) / 2, 1):
         raise table.error(
             int(differs.argmax()),
             "most days have several rows with different counts; if a column tells them apart, "
             "name it with columns={'department': ...}",
         )
-    note = f"dropped {table.count(repeated)} repeated further down"
-    table.notes.append(f"{note}, {differs.sum():,} with other counts" if differs.any() else note)
+    why = "repeated further down"
+    if differs.any():
+        why += f", {differs.sum():,} with other counts"
+        others = sorted(set(range(table.width)) - {*found.values(), *reports.keys})
+        slots = reports.slots(reports.keys, dated=True)
+        if apart := [
+            k for k in others if strata.combine(slots, table.cells[:, k]).max() > slots.max()
+        ]:
+            why += f", which only {check.listing(table.name(k) or k for k in apart)} tell apart"
+    reports.drop(repeated, why)
 
 
-def _some_days(dates: Any) -> str:
-    return str(dates[0]) if len(dates) == 1 else f"{len(dates):,} days ({dates[0]} to {dates[-1]})"
+def _add_up(reports: Reports) -> dict[str, Floats]:
+    """Return the total of each count on each day, or NaN unless every stratum has a value."""
+    notes, stratum = reports.table.notes, reports.slots(reports.keys, dated=False)
+    rows = reports.tally(None)[:, 0]
+    absent = rows <= stratum.max()
+    if absent.any():
+        lacking = np.bincount(stratum)[stratum] < np.count_nonzero(rows)
+        who = f" for {reports.name_strata(lacking)}" if lacking.any() else ""
+        notes.append(f"no row{who} on {reports.name_dates(absent)}: NaN there")
+    totals = {}
+    for name, values in reports.counts.items():
+        totals[name] = np.where(absent, np.nan, reports.tally(values)[:, 0])
+        if (unknown := np.isnan(totals[name]) & ~absent).any():
+            notes.append(f"no value of {name} on {reports.name_dates(unknown)}: NaN there")
+    return totals
 
 
 def _accumulate(table: Table, totals: dict[str, Floats], occupancy: Any, calendar: Any) -> None:
@@ -240,6 +228,7 @@ def _accumulate(table: Table, totals: dict[str, Floats], occupancy: Any, calenda
     if (occupancy + change < 0).any():
         raise ValueError(
             f"initial_occupancy must be at least {-np.nanmin(change):,.0f}, not {occupancy:,}: "
-            f"more people have left by {calendar[np.nanargmin(change)]} than were in hospital"
+            f"more people have left by {calendar[np.nanargmin(change)]:%Y-%m-%d} than were in "
+            "hospital"
         )
     totals["hospitalized"] = occupancy + change

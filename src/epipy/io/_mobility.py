@@ -2,28 +2,16 @@
 
 from __future__ import annotations
 
-import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipy._utils import Floats, Ints, find_places
+from epipy._utils import find_places
 from epipy._utils import validation as check
 from epipy.io._population import sizes_of
-from epipy.io._tables import (
-    FilePath,
-    Table,
-    bare_code,
-    column_keys,
-    is_missing,
-    is_number,
-    is_total,
-    read_text,
-    respell,
-    tidy_codes,
-)
+from epipy.io._tables import Source, Table, column_keys, is_number, load, natural, square, strata
+from epipy.io._tables.square import Entries
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,30 +19,21 @@ if TYPE_CHECKING:
 _MOST_DENSE = 2000
 _ROUNDING = 1e-9
 _ORIGIN = (
-    *("origin", "origine", "orig", "from", "source", "src", "home", "residence", "o", "i"),
+    *("origin", "origine", "orig", "ori", "from", "source", "src", "home", "residence", "o", "i"),
     *("departementRes", "codgeo", "commune", "h_geocode", "geoid_o"),
 )
 _DESTINATION = (
-    *("destination", "dest", "to", "target", "dst", "work", "workplace", "d", "j"),
+    *("destination", "dest", "des", "to", "target", "dst", "work", "workplace", "d", "j"),
     *("departementPres", "dclt", "w_geocode", "geoid_d"),
 )
 _FLOW = ("flow", "flows", "flux", "count", "commuters", "trips", "people", "rate", "weight", "n")
 
 
-class _Flows(NamedTuple):
-    """Entries of the matrix, which may be repeated; the ends are indexes into `places`."""
-
-    places: list[Any]
-    origins: Ints
-    destinations: Ints
-    values: Floats
-
-
 def read_mobility(
-    path: FilePath,
+    path: Source,
     *,
     columns: Sequence[str | int] | None = None,
-    population: FilePath | Mapping[Any, float] | pd.Series | None = None,
+    population: Source | Mapping[Any, float] | pd.Series | None = None,
     shares: bool = False,
     time_away: float = 1.0,
     labels: Iterable[Any] | None = None,
@@ -65,13 +44,13 @@ def read_mobility(
 
     Parameters
     ----------
-    path : str or path-like
-        A local text file, which may be compressed. In a square table the rows are the origins;
+    path : path, open file or pandas.DataFrame
+        A file may be compressed, or an .xlsx workbook. In a square table the rows are the origins;
         if it has no labels, the places are ``"0"``, ``"1"`` and so on.
     columns : (origin, destination, flow), optional
         Three names, or positions counted from 0, for a file with a row per pair. They are needed
         if the file does not make it plain. Repeated pairs are added up, with a warning.
-    population : path, mapping or pandas.Series, optional
+    population : path, table, mapping or pandas.Series, optional
         The population of each place. Each flow is then divided by that of its origin, which turns
         people per day into a rate per person and day. A place without a population is an error,
         and a population without a place a warning.
@@ -105,7 +84,7 @@ def read_mobility(
     if time_away != 1 and not shares:
         raise ValueError("time_away applies to shares; pass shares=True as well")
     known = [*_ORIGIN, *_DESTINATION, *_FLOW, *keys]
-    table = Table(read_text(path, encoding), known, decimal=decimal)
+    table = Table(load(path, encoding), known, decimal=decimal)
     if keys:
         flows = _long(table, *table.columns(keys))
     else:
@@ -126,7 +105,7 @@ def read_mobility(
     return _frame(flows)
 
 
-def _relabelled(table: Table, flows: _Flows, labels: Any) -> _Flows:
+def _relabelled(table: Table, flows: Entries, labels: Any) -> Entries:
     places = list(find_places({}, {}, labels))
     if flows.places != [str(k) for k in range(len(flows.places))]:
         raise ValueError(
@@ -140,7 +119,7 @@ def _relabelled(table: Table, flows: _Flows, labels: Any) -> _Flows:
     return flows._replace(places=places)
 
 
-def _row_fractions(table: Table, flows: _Flows) -> _Flows:
+def _row_fractions(table: Table, flows: Entries) -> Entries:
     """Divide each flow by all those from its origin, which must include the people who stay."""
     staying = flows.origins[flows.origins == flows.destinations]
     deserted = [flows.places[k] for k in np.setdiff1d(flows.origins, staying)]
@@ -155,7 +134,7 @@ def _row_fractions(table: Table, flows: _Flows) -> _Flows:
     return flows._replace(values=flows.values / residents[flows.origins])
 
 
-def _shares(table: Table, fractions: _Flows, time_away: float) -> _Flows:
+def _shares(table: Table, fractions: Entries, time_away: float) -> Entries:
     """Return the shares of time spent in each place, from the fractions of people who go there."""
     places, origins, destinations, values = fractions
     away = np.where(origins == destinations, 0, values)
@@ -167,135 +146,62 @@ def _shares(table: Table, fractions: _Flows, time_away: float) -> _Flows:
         )
     home = np.arange(len(places))
     values = np.append(time_away * away, np.maximum(1 - time_away * leaving, 0))
-    return _Flows(places, np.append(origins, home), np.append(destinations, home), values)
+    return Entries(places, np.append(origins, home), np.append(destinations, home), values)
 
 
 def _guess_columns(table: Table) -> tuple[int, int, int]:
     if table.names is None and table.width == 3:
         return 0, 1, 2
     origin, destination = table.find(_ORIGIN), table.find(_DESTINATION)
-    example = "(origin, destination, flow)"
+    remedy = "pass columns=(origin, destination, flow)"
     if table.names and origin is not None and destination is not None:
         others = [k for k in range(table.width) if k not in (origin, destination)]
         if len(others) > 1:
-            others = [k for k in others if table.names[k] and table.where(k, is_number).any()]
+            others = [k for k in others if table.names[k] and strata.holds_numbers(table, k)]
         flow = others[0] if len(others) == 1 else table.find(_FLOW)
         if flow is not None:
             return origin, destination, flow
         if others:
-            example = str(tuple(table.names[k] for k in (origin, destination, others[0])))
+            remedy = (
+                f"pass columns=({table.names[origin]!r}, {table.names[destination]!r}, flow), "
+                f"where flow is the right one of {check.listing(map(table.name, others), 30)}"
+            )
     raise ValueError(
         f"{table.file} is not a square table ({len(table.cells):,} rows, {table.width:,} columns), "
-        f"and it is not plain which columns hold the flows: {table.describe()}; "
-        f"pass columns={example}"
+        f"and it is not plain which columns hold the flows: {table.describe()}; {remedy}"
     )
 
 
-def _long(table: Table, origin: int, destination: int, flow: int) -> _Flows:
+def _long(table: Table, origin: int, destination: int, flow: int) -> Entries:
     import pandas as pd
 
     table.drop_totals({0, origin, destination})
     starts, origins = table.labels(origin)
     ends, destinations = table.labels(destination)
-    starts, ends = _one_spelling(starts, ends)
-    places = sorted({*starts, *ends}, key=_natural)
+    starts, ends = square.one_spelling(starts, ends)
+    places = sorted({*starts, *ends}, key=natural)
     table.note_lookalikes(places)
     index = pd.Index(places)
     origins = index.get_indexer(pd.Index(starts))[origins]
     destinations = index.get_indexer(pd.Index(ends))[destinations]
-    repeated = pd.Index(origins * len(places) + destinations).duplicated()
-    if repeated.any():
-        table.notes.append(f"added {table.count(repeated)} to an earlier row for the same pair")
-    return _nonzero(table, places, origins, destinations, table.numbers(flow))
+    pairs = origins * len(places) + destinations
+    if (repeated := pd.Index(pairs).duplicated()).any():
+        note = f"added {table.count(repeated)} to an earlier row for the same pair"
+        apart = strata.find_strata(table, strata.combine(pairs), [], (origin, destination, flow))
+        names = check.listing(table.name(k) or k for k in apart)
+        table.notes.append(f"{note}, from which they differ in {names}" if apart else note)
+    return square.nonzero(table, places, origins, destinations, table.numbers(flow))
 
 
-def _natural(code: str) -> tuple[str, str]:
-    """Order codes so that 9 comes before 10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), code), code
-
-
-def _one_spelling(starts: list[str], ends: list[str]) -> tuple[list[str], list[str]]:
-    """Spell alike the codes of the two sides, one of which may have lost its leading zeros."""
-    if sum(code.startswith("0") for code in ends) > sum(code.startswith("0") for code in starts):
-        return respell(starts, ends), ends
-    return starts, respell(ends, starts)
-
-
-def _square(table: Table) -> _Flows | None:
-    """Return the flows if the table is a matrix, with labels on both sides, one or none."""
-    top = table.names or table.row(0)
-    words, index = table.distinct(0)
-    side = [words[k] for k in index[table.names is None :]]
-    shared = set(map(bare_code, tidy_codes(top[1:]))) & set(map(bare_code, tidy_codes(side)))
-    cornered = not is_number(top[0]) and top[0] not in top[1:] + side
-    if (table.names or cornered) and len(shared) > (len(top) - 1) / 2:
-        if top[1:] == side and _may_lack_labels(table, top):
-            raise ValueError(
-                f"{table.file} is symmetric with nothing on its diagonal, so its first row and "
-                "column may be labels or flows; put a word in the corner of labels, or 0 in the "
-                "corner of flows"
-            )
-        return _labelled(table)
+def _square(table: Table) -> Entries | None:
+    """Return the flows if the table is a matrix, and not a list of pairs that happens to be."""
+    if flows := square.labelled(table):
+        return flows
     if table.find(_ORIGIN) is not None and table.find(_DESTINATION) is not None:
         return None
-    rows, width = table.cells.shape
-    if table.names is None and width == 3 and _may_be_pairs(table):
+    if table.names is None and table.width == 3 and _may_be_pairs(table):
         return None
-    if rows == width - 1 and table.names is None:
-        words, index = table.labels(0)
-        places = _one_side(table, [words[k] for k in index], "column")
-        return _matrix(table, places, list(range(1, width)))
-    if rows + (table.names is not None) == width + 1 and len(set(top)) == width and all(top):
-        if table.names is None or table.where(0, is_number).all():
-            places = _one_side(table, top, "row")
-            table.take_header()
-            return _matrix(table, places, list(range(width)))
-    elif rows == width and table.names is None:
-        mirrored = top[1:] == side and len(set(side)) == len(side) > 2
-        if mirrored and (table.cells != table.cells.T).any():
-            raise table.error(
-                0,
-                "the first row and column are the same, and may be labels or flows; "
-                "leave the corner of labels empty, or add labels to the flows",
-            )
-        return _matrix(table, [str(k) for k in range(width)], list(range(width)))
-    return None
-
-
-def _whole_codes(labels: list[str]) -> list[int] | None:
-    """Return the values of `labels` if they are distinct whole numbers, as codes would be."""
-    codes = tidy_codes(labels)
-    if all(map(str.isdecimal, codes)) and len(set(codes)) == len(codes):
-        return list(map(int, codes))
-    return None
-
-
-def _may_lack_labels(table: Table, top: list[str]) -> bool:
-    """Tell whether the corner may be the first cell of an empty diagonal, and `top` be flows."""
-    if not is_missing(top[0]) or not all(map(is_number, top[1:])):
-        return False
-    codes = _whole_codes(top[1:])
-    if codes is not None and codes == sorted(codes):
-        return False
-    inner = table.cells[table.names is None :, 1:]
-    diagonal = (table.words[k] for k in inner.diagonal())
-    return np.array_equal(inner, inner.T) and all(map(is_missing, diagonal))
-
-
-def _one_side(table: Table, labels: list[str], side: str) -> list[str]:
-    """Return the labels of a single side, unless they are flows of a matrix that lacks a part."""
-    if not all(map(is_number, labels)):
-        return labels
-    codes = _whole_codes(labels)
-    shape = f"{len(table.cells):,} rows and {table.width:,} columns"
-    if codes is None:
-        raise ValueError(
-            f"{table.file} is not square: it has {shape}, and its first {side} "
-            f"({check.listing(labels, 3)}) does not look like labels"
-        )
-    if codes != sorted(codes):
-        table.notes.append(f"there are {shape}, so the first {side} was taken for labels")
-    return labels
+    return square.unlabelled(table)
 
 
 def _may_be_pairs(table: Table) -> bool:
@@ -315,48 +221,7 @@ def _may_be_pairs(table: Table) -> bool:
     return True
 
 
-def _labelled(table: Table) -> _Flows:
-    top = table.take_header()
-    table.drop(table.where(0, is_total), "of totals")
-    if totals := [name for name in top[1:] if is_total(name)]:
-        table.notes.append(f"dropped the column {check.listing(totals)}")
-    columns = [k for k in range(1, table.width) if not is_total(top[k])]
-    words, index = table.labels(0)
-    starts, ends = _one_spelling([words[k] for k in index], tidy_codes([top[k] for k in columns]))
-    _require_distinct(table, ends)
-    lone = {"row": sorted({*starts} - {*ends}), "column": sorted({*ends} - {*starts})}
-    if any(lone.values()):
-        what = [
-            f"only a {side} for {check.listing(found)}" for side, found in lone.items() if found
-        ]
-        raise ValueError(f"{table.file} is not square: it has {', and '.join(what)}")
-    position = dict(zip(ends, columns, strict=True))
-    return _matrix(table, starts, [position[place] for place in starts])
-
-
-def _require_distinct(table: Table, labels: list[str]) -> None:
-    if repeated := [label for label, times in Counter(labels).items() if times > 1]:
-        raise ValueError(f"{table.file} has the label {check.listing(repeated)} more than once")
-
-
-def _matrix(table: Table, places: list[str], columns: list[int]) -> _Flows:
-    _require_distinct(table, places)
-    origins, destinations = np.indices((len(places), len(places)), sparse=True)
-    return _nonzero(table, places, origins, destinations, table.numbers(columns))
-
-
-def _nonzero(
-    table: Table, places: list[str], origins: Ints, destinations: Ints, values: Floats
-) -> _Flows:
-    origins, destinations = np.broadcast_arrays(origins, destinations)
-    gaps = (np.isnan(values) & (origins != destinations)).reshape(len(values), -1).any(axis=1)
-    if gaps.any():
-        table.notes.append(f"took missing flows as 0 in {table.count(gaps)}")
-    kept = values > 0
-    return _Flows(places, origins[kept], destinations[kept], values[kept])
-
-
-def _frame(flows: _Flows) -> pd.DataFrame:
+def _frame(flows: Entries) -> pd.DataFrame:
     import pandas as pd
     from scipy import sparse
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from epipy._utils import Floats
 from epipy._utils import validation as check
-from epipy.io._tables import FilePath, Table, column_keys, is_missing, is_number, read_text, respell
+from epipy.io._tables import Source, Table, column_keys, is_missing, is_number, load, respell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ _AGES = re.compile(
 
 
 def read_population(
-    path: FilePath,
+    path: Source,
     *,
     columns: Sequence[str | int] | None = None,
     merge: Mapping[str, Iterable[str]] | None = None,
@@ -39,8 +39,8 @@ def read_population(
 
     Parameters
     ----------
-    path : str or path-like
-        A local text file with a row per place. It may be compressed.
+    path : path, open file or pandas.DataFrame
+        A table with a row per place. A file may be compressed, or an .xlsx workbook.
     columns : (code, population), optional
         Two names, or positions counted from 0. They are needed if the file does not make it plain.
     merge : mapping, optional
@@ -106,12 +106,12 @@ def _in_age_bands(table: Table, sizes: pd.Series, age_bands: Any) -> pd.Series:
 
 
 def _read(
-    path: FilePath, columns: Any, encoding: str | None, decimal: str | None
+    path: Source, columns: Any, encoding: str | None, decimal: str | None
 ) -> tuple[Table, pd.Series]:
     import pandas as pd
 
     keys = column_keys(columns, ("code", "population"))
-    table = Table(read_text(path, encoding), [*_CODE, *_SIZE, *keys], decimal=decimal)
+    table = Table(load(path, encoding), [*_CODE, *_SIZE, *keys], decimal=decimal)
     code, size = table.columns(keys) if keys else _guess_columns(table)
     top = table.row(0)
     year = re.fullmatch(r"(19|20)\d\d", top[size]) and not re.search(r"\d", top[code])
@@ -126,9 +126,7 @@ def _read(
     repeated = pd.Index(index).duplicated()
     if repeated.any():
         raise table.bad_cell(code, repeated, "is there for the second time")
-    sizes = table.numbers(size)
-    if np.isnan(sizes).any():
-        raise table.bad_cell(size, np.isnan(sizes), "is not a population")
+    sizes = table.complete_numbers(size, "a population")
     return table, pd.Series(sizes, pd.Index(words, name="place")[index], name="population")
 
 
@@ -159,7 +157,7 @@ def sizes_of(
     places: list[str], population: Any, flows: Table, encoding: str | None, decimal: str | None
 ) -> Floats:
     """Return the population of each of `places`; what does not match goes to the notes."""
-    if isinstance(population, str | os.PathLike):
+    if isinstance(population, str | os.PathLike) or {"read", "columns"} & {*dir(type(population))}:
         table, population = _read(population, None, encoding, decimal)
         flows.notes += [f"in {table.file}, {note}" for note in table.notes]
     given = check.mapping("population", population, "{'01': 656955}, or a path")

@@ -122,6 +122,25 @@ def test_a_partial_total_is_unknown_rather_than_low(tmp_path, rows, unknown, not
         assert_totals(read(tmp_path, HEADER + "".join(rows)), expected)
 
 
+@pytest.mark.parametrize("name", ["region", "age", "anything"])
+@pytest.mark.parametrize("rows", [9, 27], ids=["one day", "three days"])
+def test_strata_under_any_name_are_added_up(tmp_path, name, rows):
+    text = HEADER.replace("dep", name) + "".join(ROWS[:rows])
+    assert_totals(read(tmp_path, text), TOTALS[: rows // 9])
+
+
+def test_a_row_for_the_world_is_not_counted_twice(tmp_path):
+    text = "location,date,total_deaths\nA,2020-04-01,10\nB,2020-04-01,5\nWorld,2020-04-01,15\n"
+    with pytest.warns(UserWarning, match=r"line 4\) of totals \('World'\)"):
+        assert read(tmp_path, text, columns={"deaths": "total_deaths"})["deaths"].tolist() == [15]
+
+
+def test_a_revision_is_not_a_stratum(tmp_path):
+    text = "date,sent,deaths\n2020-04-01,2020-04-02,5\n2020-04-01,2020-04-09,7\n"
+    with pytest.warns(UserWarning, match="1 with other counts, which only 'sent' tell apart"):
+        assert read(tmp_path, text, columns={"deaths": "deaths"})["deaths"].tolist() == [7]
+
+
 def test_inserted_columns_are_ignored(tmp_path):
     text = re.sub(r"(,\w+,\w+\n)", r",NA,NA,NA\1", TEXT).replace(
         "NA,NA,NA", "HospConv,SSR_USLD,autres", 1
@@ -150,7 +169,8 @@ def test_occupancy_is_rebuilt_from_flows(tmp_path):
     [
         ("rad,dc", "a,b", r"lacks the columns 'rad' \(discharged\), 'dc' \(deaths\)"),
         ("rea", "hosp", "2 columns named 'hosp'"),
-        ("dep", "region", "several rows with different counts"),
+        ("dep", "note", "several rows with different counts"),
+        ("dep", "version", r"differ in the column 'version' \('01', '2A', '971'\)"),
         ("303", "30.3", "line 2: '30.3' in column 'hosp' is not a whole number"),
         ("303", "-303", "line 2: .* negative"),
         ("2020-04-01", "2020-04-31", "line 2: '2020-04-31' .* not a date"),
@@ -204,6 +224,9 @@ def test_italy(reference_data):
     names = ["data", "totale_ospedalizzati", "terapia_intensiva", "dimessi_guariti", "deceduti"]
     table = ep.read_hospital(path, columns=dict(zip(["date", *TOTALS], names, strict=True)))
     assert len(table) == 373
+    regions = path.with_name("dpc-covid19-ita-regioni-20200301.csv")
+    day = ep.read_hospital(regions, columns={"date": "data", "hospitalized": names[1]})
+    assert day["hospitalized"].tolist() == [779]
     assert table.loc["2021-03-02"].tolist() == [21897, 2327, 2426150, 98288]
 
 

@@ -10,6 +10,7 @@ import epipy as ep
 from oracles.io import SAVINGS, save
 
 PATH = {(1, 2): 1, (2, 10): 1}
+MATRIX_MARKET = "%MatrixMarket matrix coordinate pattern symmetric\n5 5 3\n2 1\n3 2\n4 3\n"
 
 
 def edges(network):
@@ -74,6 +75,7 @@ def test_text_stays_text(tmp_path, text, expected):
     [
         ("20 1 2\n40 2 3\n", r"not plain .* columns=\(1, 2\)"),
         ("0.5 1 2\n1.5 2 3\n", r"columns=\(1, 2\)"),
+        ("% symptoms\n20 1 2\n40 2 3\n", "not plain"),
         ("20 a b\n40 b c\n", r"columns=\(1, 2\)"),
         ("1 2 5\n2 3 7\n", r"columns=\(0, 1\)"),
         ("x,y,z\n9,1,2\n8,2,3\n", r"columns=\('y', 'z'\)"),
@@ -92,9 +94,14 @@ def test_text_stays_text(tmp_path, text, expected):
         ("source,target,weight\n1,2,\n", "line 2: .* not a weight"),
         ("source,target,weight\n1,2,-1\n", "line 2: .* negative"),
         ("ann #flu\n#flu bo\nann bo\n", "line 2: .* comment or a label"),
-        ("%%MatrixMarket matrix\n3 3 1\n1 2\n", "mmread"),
-        ("*Vertices 2\n1 a\n2 b\n", "Pajek"),
-        ("graph [\n node [\n", "GML"),
+        ("%%MatrixMarket matrix\n3 3 1\n1 2\n", "not valid Matrix Market"),
+        (MATRIX_MARKET.replace("5 5 3", "5 5 4"), "not valid Matrix Market"),
+        ("*Vertices 2\n*Edges\n1 3\n", "line 3: '1 3' is not valid under .Edges"),
+        ("*Vertices 2\n*Edges\n0 1\n", "line 3: '0 1' is not valid"),
+        ("*Vertices 2\n*Arcs\n1 2 -1\n", "negative or missing; pass weight=None"),
+        ("% asym signed\n1 2 -1\n", "line 2: .* negative; pass weight=None"),
+        ("% bip unweighted\na b\nb c\n", "some labels are in both"),
+        ("graph [\n node [\n", "not valid GML"),
         ("<graphml><graph>", "not valid graphml"),
     ],
 )
@@ -162,7 +169,93 @@ def test_a_stray_word_among_integers_is_reported(tmp_path):
         read(tmp_path, "".join(f"{k} {k + 1}\n" for k in range(20)) + "l2 5\n")
 
 
-WRITERS = [nx.write_edgelist, nx.write_graphml, nx.write_gexf]
+def test_grouped_and_negative_ids_are_reported(tmp_path):
+    with pytest.warns(UserWarning, match="labels are text because of '1,471', '1,579'"):
+        read(tmp_path, 'source,target\n"1,471","1,579"\n"1,579",987\n')
+    with pytest.warns(UserWarning, match="negative ids -2, -1"):
+        found = read(tmp_path, "# timestamp,user_a,user_b,rssi\n0,1,-1,0\n0,3,-2,-88\n9,1,3,-70\n")
+    assert found == {(-1, 1): 1, (-2, 3): 1, (1, 3): 1}
+
+
+# Each has its text, its number of nodes, whether it is directed, and its edges as "ab" or "abw".
+DECLARED = {
+    "konect bip": ("% bip unweighted\n% 4 3 2\n1 1\n2 1\n2 2\n3 2\n", 5, False, "14 24 25 35"),
+    "konect bip, no sizes": ("% bip positive\n1 1 3 99\n2 1 1 98\n", 3, False, "133 23"),
+    "bipartite, apart": ("% bipartite unweighted\n1,3\n2,3\n", 3, False, "13 23"),
+    "konect asym": ("% asym unweighted\n% 3 4 4\n1 2\n2 3\n3 1\n", 4, True, "12 23 31"),
+    "konect times": ("% sym unweighted\n1 2 1 900\n2 3 1 901\n", 3, False, "12 23"),
+    "konect weights": ("% sym posweighted\n1\t2 4 \n2\t3 5 \n", 3, False, "124 235"),
+    "repository": ("%directed weighted\n1,2,7\n2,1,3\n", 2, True, "127 213"),
+    "snap directed": (
+        "# Directed graph: x\n# FromNodeId\tToNodeId\n1\t2\n3\t2\n",
+        3,
+        True,
+        "12 32",
+    ),
+    "snap both ways": ("# Directed graph: x\n1\t2\n2\t1\n", 2, False, "12"),
+    "mtx": (MATRIX_MARKET, 5, False, "12 23 34"),
+    "mtx general": (
+        "%%MatrixMarket matrix coordinate real general\n%\n2 2 1\n2 1 4\n",
+        2,
+        True,
+        "214",
+    ),
+    "mtx oblong": (
+        "%%MatrixMarket matrix coordinate pattern general\n1 2 1\n1 2\n",
+        3,
+        False,
+        "13",
+    ),
+    "mtx dense": ("%%MatrixMarket matrix array integer general\n2 2\n0\n3\n0\n0\n", 2, True, "213"),
+    "pajek": (
+        '% note\n*Vertices 3\n1 "a"\n2 b .1 .2\n3 "c"\n*Edges\n1 2\n2 3\n',
+        3,
+        False,
+        "ab bc",
+    ),
+    "pajek, no arcs": ("*Network x\n*Vertices 3\n*Arcs\n*Edges\n1 2 1 c Red\n", 3, False, "12"),
+    "pajek, both": ("*vertices 3\n*arcs\n1 2 5\n*edges\n2 3 c Red\n", 3, True, "125 23 32"),
+    "pajek lists": ("*Vertices 3\n*Arcslist\n*Edgeslist\n1 2 3\n", 3, False, "12 13"),
+    "pajek matrix": ("*Vertices 2\n*Matrix\n0 2\n0 0\n", 2, True, "122"),
+    "gml": (
+        'Creator "x"\ngraph\n[\n directed 1\n node [ id 1 ] node [ id 2 ] node [ id 3 ]\n'
+        " edge [ source 2 target 1 ] edge [ source 2 target 1 ]\n]\n",
+        3,
+        True,
+        "212",
+    ),
+    "header": ("a,b,c,d\n0,1,1,0\n1,0,0,1\n1,0,0,1\n0,1,1,0\n", 4, False, "ab ac bd cd"),
+    "both sides": (",a,b,c\na,0,2,0\nb,0,0,3\nc,0,0,0\n", 3, True, "ab2 bc3"),
+    "numbered sides": (",1,2\n1,0,1\n2,1,0\n", 2, False, "12"),
+    "one side": ("a,0,1,0\nb,1,0,0\nc,0,0,0\n", 3, False, "ab"),
+    "no labels": ("0 1 0\n1 0 1\n0 1 0\n", 3, False, "01 12"),
+}
+
+
+@pytest.mark.parametrize("form", DECLARED)
+def test_a_file_that_declares_its_form_is_believed(tmp_path, form):
+    text, nodes, directed, links = DECLARED[form]
+    path = save(tmp_path, text)
+    network = ep.read_network(path)
+    assert (network.n_nodes, network.directed) == (nodes, directed)
+    expected = {link[:2]: int(link[2:] or 1) for link in links.split()}
+    assert {f"{a}{b}": weight for (a, b), weight in edges(network).items()} == expected
+    assert not ep.read_network(path, weight=None).weighted
+    assert ep.read_network(path, weight=None, directed=not directed).directed != directed
+
+
+def test_a_declared_size_that_cannot_fit(tmp_path):
+    n = 10**15
+    for text in (
+        f"*Vertices {n}\n",
+        f"% sym\n% 1 {n} {n}\n1 2\n",
+        MATRIX_MARKET.replace("5", str(n)),
+    ):
+        with pytest.raises(MemoryError, match="declares"):
+            read(tmp_path, text)
+
+
+WRITERS = [nx.write_edgelist, nx.write_graphml, nx.write_gexf, nx.write_gml, nx.write_pajek]
 ends = st.integers(0, 12)
 
 
@@ -195,6 +288,7 @@ def test_xml_keeps_isolated_nodes(tmp_path):
         ("Workplace.csv", None, 92, 755),
         ("primary_school_day1_weighted.DERIVED.csv", None, 236, 5899),
         ("CA-GrQc.txt", None, 5242, 14496),
+        *((f"dolphins.{suffix}", None, 62, 159) for suffix in ("mtx", "net", "gml")),
         ("tasmanian_devils_903.graphml", None, 22, 33),
     ],
 )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,9 +26,23 @@ _NUMBER = {
 }
 
 
+def spell(value: Any) -> str:
+    """Return a value as a file would hold it."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
+    return str(getattr(value, "start_time", value))  # A pandas Period stands for its start.
+
+
 def is_missing(cell: str) -> bool:
     """Tell whether `cell` is a usual way to write that there is no value."""
     return cell.casefold() in _MISSING
+
+
+def is_withheld(cell: str) -> bool:
+    """Tell whether `cell` stands for no value in a column of numbers."""
+    return is_missing(cell) or cell in ("X", "x", "*", "..", ":", "?", "--", "–")
 
 
 def is_total(cell: str) -> bool:
@@ -78,6 +93,11 @@ def bare_code(code: str) -> str:
     (code,) = tidy_codes([code])
     digits = re.fullmatch(r"X?(\d+)", re.sub(r"(?<=\d)[ ,.](?=\d{3}\b)", "", code))
     return (digits[1].lstrip("0") or "0") if digits else code.casefold()
+
+
+def natural(code: str) -> tuple[str, str]:
+    """Return a key that sorts codes so that 9 comes before 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), code), code
 
 
 def respell(codes: Sequence[str], like: Iterable[str]) -> list[str]:

@@ -1,45 +1,58 @@
-"""Columns of dates, in the spellings that publishers and spreadsheets give them."""
+"""Dates and weeks, in the spellings that publishers and spreadsheets give them."""
 
 from __future__ import annotations
 
-import datetime
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from epipy._utils import Ints
+from epipy._utils import Floats, Ints
 from epipy.io._tables.layout import fold
 from epipy.io._tables.table import Table
 
-_TIME = r"(?:[T ,]+\d\d?[:h]\d\d.*)?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}})([-/.]?)(\d\d|(?<=\D)\d)\2(\d\d|(?<=\D)\d){_TIME}")
-_YEAR_LAST = re.compile(rf"(\w+)[-/., ]+(\w+)[-/., ]+(\d{{4}}|\d\d){_TIME}")
+# Three fields, then any time of day. R puts an X before a date that names a column.
+_DATE = re.compile(
+    r"X?(?:(\d{4})(\d\d)(\d\d)|(\d\d?)([^\W\d]{3})(\d{4})|(\w+)[-/., ]+(\w+)[-/., ]+(\d+))"
+    r"(?:[T ,]+\d\d?[:h]\d\d.*)?"
+)
 # How the names of the months begin, in English and in French.
 _MONTHS = "jan feb|fev mar apr|avr may|mai jun|juin jul|juil aug|aou sep oct nov dec".split()  # noqa: SIM905
-_EPOCH = datetime.date(1970, 1, 1)
+#: Days from 1970 to the years 1700 and 2200. Beyond, a date is a code or a slip of the hand.
+_EARLIEST, _LATEST = -98_615, 84_371
 
 
-def _day(word: str, dayfirst: bool) -> float:
-    """Return the days from 1970 to the date as it is written, whatever the time; or NaN."""
-    if parts := _YEAR_FIRST.fullmatch(word):
-        year, _, month, day = parts.groups()
-    elif parts := _YEAR_LAST.fullmatch(word):
-        day, month, year = parts.groups()
-        if day.isalpha() or not (dayfirst or month.isalpha()):
-            day, month = month, day
-        month = next((str(k) for k, m in enumerate(_MONTHS, 1) if re.match(m, fold(month))), month)
-        if len(year) == 2:
-            year = ("19" if year >= "69" else "20") + year
-    else:
-        return np.nan
-    try:
-        date = datetime.date(int(year), int(month), int(day))
-    except (ValueError, OverflowError):
-        return np.nan
-    return (date - _EPOCH).days if 1700 <= date.year <= 2200 else np.nan
+def _plain(word: str, dayfirst: bool) -> str:
+    """Return a date as year-month-day or day/month/year, in digits; or nothing."""
+    if not (match := _DATE.fullmatch(word)):
+        return ""
+    first, second, third = filter(None, match.groups())
+    if first.isalpha() or not (dayfirst or second.isalpha() or len(first) == 4):
+        first, second = second, first
+    if second.isalpha():
+        second = next((str(k) for k, m in enumerate(_MONTHS, 1) if re.match(m, fold(second))), "")
+    return ("-" if len(first) == 4 else "/").join((first, second, third))
 
 
-def days(table: Table, column: int, dayfirst: bool | None, *, french: bool) -> Ints:
+def parse_days(words: Sequence[str], dayfirst: bool) -> Floats:
+    """Return the days from 1970 to each date as it is written, whatever the time; or NaN."""
+    import pandas as pd
+
+    texts = np.array([_plain(word, dayfirst) for word in words], dtype=object)
+    found = np.full(len(texts), np.nan)
+    for form in ("%Y-%m-%d", "%d/%m/%Y", "%d/%m/%y"):
+        if (left := np.isnan(found) & (texts != "")).any():
+            dates = pd.to_datetime(texts[left], format=form, errors="coerce").as_unit("s")
+            found[left] = (dates.to_numpy() - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+    return np.where((found >= _EARLIEST) & (found < _LATEST), found, np.nan)
+
+
+def are_dates(words: Sequence[str]) -> list[bool]:
+    """Tell which of `words` are dates, with either the day or the month first."""
+    return (~np.isnan(np.fmax(parse_days(words, True), parse_days(words, False)))).tolist()
+
+
+def days(table: Table, column: int, dayfirst: bool | None, *, french: bool = False) -> Ints:
     """Return the dates of a column as days from 1970.
 
     A date such as 13/04/2020 settles the order of day and month for all the others. If there is
@@ -47,7 +60,7 @@ def days(table: Table, column: int, dayfirst: bool | None, *, french: bool) -> I
     """
     words, index = table.distinct(column)
     orders = (True, False) if dayfirst is None else (dayfirst,)
-    readings = [np.array([_day(word, order) for word in words]) for order in orders]
+    readings = [parse_days(words, order) for order in orders]
     readings.sort(key=lambda values: (np.isnan(values).sum(), np.ptp(np.nan_to_num(values))))
     best, other = readings[0], readings[-1]
     if (bad := np.isnan(best)).any():
@@ -59,3 +72,19 @@ def days(table: Table, column: int, dayfirst: bool | None, *, french: bool) -> I
         cause = "may start with the day or the month; pass dayfirst=True or dayfirst=False"
         raise table.bad_cell(column, doubt[index], cause)
     return best.astype(np.int64)[index]
+
+
+def week_starts(years: Ints, weeks: Ints, system: str) -> Floats:
+    """Return the days from 1970 to the first day of each week, or NaN if there is no such week.
+
+    ISO weeks start on Monday and MMWR weeks on Sunday. In both, week 1 holds the 4th of January.
+    """
+
+    def first_week(year: Ints) -> Ints:
+        fourth = (year - 1970).astype("M8[Y]").astype("M8[D]").astype(np.int64) + 3
+        # Day 0 was a Thursday: 3 days after a Monday, and 4 after a Sunday.
+        return fourth - (fourth + (3 if system == "iso" else 4)) % 7
+
+    starts = first_week(years) + 7 * (weeks - 1)
+    valid = (weeks >= 1) & (starts < first_week(years + 1))
+    return np.where(valid & (starts >= _EARLIEST) & (starts < _LATEST), starts, np.nan)

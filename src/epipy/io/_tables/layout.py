@@ -7,9 +7,9 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from epipy.io._tables.cells import is_missing, is_number
 
@@ -20,6 +20,9 @@ _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 1 << 20
 # A comment, a Markdown code fence, or the line that tells Excel the separator.
 _REMARK = re.compile(r'\n[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```|"?sep=.)[^\n]*')
+_DATE_AS_NAME = re.compile(r"\d+([-/])\w+\1\d+|\d{4}-?W\d|\d\d?\.\d\d?\.\d\d(\d\d)?$")
+# A last line with one word, such as a date, and perhaps a time of day.
+_ONE_CELL = re.compile(r"^\S+( \d\d?:\d\d\S*)?\Z", re.MULTILINE)
 
 
 class Layout(NamedTuple):
@@ -49,11 +52,16 @@ def without_remarks(content: str) -> str:
     return content
 
 
+def csv_reader(lines: Iterable[str], separator: str) -> Any:
+    """Return a reader of the rows in `lines`."""
+    if separator == BLANKS:
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
 def _split(lines: list[str], separator: str) -> list[_Row]:
     """Return the rows that hold anything."""
-    if separator == BLANKS:
-        lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader = csv_reader(lines, separator)
     rows = []
     try:
         for raw in reader:
@@ -100,13 +108,14 @@ def _named(row: _Row, known: Collection[str]) -> bool:
 
 
 def _heads(row: _Row, body: list[_Row]) -> bool:
-    """Tell whether `row` has words above all the columns that hold numbers in `body`."""
+    """Tell whether `row` has words or dates above all the columns that hold numbers in `body`."""
     above, body = [], [r for r in body[-20:] if r.cells != row.cells]
     for k, cell in enumerate(row.cells):
         below = [r.cells[k] for r in body if k < len(r.cells) and not is_missing(r.cells[k])]
         if not is_missing(cell) and below and all(map(is_number, below)):
             above.append(cell)
-    return bool(above) and not any(is_number(cell) or cell[0].isdigit() for cell in above)
+    words = [cell for cell in above if not _DATE_AS_NAME.match(cell)]
+    return bool(above) and not any(is_number(cell) or cell[0].isdigit() for cell in words)
 
 
 def _first_row(rows: list[_Row]) -> int:
@@ -121,7 +130,9 @@ def _first_row(rows: list[_Row]) -> int:
     for k, row in enumerate(rows[:-1]):
         set_apart = rows[k + 1].line > row.line + 1 or _heads(rows[k + 1], rows[k + 2 :])
         cells = list(filter(None, row.cells))
-        odd = len(cells) == 1 or (set_apart and len(row.cells) != width)
+        # pandas writes no name above an index, so the header of a Series has one cell.
+        series = len(row.cells) == width == 2 and not set_apart and _heads(row, rows[k + 1 :])
+        odd = (len(cells) == 1 and not series) or (set_apart and len(row.cells) != width)
         if not odd or all(map(is_number, cells)):
             return k
     return len(rows) - 1
@@ -134,14 +145,20 @@ def _sample(content: str) -> list[str]:
     return list(islice(io.StringIO(content[:end]), content.count("\n", 0, start) + _SAMPLE_LINES))
 
 
-def sniff(content: str, bare: str, known: Collection[str], header: bool | None) -> Layout | None:
+def sniff(
+    content: str, bare: str, known: Collection[str], header: bool | None, one_column: bool
+) -> Layout | None:
     """Return the layout of a table, or None if there is none.
 
     `bare` is `content` without its remarks. A row with two of the `known` names, which are
     folded, is the header. Failing that, so is a first row with words above columns of numbers.
+    With `one_column`, a mere list is a table too.
     """
     lines = _sample(bare)
     splits = {mark: _split(lines, mark) for mark in _SEPARATORS}
+    delimited = any(_regularity(splits[mark]) for mark in _SEPARATORS[:-1])
+    if one_column and not delimited and _ONE_CELL.search("".join(lines).rstrip()):
+        return Layout(",", 1, None, 0)
     if not any(map(_regularity, splits.values())):
         return None
     separator = _separator(splits)

@@ -1,93 +1,149 @@
-"""From a file on disk to clean text: compression, encodings and line ends."""
+"""From a path or an open file to clean text: compression, workbooks, encodings and line ends."""
 
 from __future__ import annotations
 
 import codecs
+import importlib
 import io
 import os
 import re
 import unicodedata
 from pathlib import Path
-from typing import IO, Any, NamedTuple, TypeAlias
+from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from epipy._utils import require_memory
 from epipy._utils import validation as check
 
-FilePath: TypeAlias = str | os.PathLike[str]
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "str | os.PathLike[str] | IO[Any] | pd.DataFrame"
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_SAVE_AS_CSV = "is a spreadsheet workbook; save the sheet as CSV"
+# pandas goes by the name of a file, which may lie or be unknown. These are its first bytes.
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
+# What comes with the data in the archives of macOS, KONECT and the Network Repository.
+_NOT_DATA = re.compile(r"(^|/)(__MACOSX/|\.[^./]|readme|licen[cs]e|meta\.|ent\.|$)", re.IGNORECASE)
+_BLOCK = 1 << 22
+#: The peak memory of a reader, in bytes for each byte of text.
+_MEMORY_PER_BYTE = 8
 
 
 class Text(NamedTuple):
-    """The content of a file, and whether its encoding had to be guessed."""
+    """The content of a file, whether its encoding was guessed, and what the user must be told."""
 
     file: str
     content: str
-    guessed: bool
+    guessed: bool = False
+    notes: tuple[str, ...] = ()
 
 
-def read_bytes(path: Any) -> tuple[str, bytes]:
-    """Return the name and the unpacked content of a local file."""
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be the path of a file, not {check.show(path)}")
-    if re.match(r"[A-Za-z][\w+.-]+://", os.fspath(path)):
-        raise ValueError(f"{check.show(path)} is a URL; download the file and give its path")
-    file = Path(path).expanduser()
-    with file.open("rb") as raw:
-        data = _drain(file.name, raw)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"{file.name} {_SAVE_AS_CSV}")
-    return file.name, _unpack(file.name, data)
+def load(source: Any, encoding: str | None) -> Text | pd.DataFrame:
+    """Return the text of a local or an open file, which may be compressed; or a DataFrame."""
+    import pandas as pd
+
+    if not isinstance(encoding, str | None):
+        raise TypeError(f"encoding must be a name such as 'cp1252', not {check.show(encoding)}")
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return pd.DataFrame(source)
+    if isinstance(source, str | os.PathLike):
+        if re.match(r"[A-Za-z][\w+.-]+://", os.fspath(source)):
+            raise ValueError(f"{check.show(source)} is a URL; download the file and give its path")
+        with Path(source).expanduser().open("rb") as stream:
+            return load(stream, encoding)
+    if not hasattr(source, "read"):
+        raise TypeError(
+            f"path must be a path, an open file or a DataFrame, not {check.show(source)}"
+        )
+    name = getattr(source, "name", None)
+    file = Path(name).name if name and isinstance(name, str) else "the open file"
+    data = _unpack(file, _read_all(file, source))
+    if data.startswith(b"PK\x03\x04"):
+        return _read_workbook(file, data)
+    return _decode(file, data, "utf-8" if isinstance(source.read(0), str) else encoding)
 
 
-def _drain(name: str, stream: IO[bytes] | io.BufferedIOBase) -> bytes:
+def _read_all(file: str, stream: Any, packed: io.BytesIO | None = None) -> bytes:
     """Read in blocks, so that Ctrl-C is heard and a file too large is refused in time."""
-    blocks = []
-    while block := stream.read(1 << 22):
-        blocks.append(block)
-        require_memory(6 * (len(blocks) << 22), f"reading {name}", "split the file")
+    blocks: list[bytes] = []
+    while block := stream.read(_BLOCK):
+        blocks.append(block.encode() if isinstance(block, str) else block)
+        # The share of the packed bytes that was used so far foretells the unpacked size.
+        done = packed.tell() / len(packed.getvalue()) if packed and len(blocks) > 3 else 1
+        _require_room(file, sum(map(len, blocks)) / done)
     return b"".join(blocks)
 
 
-def _unpack(name: str, data: bytes) -> bytes:
-    """Undo the compression that the first bytes announce, whatever the file is called."""
-    import bz2
-    import gzip
+def _require_room(file: str, size: float) -> None:
+    require_memory(_MEMORY_PER_BYTE * size, f"reading {file}", "split the file")
+
+
+def _unpack(file: str, data: bytes) -> bytes:
+    """Undo any compression, and return the one table of an archive. A workbook stays whole."""
     import lzma
+    import tarfile
     import zipfile
     import zlib
 
-    packed = io.BytesIO(data)
     try:
-        if data.startswith(b"\x1f\x8b"):
-            return _drain(name, gzip.GzipFile(fileobj=packed))
-        if re.match(rb"BZh\d1AY&SY", data):
-            return _drain(name, bz2.BZ2File(packed))
-        if data.startswith(b"\xfd7zXZ\0"):
-            return _drain(name, lzma.LZMAFile(packed))
-        if not data.startswith(b"PK\x03\x04"):
-            return data
-        archive = zipfile.ZipFile(packed)
-        members = [m for m in archive.namelist() if not re.search("^__MACOSX/|/$", m)]
-        if {"[Content_Types].xml", "mimetype"} & set(members):
-            raise ValueError(f"{name} {_SAVE_AS_CSV}")
-        if len(members) != 1:
-            raise ValueError(f"{name} holds {check.listing(members)}; extract the one to read")
-        return _drain(name, archive.open(members[0]))
-    except (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as why:
-        raise ValueError(f"{name} cannot be unpacked ({why}); is it complete?") from None
+        for start, module in _COMPRESSIONS.items():
+            if re.match(start, data):
+                packed = io.BytesIO(data)
+                data = _read_all(file, importlib.import_module(module).open(packed), packed)
+        if data[257:263] in (b"ustar\0", b"ustar "):
+            with tarfile.open(fileobj=io.BytesIO(data)) as tar:
+                member = _only_table(file, [entry.name for entry in tar if entry.isfile()])
+                return _read_all(file, tar.extractfile(member))
+        if data.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            _require_room(file, sum(entry.file_size for entry in archive.infolist()))
+            if not {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                return _read_all(file, archive.open(_only_table(file, archive.namelist())))
+    except (
+        *(EOFError, OSError, RuntimeError, zlib.error),
+        *(lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
+    ) as why:
+        raise ValueError(f"{file} cannot be unpacked ({why}); is it complete?") from None
+    return data
+
+
+def _only_table(file: str, members: list[str]) -> str:
+    tables = [member for member in members if not _NOT_DATA.search(member)] or members
+    if len(tables) != 1:
+        raise ValueError(f"{file} holds {check.listing(tables)}; extract the one to read")
+    return tables[0]
+
+
+def _read_workbook(file: str, data: bytes) -> Text:
+    """Return the first visible sheet that holds a table, as CSV with the same row numbers."""
+    import pandas as pd
+
+    try:
+        with pd.ExcelFile(io.BytesIO(data), engine="openpyxl") as workbook:
+            visible = [s.title for s in workbook.book.worksheets if s.sheet_state == "visible"]
+            sheets = pd.read_excel(workbook, visible, header=None, dtype=object, na_filter=False)
+    except ImportError:
+        raise ImportError(f"reading {file} needs openpyxl: pip install openpyxl") from None
+    except (LookupError, OSError, SyntaxError, TypeError, ValueError) as why:
+        raise ValueError(f"{file} is no valid .xlsx file ({why}); save the sheet as CSV") from None
+    first, *others = [name for name, sheet in sheets.items() if min(sheet.shape) > 1] or visible[:1]
+    note = (
+        f"read the sheet {first!r}, and not {check.listing(others)}; for another, pass "
+        "pandas.read_excel(path, sheet_name)"
+    )
+    content = sheets[first].to_csv(header=False, index=False).encode()
+    return _decode(file, content, "utf-8")._replace(notes=(note,) if others else ())
 
 
 def _evident_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
     # The digits and separators of a table leave every other byte of UTF-16 zero.
@@ -98,11 +154,12 @@ def _evident_encoding(data: bytes) -> str | None:
     return None
 
 
-def decode(file: str, data: bytes, encoding: str | None) -> Text:
+def _decode(file: str, data: bytes, encoding: str | None) -> Text:
     """Return `data` as composed Unicode with plain line ends and no byte-order mark."""
-    if not isinstance(encoding, str | None):
-        raise TypeError(f"encoding must be a name such as 'cp1252', not {check.show(encoding)}")
-    encoding = _evident_encoding(data) or encoding
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError(f"{file} is an old or locked workbook; save the sheet as CSV or .xlsx")
+    declared = re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", data)
+    encoding = _evident_encoding(data) or encoding or (declared[1].decode() if declared else None)
     guessed = False
     try:
         content = data.decode(encoding or "utf-8")
@@ -127,8 +184,3 @@ def decode(file: str, data: bytes, encoding: str | None) -> Text:
 def _western(escaped: re.Match[str]) -> str:
     byte = ord(escaped[0]) - 0xDC00
     return bytes([byte]).decode("cp1252", "ignore") or chr(byte)
-
-
-def read_text(path: Any, encoding: str | None) -> Text:
-    """Return the text of a local file, which may be compressed."""
-    return decode(*read_bytes(path), encoding)

@@ -5,21 +5,24 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epipy._utils import Floats, Ints
+from epipy._utils import Floats, Ints, require_memory
 from epipy._utils import validation as check
-from epipy.io._tables.cells import find_gaps, is_missing, is_total, number, tidy_codes
+from epipy.io._tables.cells import find_gaps, is_total, is_withheld, number, spell, tidy_codes
 from epipy.io._tables.layout import fold, sniff, without_remarks
-from epipy.io._tables.parser import parse
+from epipy.io._tables.parser import encode, parse
 from epipy.io._tables.source import Text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Table:
-    """The cells of a delimited file, without its title, comments and empty rows.
+    """The cells of a delimited file or a DataFrame, without its title, comments and empty rows.
 
     Each distinct text is stored once in `words`, and `cells` holds indexes into it, so the work of
     understanding a cell is done once however often it is repeated. Word 0 is the empty text.
@@ -28,18 +31,31 @@ class Table:
 
     def __init__(
         self,
-        text: Text,
+        source: Text | pd.DataFrame,
         known: Iterable[object],
         *,
         header: bool | None = None,
         decimal: str | None = None,
+        one_column: bool = False,
     ) -> None:
-        self.file, self._guessed = text.file, text.guessed
         self._decimal = None if decimal is None else check.choice("decimal", decimal, (".", ","))
+        self.names: list[str] | None = None
         self.notes: list[str] = []
+        if isinstance(source, Text):
+            self._read_text(source, known, header, one_column)
+        else:
+            self._read_frame(source)
+        if not len(self.cells):
+            raise ValueError(f"{self.file} has a header but no rows of data")
+
+    def _read_text(
+        self, text: Text, known: Iterable[object], header: bool | None, one_column: bool
+    ) -> None:
+        self.file, self._guessed, self._unit = text.file, text.guessed, "line"
+        self.notes += text.notes
         bare = without_remarks(text.content)
         names = {fold(name) for name in known if isinstance(name, str)} - {""}
-        layout = sniff(text.content, bare, names, header)
+        layout = sniff(text.content, bare, names, header, one_column)
         if layout is None:
             raise ValueError(
                 f"{self.file} holds no table: no line has two cells with a comma, semicolon, "
@@ -48,14 +64,30 @@ class Table:
         self._separator = layout.separator
         self.words, self.cells, self.lines = parse(self.file, bare, layout)
         self.keep(np.asarray(self.cells.any(axis=1)))
-        self.names: list[str] | None = None
         self._trim(len(layout.names or ()))
         if layout.names is not None:
             self._name(layout.names)
-        if not len(self.cells):
-            raise ValueError(f"{self.file} has a header but no rows of data")
         if len(bare) < len(text.content):
             self._check_comments(text.content)
+
+    def _read_frame(self, frame: pd.DataFrame) -> None:
+        """Take the cells of a DataFrame, with its index unless that merely numbers the rows."""
+        self.file, self._guessed, self._unit, self._separator = "the DataFrame", False, "row", ","
+        if frame.empty:
+            raise ValueError(f"{self.file} is empty")
+        unnamed = frame.columns.tolist() == list(range(frame.shape[1]))
+        numbered = frame.index.names == [None] and frame.index.dtype.kind in "iu"
+        square = set(map(spell, frame.columns)) == set(
+            map(spell, frame.index[: frame.shape[1] + 1])
+        )
+        names = list(map(spell, frame.columns))
+        if not numbered or (square and not (unnamed and frame.index.is_monotonic_increasing)):
+            names = [spell(name or "") for name in frame.index.names] + names
+            frame, unnamed = frame.reset_index(allow_duplicates=True), False
+        self.names = None if unnamed else names
+        self.words, self.cells = encode([frame])
+        self.lines = np.arange(len(frame))
+        self.keep(np.asarray(self.cells.any(axis=1)))
 
     def _trim(self, least: int) -> None:
         """Drop the empty columns on the right."""
@@ -95,6 +127,30 @@ class Table:
         """Return the cells of a row."""
         return [self.words[k] for k in self.cells[row]]
 
+    def name(self, column: int) -> str:
+        """Return the name of a column, which is empty if there is no header."""
+        return self.names[column] if self.names else ""
+
+    def sample(self, column: int) -> list[str]:
+        """Return a few dozen of the different values in a column, to judge what it holds."""
+        cells = self.cells[:, column]
+        cells = cells[cells > 0]
+        words = (self.words[k] for k in np.unique(cells[:: len(cells) // 40 + 1]))
+        return [word for word in words if not is_withheld(word)]
+
+    def melt(self, columns: list[int]) -> None:
+        """Replace `columns` by two: one with their names, and the last with their cells."""
+        names, rows = self.take_header(), len(self.cells)
+        others = sorted(set(range(self.width)) - set(columns))
+        size = rows * len(columns) * (8 * len(others) + 100)
+        require_memory(size, f"the dates of {self.file}", "choose rows with where=")
+        headers = np.arange(len(columns), dtype=np.int32) + len(self.words)
+        self.words += [names[k] for k in columns]
+        labels = np.repeat(self.cells.T[others], len(columns), axis=1)
+        self.cells = np.vstack([labels, np.tile(headers, rows), self.cells[:, columns].ravel()]).T
+        self.lines = np.repeat(self.lines, len(columns))
+        self.names = [*(names[k] for k in others), "header", "counts"]
+
     def keep(self, rows: NDArray[np.bool_]) -> None:
         """Drop all but the chosen rows."""
         if not rows.all():
@@ -110,12 +166,12 @@ class Table:
 
     def error(self, row: int, cause: str) -> ValueError:
         """Return an error that names the line of a row."""
-        return ValueError(f"{self.file}, line {self.lines[row]}: {cause}")
+        return ValueError(f"{self.file}, {self._unit} {self.lines[row]}: {cause}")
 
     def describe(self) -> str:
         """Return the columns, for a message."""
         if self.names is None:
-            return f"it has no header, and line {self.lines[0]} holds {check.listing(self.row(0))}"
+            return f"it has no header, and its first row holds {check.listing(self.row(0))}"
         return f"its columns are {check.listing(self.names, 30)}"
 
     def drop(self, rows: NDArray[np.bool_], why: str) -> None:
@@ -134,11 +190,11 @@ class Table:
 
     def count(self, rows: NDArray[np.bool_]) -> str:
         """Return how many rows are chosen and where they are, for a message."""
-        lines = self.lines[rows]
+        lines = np.unique(self.lines[rows])
         if len(lines) == 1:
-            return f"1 row (line {lines[0]})"
+            return f"1 row ({self._unit} {lines[0]})"
         more = ", ..." if len(lines) > 3 else ""
-        return f"{len(lines):,} rows (lines {', '.join(map(str, lines[:3]))}{more})"
+        return f"{len(lines):,} rows ({self._unit}s {', '.join(map(str, lines[:3]))}{more})"
 
     def warn(self) -> None:
         """Give all the notes as one warning, addressed to the caller of the reader."""
@@ -203,13 +259,17 @@ class Table:
         if texts and (tidy := tidy_codes(words)) != words:
             position = {word: k for k, word in enumerate(dict.fromkeys(tidy))}
             return list(position), np.array([position[word] for word in tidy])[index]
-        if self._guessed and (foreign := [word for word in texts if not word.isascii()]):
+        self.note_encoding(texts)
+        return words, index
+
+    def note_encoding(self, labels: Iterable[str]) -> None:
+        """Make a note if the encoding was guessed, and some of `labels` depend on that guess."""
+        if self._guessed and (foreign := [label for label in labels if not label.isascii()]):
             self._guessed = False
             self.notes.append(
                 f"the file is not UTF-8 and was read as Windows-1252, which gives "
                 f"{check.listing(foreign, 3)}; pass encoding= to confirm or correct that"
             )
-        return words, index
 
     def note_lookalikes(self, labels: Iterable[str]) -> None:
         """Make a note if two labels are probably one that was typed in two ways."""
@@ -224,7 +284,7 @@ class Table:
         """Return an error about the first of the `bad` cells of some columns."""
         row, k = np.argwhere(bad.reshape(len(bad), -1))[0]
         column = np.atleast_1d(columns)[k]
-        name = check.show(self.names[column]) if self.names and self.names[column] else column
+        name = check.show(self.name(column) or column)
         word = self.row(row)[column]
         return self.error(
             row, f"{check.show(word) if word else 'the empty cell'} in column {name} {cause}"
@@ -235,10 +295,10 @@ class Table:
     ) -> Floats:
         """Return the finite numbers in some columns, with NaN for those that are missing."""
         words, index = self.distinct(columns)
-        missing = np.array([is_missing(word) for word in words], dtype=bool)
+        missing = np.array([is_withheld(word) for word in words], dtype=bool)
         joined = "".join(words)
         # A point may group thousands only in whole numbers, or where semicolons part the cells.
-        groups = "." in joined and (whole or self._separator == ";")
+        groups = "." in joined and ((whole and self._unit == "line") or self._separator == ";")
         marks = self._decimal or (".," if groups or "," in joined else ".")
         readings = []
         for mark in marks:
@@ -257,6 +317,13 @@ class Table:
         if not signed and (values < 0).any():
             raise self.bad_cell(columns, (values < 0)[index], "is negative")
         return values[index]
+
+    def complete_numbers(self, column: int, what: str, *, signed: bool = False) -> Floats:
+        """Return the numbers in a column in which none may be missing."""
+        values = self.numbers(column, signed=signed)
+        if np.isnan(values).any():
+            raise self.bad_cell(column, np.isnan(values), f"is not {what}")
+        return values
 
 
 def column_keys(columns: Any, meaning: Sequence[str]) -> list[Any]:

@@ -1,0 +1,168 @@
+"""Which columns tell apart the rows of one date, and which of their labels stand for totals."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epipy._utils import Floats, Ints
+from epipy._utils import validation as check
+from epipy.io._tables.cells import bare_code, is_number, is_total
+from epipy.io._tables.layout import fold
+from epipy.io._tables.table import Table
+
+# The patterns for names of columns and for labels apply to folded text.
+#: Names of columns that count something.
+COUNT_NAME = re.compile(
+    r"cases|^cas(os|i)?$|casi|casos|death|count(?!r|y)|confirm|incid|hosp|admi|positi|total|^new|"
+    r"^cum|anzahl|faelle|deces|deced|^(value|number|nb|n|i|dc|rea|rad)$|tests|infect|recover|ili"
+)
+#: Names of columns whose numbers are codes or traits.
+CODE_NAME = re.compile(
+    r"^id|id$|code|^cod|fips|^(dep|reg|numreg|zip)$|^(cl)?age|age$|sex|gender|region|district|"
+    r"county|state|group|strat|^(lat|lon|long|latitude|longitude|year|month|day|week)$"
+)
+_REMARKS = re.compile(r"note|comment|remark")
+# Rows that differ in such a column are not parts of one whole.
+_MEASURE_NAME = re.compile(r"indicat(or|eur)|variable|measure(name)?|metric|target|unit|signal")
+_VERSION_NAME = re.compile(r"version|issue|asof|vintage|revision|update|extract|datenstand|source")
+_CASES = re.compile(r"(new|total|cumulative)?(confirmed|cases|confirmedcases)")
+_OUTCOMES = re.compile(r"death|deceased|recover|test|hospital")
+
+_WHOLE = re.compile(
+    r"all(ages?|sexes|regions|states|countries|groups|persons)|both(sexes)?|tous(ages)?|overall|"
+    r"world(wide)?|global|monde|national|nationwide|(ins)?gesamt|franceentiere|owidwrl|"
+    r"total.*|.+total"
+)
+_CONTINENT = re.compile(
+    r"africa|asia|europe|oceania|(north|south|latin)?americas?|southeastasia|westernpacific|"
+    r"easternmediterranean|owid(afr|asi|eur|nam|oce|sam)"
+)
+_BLOC = re.compile(
+    r"europeanunion\d*|eueea|eu2[78]|(high|low|(upper|lower)middle)income(countries)?|"
+    r"(world|asia)excl.+|owid(eun|hic|lic|lmc|umc)"
+)
+_REMAINDER = re.compile(r"|others?|unknown|international|australia|antarctica|owidint")
+#: In these columns of Santé publique France, the code 0 is for everyone.
+FRENCH_STRATA = ("sexe", "cl_age90")
+
+
+def combine(*codes: NDArray[np.integer]) -> Ints:
+    """Return a number, from 0, for each different combination of some columns of codes."""
+    import pandas as pd
+
+    index = np.zeros(len(codes[0]), dtype=np.int64)
+    for column in codes:
+        index = pd.factorize(index * (int(column.max()) + 1) + column)[0]
+    return index
+
+
+def label_codes(table: Table, column: int) -> tuple[list[str], Ints]:
+    """Return the different labels of a column, in which 1 is 01, and the index of each row's."""
+    words, index = table.distinct(column)
+    _, first, same = np.unique(list(map(bare_code, words)), return_index=True, return_inverse=True)
+    return [words[k] for k in first], same[index]
+
+
+def holds_numbers(table: Table, column: int) -> bool:
+    """Tell whether most of the values in a column are numbers."""
+    words = table.sample(column)
+    return 2 * sum(map(is_number, words)) > len(words)
+
+
+def find_strata(table: Table, period: Ints, chosen: list[int], used: Collection[int]) -> list[int]:
+    """Return few columns, beyond those `chosen`, that together tell apart the rows of a period.
+
+    Columns of text are tried before those of numbers, and of each kind the most telling first.
+    """
+    slots = combine(period, *table.cells.T[chosen])
+    if slots.max() + 1 == len(slots):
+        return []
+    texts, codes = [], []
+    most_rows = np.bincount(period).max()
+    for k in sorted(set(range(table.width)) - {*chosen, *used}):
+        name, labels = fold(table.name(k)), np.count_nonzero(np.bincount(table.cells[:, k]))
+        if labels == 1 or labels == len(period) > most_rows or _REMARKS.search(name):
+            continue
+        if not holds_numbers(table, k):
+            texts.append(k)
+        elif CODE_NAME.search(name) or (labels <= most_rows and not COUNT_NAME.search(name)):
+            codes.append(k)
+    # Of columns that tell as much, a name is better than a code: it shows which rows are totals.
+    texts.sort(key=lambda k: -max(map(len, table.sample(k)), default=0))
+    found = []
+    for candidates in (texts, codes):
+        while candidates and slots.max() + 1 < len(slots):
+            gains = {k: combine(slots, table.cells[:, k]).max() - slots.max() for k in candidates}
+            candidates[:] = [k for k in candidates if gains[k]]
+            if candidates:
+                found.append(max(candidates, key=gains.__getitem__))
+                slots = combine(slots, table.cells[:, found[-1]])
+    return found
+
+
+def require_additive(table: Table, column: int, remedy: str) -> None:
+    """Refuse a column that tells apart measures, such as cases and deaths, or editions."""
+    name, labels = fold(table.name(column)), table.distinct(column)[0]
+    folded = list(map(fold, labels[:50]))
+    mixed = any(map(_CASES.fullmatch, folded)) and any(map(_OUTCOMES.search, folded))
+    if len(labels) > 1 and (mixed or _MEASURE_NAME.fullmatch(name) or _VERSION_NAME.search(name)):
+        raise ValueError(
+            f"the rows of a date in {table.file} differ in the column "
+            f"{check.show(table.name(column) or column)} ({check.listing(labels)}), and may not "
+            f"be parts to add up; {remedy}"
+        )
+
+
+def named_totals(table: Table, column: int, counts: Floats) -> NDArray[np.bool_]:
+    """Tell which rows have a label that stands for several of the others in its column."""
+    labels, index = table.distinct(column)
+    folded = list(map(fold, labels))
+    whole, continent, bloc, remainder = (
+        np.array([bool(pattern.fullmatch(label)) for label in folded])
+        for pattern in (_WHOLE, _CONTINENT, _BLOC, _REMAINDER)
+    )
+    everyone = {"00+", "0+"}
+    if table.name(column).casefold() in FRENCH_STRATA and len(labels) > 2:
+        everyone |= {"0", "00", "T"}
+    whole |= [is_total(w) or w in everyone or w == "all" for w in labels]
+    if fold(table.name(column)) == "dep":
+        whole |= [label == "france" for label in folded]
+    # Continents are totals of countries, but may also stand beside them, as Europe beside China.
+    sums = np.bincount(index, counts)
+    countries = ~(whole | continent | bloc | remainder)
+    if continent.any() and countries.any():
+        beyond_whole = whole.any() and sums[~(whole | bloc)].sum() > 1.01 * sums[whole].max()
+        if beyond_whole or sums[countries].sum() >= 0.9 * sums[continent].sum():
+            return (whole | continent | bloc)[index]
+        if not whole.any():
+            names = check.listing(np.array(labels)[continent | bloc].tolist())
+            table.notes.append(f"added {names} to the other rows; choose rows if they overlap")
+        return whole[index]
+    return (whole | (bloc & (continent.any() or countries.any())))[index]
+
+
+def summed_totals(table: Table, column: int, slots: Ints, counts: Floats) -> NDArray[np.bool_]:
+    """Tell which rows have a label whose counts are the sums of the other rows in their `slots`.
+
+    Chance can make that so once or twice, or nearly so; the label is then only reported.
+    """
+    labels, index = table.distinct(column)
+    largest = int(np.bincount(index, counts).argmax())
+    rows = index == largest
+    own, rest = np.bincount(slots, counts * rows), np.bincount(slots, counts * ~rows)
+    parts = np.bincount(slots, (counts > 0) & ~rows)
+    compared = (np.bincount(slots, rows) > 0) & (parts > 0)
+    evidence = np.count_nonzero(parts[compared] > 1)
+    mismatch = abs(own - rest)[compared].sum()
+    if evidence >= 3 and mismatch == 0:
+        return rows
+    if evidence and mismatch <= 0.02 * own[compared].sum():
+        table.notes.append(
+            f"{check.show(labels[largest])} in {check.show(table.name(column) or column)} was "
+            "added to the other rows, but is close to their sum; choose rows if it is their total"
+        )
+    return np.zeros_like(rows)

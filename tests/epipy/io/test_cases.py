@@ -1,0 +1,316 @@
+import datetime
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import epipy as ep
+from oracles.io import SAVINGS, save
+
+NAN = np.nan
+LONG = "date,region,cases\n" + "".join(
+    f"2020-04-0{day},{region},{count}\n"
+    for region, counts in (("Évry", (0, 4, 1)), ("Nord", (2, 1, 7)))
+    for day, count in enumerate(counts, 1)
+)
+WIDE = "Province/State,Country/Region,Lat,Long,1/22/20,1/23/20,1/24/20\n"
+WIDE += ",A,10.5,20,0,2,5\n,B,11,21,1,1,4\n"
+
+
+def read(folder, text, note=None, **options):
+    if note is None:
+        return ep.read_cases(save(folder, text), **options)
+    with pytest.warns(UserWarning, match=note) as caught:
+        cases = ep.read_cases(save(folder, text), **options)
+    assert [warning.filename for warning in caught] == [__file__]
+    return cases
+
+
+def assert_cases(cases, values, start="2020-04-01", freq="D"):
+    np.testing.assert_array_equal(cases, values)
+    expected = pd.date_range(start, periods=len(values), freq=freq, name="date", unit="ns")
+    pd.testing.assert_index_equal(cases.index, expected)
+    assert cases.index.freq == expected.freq
+
+
+def daily(header, *columns):
+    """Return a table from its columns of counts; None leaves out the row."""
+    labels, series = columns[::2], columns[1::2]
+    return f"date,{header}\n" + "".join(
+        f"2020-04-{day:02},{label}{',' * bool(label)}{count}\n"
+        for label, counts in zip(labels, series, strict=True)
+        for day, count in enumerate(counts, 1)
+        if count is not None
+    )
+
+
+@pytest.mark.parametrize("saving", SAVINGS)
+def test_any_saving_gives_the_same_cases(tmp_path, saving):
+    assert_cases(read(tmp_path, SAVINGS[saving](LONG)), [2, 5, 8])
+    assert_cases(read(tmp_path, SAVINGS[saving](WIDE)), [1, 2, 6], "2020-01-22")
+
+
+def test_by_and_where(tmp_path):
+    table = read(tmp_path, LONG, by="Region")
+    assert (table.columns.tolist(), table.columns.name) == (["Nord", "Évry"], "region")
+    assert_cases(table, [[2, 0], [1, 4], [7, 1]])
+    assert_cases(read(tmp_path, LONG, where={"region": "nord"}), [2, 1, 7])
+    wide = read(tmp_path, WIDE, by=["Country/Region", "Lat"], where={1: ["B"]})
+    assert wide["B", "11"].tolist() == [1, 0, 3]
+    with pytest.raises(ValueError, match=r"no region 'Nrod'; .* did you mean 'Nord'"):
+        read(tmp_path, LONG, where={"region": "Nrod"})
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("id,onset\n1,{0}\n2,{0}\n3,{1}\n", {}),
+        ("onset\n{0}\n{0}\n{1}\n", {}),
+        ("date of onset\n{0} 10:00\n{0} 11:00\n{1} 09:00\n", {}),
+        ("{0}\n{0}\n{1}\n", {}),
+        ("name,sex,date\nann,f,{0}\nbo,m,{0}\ncy,m,{1}\n", {}),
+        ("case_id,date,age,hospitalised,ct\n1,{0},30,1,20.5\n2,{0},41,0,22\n3,{1},7,1,19\n", {}),
+        ("date_onset,date_death,weight\n{0},,70\n{0},{1},80\n{1},2020-05-01,60\n", {"date": 0}),
+        ("date,dose\n{0},7\n{0},8\n{1},9\n", {"count": False}),
+        ("year,month,day,sex\n2020,4,1,f\n2020,4,1,f\n2020,4,3,m\n", {}),
+    ],
+)
+def test_line_lists(tmp_path, text, options):
+    assert_cases(read(tmp_path, text.format("2020-04-01", "2020-04-03"), **options), [2, 0, 1])
+
+
+def test_a_line_list_reports_undated_and_repeated_people(tmp_path):
+    text = "id,onset,sex\n1,2020-04-01,f\n2,NA,m\n1,2020-04-02,m\n"
+    note = r"line 3\) without a date; counted 1 row \(line 4\) with the id"
+    assert_cases(read(tmp_path, text, note, by="sex"), [[1, 0], [0, 1]])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "start", "note"),
+    [
+        ("week", "2020-W{}", "2020-03-02", None),
+        ("Semaine", "2020-S{}", "2020-03-02", None),
+        ("year_week", "2020-{}", "2020-03-02", None),
+        ("epiweek", "2020{}", "2020-03-01", None),
+        ("MMWR_YEAR,MMWR_WEEK", "2020,{}", "2020-03-01", None),
+        ("iso_year,iso_week", "2020,{}", "2020-03-02", None),
+        ("year,week", "2020,{}", "2020-03-02", "took the weeks for ISO weeks"),
+    ],
+)
+def test_weeks(tmp_path, header, row, start, note):
+    text = f"{header},cases\n{row.format(11)},5\n{row.format(10)},2\n"
+    assert_cases(read(tmp_path, text, note), [2, 5], start, "7D")
+    assert_cases(read(tmp_path, text, weeks="mmwr"), [2, 5], "2020-03-01", "7D")
+
+
+@pytest.mark.parametrize(("system", "shift"), [("iso", 0), ("mmwr", 1)])
+def test_every_week_of_a_calendar_cycle(system, shift):
+    # A week belongs to the year of its fourth day, and is counted from the first such week.
+    starts = pd.date_range(datetime.date(2001, 1, 1) - datetime.timedelta(shift), "2030", freq="7D")
+    fourth = starts + pd.Timedelta(days=3)
+    frame = pd.DataFrame({"year": fourth.year, "week": (fourth.day_of_year + 6) // 7, "cases": 1})
+    assert_cases(ep.read_cases(frame), [1] * len(starts), starts[0], "7D")
+    assert_cases(ep.read_cases(frame, weeks=system), [1] * len(starts), starts[0], "7D")
+
+
+def test_weekly_and_monthly_dates(tmp_path):
+    text = "date,cases\n2020-04-05,3\n2020-04-12,0\n2020-04-26,1\n"
+    assert_cases(read(tmp_path, text, "missing on 2020-04-19"), [3, 0, NAN, 1], "2020-04-05", "7D")
+    read(tmp_path, text.replace("date", "week_ending"), "its dates end their weeks")
+    for text in (
+        "month,cases\n2020-01,3\n2020-02,1\n2020-03,2\n",
+        "year,month,cases\n2020,1,3\n2020,2,1\n2020,3,2\n",
+        "date,cases\n2020-01-31,3\n2020-02-29,1\n2020-03-31,2\n",
+    ):
+        assert_cases(read(tmp_path, text), [3, 1, 2], "2020-01-01", "MS")
+
+
+@pytest.mark.parametrize(
+    "total", ["World", "Total", "All ages", "Europe (total)", "00+", "Anywhere"]
+)
+def test_totals_are_not_counted_twice(tmp_path, total):
+    text = daily("place,cases", "A", [1, 4, 2], "B", [3, 1, 2], total, [4, 5, 4])
+    assert_cases(read(tmp_path, text, r"3 rows \(lines 8, 9, 10\) of totals"), [4, 5, 4])
+    assert read(tmp_path, text, "of totals", by="place").columns.tolist() == ["A", "B"]
+    assert_cases(read(tmp_path, text, where={"place": total}), [4, 5, 4])
+
+
+def test_a_row_that_is_nearly_a_total_is_reported(tmp_path):
+    text = daily("place,cases", "A", [100, 40], "B", [30, 10], "Both together", [131, 50])
+    read(tmp_path, text, "'Both together' in 'place' was added .* close to their sum")
+
+
+def test_totals_over_two_strata(tmp_path):
+    counts = {"A,young": 1, "A,old": 2, "A,All": 3, "B,All": 4, "Total,": 7}
+    text = daily("place,age,cases", *itertools.chain(*((k, [n, n]) for k, n in counts.items())))
+    assert_cases(read(tmp_path, text, "of totals"), [7, 7])
+    margins = daily("sex,age,cases", "f,All", [1], "m,All", [2], "All,0-9", [1], "All,10+", [2])
+    with pytest.raises(ValueError, match="in several ways"):
+        read(tmp_path, margins)
+    assert_cases(read(tmp_path, margins, where={"sex": "All"}), [3])
+
+
+def test_our_world_in_data(tmp_path):
+    text = daily(
+        "iso_code,continent,location,total_cases,new_cases,population",
+        *("FRA,Europe,France", ["1,1,67", "4,3,67"], "OWID_KOS,Europe,Kosovo", ["2,2,2", "2,0,2"]),
+        *("JPN,Asia,Japan", ["5,5,126", "6,1,126"], "OWID_INT,,International", ["1,1,", "1,0,"]),
+        *("OWID_EUR,,Europe", ["3,3,69", "6,3,69"], "OWID_ASI,,Asia", ["5,5,126", "6,1,126"]),
+        *("OWID_HIC,,High income", ["6,6,193", "10,4,193"], "OWID_WRL,,World", ["9,9,", "13,4,"]),
+    )
+    assert_cases(read(tmp_path, text, "of totals"), [9, 4])
+    assert_cases(read(tmp_path, text, "of totals", count="total_cases"), [9, 4])
+    assert read(tmp_path, text, "of totals", by="iso_code").sum().sum() == 13
+    assert read(tmp_path, text, "of totals", by="continent").sum().tolist() == [1, 6, 6]
+    assert_cases(read(tmp_path, text, where={"continent": "Europe"}), [3, 3])
+
+
+def test_continents_beside_countries_are_kept(tmp_path):
+    text = daily("place,cases", "Europe", [9, 7], "China", [3, 1])
+    assert_cases(read(tmp_path, text, "added 'Europe' to the other rows"), [12, 8])
+
+
+def test_cases_and_deaths_are_not_added_up(tmp_path):
+    text = daily("kind,count", "cases", [9, 7], "deaths", [3, 1])
+    with pytest.raises(ValueError, match=r"'kind' \('cases', 'deaths'\).* where="):
+        read(tmp_path, text)
+    assert_cases(read(tmp_path, text, where={"kind": "cases"}), [9, 7])
+
+
+def test_the_new_york_times(tmp_path):
+    text = daily(
+        "state,fips,cases,deaths", "A,01", ["1,0", "3,0", "9,1"], "B,02", [None, "2,0", "2,0"]
+    )
+    assert_cases(read(tmp_path, text), [1, 4, 6])
+    assert_cases(read(tmp_path, text, by="state"), [[1, 0], [2, 2], [6, 0]])
+
+
+def test_the_robert_koch_institute(tmp_path):
+    text = (
+        "IdLandkreis,Altersgruppe,Meldedatum,Refdatum,NeuerFall,AnzahlFall,AnzahlTodesfall\n"
+        "1001,A15-A34,2020-04-01,2020-03-28,0,2,0\n1001,A15-A34,2020-04-01,2020-03-30,0,1,0\n"
+        "1002,A80+,2020-04-01,2020-03-30,-1,-1,0\n1002,A80+,2020-04-02,2020-03-30,1,4,1\n"
+    )
+    with pytest.raises(ValueError, match="dates in 'Meldedatum', 'Refdatum'; choose one"):
+        read(tmp_path, text)
+    assert_cases(read(tmp_path, text, "withdrawn", date="Meldedatum"), [3, 4])
+
+
+def test_counts_that_never_fall_are_asked_about(tmp_path):
+    text = daily("cases", "", np.arange(1, 11) ** 2)
+    with pytest.raises(ValueError, match="seldom or never fall; pass cumulative=True"):
+        read(tmp_path, text)
+    assert_cases(read(tmp_path, text, cumulative=True), np.arange(1, 20, 2))
+    assert_cases(read(tmp_path, text, cumulative=False), np.arange(1, 11) ** 2)
+    read(tmp_path, daily("cases", "", range(6)), "never fall, and were taken as new")
+    assert_cases(read(tmp_path, daily("total_cases", "", [5, 2, 7, 3, 1])), [5, 2, 7, 3, 1])
+
+
+def test_corrections(tmp_path):
+    text = daily("cumulative", "", [2, 10, 12, 9, 15])
+    assert_cases(
+        read(tmp_path, text, "falls on 2020-04-04, by up to 3; .* 2 earlier"), [2, 7, 0, 0, 6]
+    )
+    assert_cases(read(tmp_path, text, corrections="keep"), [2, 8, 2, -3, 6])
+    read(tmp_path, daily("cumulative", "", [500, 502, 505]), "first total, 500, counts as new")
+
+
+@pytest.mark.parametrize(
+    ("text", "default", "note", "zero"),
+    [
+        (daily("cases", "", [1, None, 2]), [1, 0, 2], "taken as no case", [1, 0, 2]),
+        (daily("cases", "", [90, None, 80]), [90, NAN, 80], "missing on 2020-04-02", [90, 0, 80]),
+        (daily("cases", "", [0, None, 2]), [0, NAN, 2], "missing on 2020-04-02", [0, 0, 2]),
+        (daily("cases", "", ["X", 1, ""]), [NAN, 1, NAN], "missing on 2 dates", [0, 1, 0]),
+        (daily("cum", "", [1, None, 6]), [1, NAN, 5], "the next report has", [1, 0, 5]),
+        (daily("r,cases", "A", [0, 1, 1], "B", [2, None, 1]), [2, NAN, 2], "missing", [2, 1, 2]),
+        (daily("r,cases", "A", [3, 1, 1], "B", [2, None, 1]), [5, 1, 2], None, [5, 1, 2]),
+        (daily("r,cases", "A", [0, 1, 1], "B", [2]), [2, 1, 1], "'B' end before", [2, 1, 1]),
+        (daily("r,cases", "A", [0, 1], "B", ["X", "X"]), [0, 1], "sums lack 'B'", [0, 1]),
+        (daily("r,cum", "A", [0, 1, 2], "B", [2, None, 5]), [2, 1, 4], "next report", [2, 1, 4]),
+    ],
+)
+def test_no_case_or_no_report(tmp_path, text, default, note, zero):
+    assert_cases(read(tmp_path, text, note), default)
+    assert_cases(read(tmp_path, text, missing="zero"), zero)
+
+
+def test_no_report_on_request(tmp_path):
+    assert_cases(read(tmp_path, daily("cases", "", [1, None, 2]), missing="nan"), [1, NAN, 2])
+
+
+def test_rows_that_nothing_tells_apart(tmp_path):
+    assert_cases(read(tmp_path, LONG + "2020-04-03,Nord,7\n", "repeated further"), [2, 5, 8])
+    assert_cases(read(tmp_path, LONG + "2020-04-03,Nord,2\n", "added 1 row"), [2, 5, 10])
+    with pytest.raises(ValueError, match="line 7: a later row has another running total"):
+        read(tmp_path, LONG + "2020-04-03,Nord,2\n", cumulative=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("date,men,women\n2020-04-01,1,2\n", "count= with one of 'men', 'women', or count=False"),
+        ("week,cases\n1,5\n2,6\n", "no column of dates, or of weeks with their year"),
+        ("week,cases\n2021-W53,5\n", "line 2: '2021-W53' .* not an ISO week"),
+        ("date,cases\n01/02/2020,5\n02/02/2020,5\n", "dayfirst="),
+        ("date,cases\n2020-01,5\n2020-02,5\n", "may be a week or a month"),
+        ("date,cases\n43922,5\n", "spreadsheet's day number"),
+        ("date,cases\n2020-04-01,<5\n", "line 2: '<5' in column 'cases' is not a whole number"),
+    ],
+)
+def test_errors_name_the_cause(tmp_path, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(tmp_path, text)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 2**32))
+def test_every_form_of_an_outbreak_gives_the_same_cases(seed):
+    rng = np.random.default_rng(seed)
+    dates = pd.date_range("2020-12-25", periods=12, name="date", unit="ns")
+    new = pd.DataFrame(rng.poisson(2, (12, 3)), dates, pd.Index(["01", "2A", "x"], name="region"))
+    new.iloc[[0, -1]] += 1
+    long, totals = (f.stack().rename("n").reset_index() for f in (new, new.cumsum()))
+    forms = [
+        (long.loc[long.index.repeat(long["n"]), ["date", "region"]], {}),
+        (long, {"cumulative": False}),
+        (long[long["n"] > 0], {"cumulative": False}),
+        (totals, {"cumulative": True}),
+        (new.cumsum().T, {"cumulative": True}),
+    ]
+    for frame, options in forms:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            found = ep.read_cases(frame.sample(frac=1, random_state=rng), by="region", **options)
+        pd.testing.assert_frame_equal(found, new.astype(float))
+
+
+def test_zika(reference_data):
+    with pytest.warns(UserWarning, match="taken as no case"):
+        cases = ep.read_cases(reference_data / "cases/zika_girardot_2015.csv")
+    assert (cases.sum(), cases["2015-10-19":"2015-10-22"].tolist()) == (1936, [1, 0, 0, 2])
+
+
+def test_ilinet(reference_data):
+    path = reference_data / "cases/ILINet.csv"
+    alabama = ep.read_cases(path, where={"REGION": "Alabama"})
+    assert (len(alabama), alabama.sum(), str(alabama.index[0].date())) == (
+        505,
+        312_751,
+        "2010-10-03",
+    )
+    with pytest.warns(UserWarning, match="the sums lack 'Florida'"):
+        nation = ep.read_cases(path, count="ILITOTAL", date=("YEAR", "WEEK"))
+    raw = pd.read_csv(path, skiprows=1, na_values="X")
+    np.testing.assert_array_equal(nation, raw.groupby(["YEAR", "WEEK"])["ILITOTAL"].sum())
+
+
+def test_french_admissions_by_age(reference_data):
+    path = reference_data / "hospital/covid-hosp-ad-age-2023-06-30-16h29.csv"
+    with pytest.warns(UserWarning, match="rows with cl_age90 0 already count"):
+        assert ep.read_cases(path).sum() == 999_152
+    with pytest.warns(UserWarning, match="of totals"):
+        assert ep.read_cases(path, by="cl_age90").sum().sum() == 992_260
