@@ -92,13 +92,12 @@ def test_r0_uses_the_sizes_that_travel_and_births_bring_about():
 
 
 def test_the_jacobian_matches_differences_with_contacts_and_travel():
-    from epipy.compartments._ode.solution import adaptive_field
-
-    field = adaptive_field(ep.Metapopulation(ep.sir(2, 1), M, contacts=C)._system, np.arange(2.0))
-    field.extend([], [])
-    x = np.random.default_rng(1).uniform(1, 2, 9)
-    differences = [(field.slope(0, x + h) - field.slope(0, x - h)) / 2e-6 for h in 1e-6 * np.eye(9)]
-    np.testing.assert_allclose(field.jacobian(0, x).toarray().T, differences, atol=1e-7)
+    model = ep.Metapopulation(ep.sir(2, 1), M, contacts=C)
+    rhs, x = model.rhs(), np.random.default_rng(1).uniform(1, 2, 9)
+    differences = [(rhs(0, x + h) - rhs(0, x - h)) / 2e-6 for h in 1e-6 * np.eye(9)]
+    np.testing.assert_allclose(
+        sparse.csr_array(model.jacobian()(0, x)).toarray().T, differences, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("method", [{}, LEAP], ids=["exact", "leap"])

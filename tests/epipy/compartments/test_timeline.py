@@ -90,7 +90,9 @@ def test_past_the_limit_the_solver_refuses_but_runs_go_on():
     assert arrived.mean() == pytest.approx(500, rel=0.02)
 
 
-@pytest.mark.parametrize(("kind", "shift"), list(itertools.product(["step", "linear"], [-700, 0, 1e4])))
+@pytest.mark.parametrize(
+    ("kind", "shift"), list(itertools.product(["step", "linear"], [-700, 0, 1e4]))
+)
 def test_a_periodic_schedule_repeats_both_ways(kind, shift):
     week = ep.Schedule([1, 3, 6], [2, 5, 1], kind=kind, period=7)
     plain = ep.Schedule([-1, 1, 3, 6, 8], [1, 2, 5, 1, 2], kind=kind)

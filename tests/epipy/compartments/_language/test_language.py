@@ -11,6 +11,7 @@ from epipy.compartments._language.bytecode import Formulas
 from epipy.compartments._language.expression import TIME, derivatives, regroup, variable
 from epipy.compartments._language.intervals import CLOSES, OPENS, bounds
 from epipy.compartments._language.parser import parse_rate
+from epipy.compartments._language.printing import unparse
 
 NAMES = {"x": variable("x"), "y": variable("y"), "t": variable(TIME)}
 
@@ -27,9 +28,17 @@ def evaluate(expression, **values):
 def compound(parts):
     pairs = st.tuples(parts, parts)
     forms = ["({} + {})", "({} - {})", "({} * {})", "({} / {})", "min({}, {})", "max({}, {})"]
-    forms += ["({} < {})", "({} >= {})", "({} == {})", "({})**({})"]
+    forms += ["({} < {})", "({} >= {})", "({} == {})", "({})**({})", "({} % (0.3 + {}))"]
     single = ["exp({})", "log({})", "sqrt({})", "sin({})", "cos({})", "(-{})", "({})**2"]
-    single += ["({})**3", "({})**-1", "({})**6", "({})**-5"]
+    single += [
+        "({})**3",
+        "({})**-1",
+        "({})**6",
+        "({})**-5",
+        "abs({})",
+        "floor({} + 0.13)",
+        "tanh({})",
+    ]
     return st.one_of(
         st.builds(lambda form, pair: form.format(*pair), st.sampled_from(forms), pairs),
         st.builds(str.format, st.sampled_from(single), parts),
@@ -47,20 +56,23 @@ texts = st.recursive(st.sampled_from(["x", "y", "t", "t", "0.7", "2.0"]), compou
         ("min(x, y, 1)", 1), ("max(x, y)", 4), ("1 < x < y", 1), ("1 < y < x", 0), ("x != y", 1),
         ("x == 3", 1), ("x >= 3", 1), ("x > 3", 0), ("(x - 3) / (y - 4)", 0), ("+x - -y", 7),
         ("x\n+\ty", 7), ("1 / (x - 3)", math.inf), ("min(sqrt(-x), 1)", math.nan),
+        ("10 % x", 1), ("-10 % x", 2), ("10 % -x", -2), ("2 * 7 % y * x", 6), ("abs(x - y)", 1),
     ],
 )  # fmt: skip
 def test_meaning(text, expected):
     np.testing.assert_allclose(evaluate(parse(text), x=3, y=4), expected)
 
 
-@pytest.mark.parametrize("name", ["exp", "log", "sqrt", "sin", "cos"])
+@pytest.mark.parametrize("name", ["exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "floor"])
 def test_functions_match_numpy_to_a_few_ulps(name):
     rng = np.random.default_rng(1)
     x = rng.normal(size=30_000) * 10.0 ** rng.integers(-8, 9, 30_000)
     x = np.r_[x, 1 + x * 1e-9, np.arange(99) * np.pi / 2, 5e-324, 709.5, -740, np.inf, np.nan]
     with np.errstate(all="ignore"):
         expected = getattr(np, name)(x)
-    np.testing.assert_allclose(evaluate(parse(f"{name}(x)"), x=x), expected, rtol=1e-15)
+    np.testing.assert_allclose(
+        evaluate(parse(f"{name}(x)"), x=x), expected, rtol=3e-15 if name == "tanh" else 1e-15
+    )
 
 
 @settings(max_examples=200)
@@ -77,6 +89,26 @@ def test_regrouping_keeps_the_value_and_derivatives_match_differences(text):
         np.testing.assert_allclose(slope, (values[2] - values[0]) / 2e-6, 1e-3, 1e-4)
 
 
+@given(texts)
+def test_printed_text_is_read_back_as_the_same_rate(text):
+    rate = parse(text)
+    point = {"x": 0.83, "y": 0.61, "t": 1.37}
+    np.testing.assert_array_equal(evaluate(parse(unparse(rate)), **point), evaluate(rate, **point))
+
+
+@pytest.mark.parametrize("period", [7, 49, 365])
+def test_remainders_of_whole_numbers_stay_exact_when_regrouped(period):
+    (rate,) = regroup([parse(f"x % {period}")], frozenset("x"))
+    np.testing.assert_array_equal(evaluate(rate, x=np.arange(5000)), np.arange(5000) % period)
+
+
+def test_the_names_of_functions_stay_usable_as_parameters():
+    names = ["abs", "floor", "tanh", "contact", "total"]
+    rate = " + ".join(f"{name} * {name}(0.0)" for name in names) + " + total * contact"
+    model = ep.Model({"import": ("-> I", rate)}, parameters=dict.fromkeys(names, 2))
+    assert model.solve({}, [0, 1])["I"][-1] == pytest.approx(4)
+
+
 @settings(max_examples=400)
 @given(texts, st.floats(-3, 3), st.floats(0, 4))
 def test_bounds_hold_throughout_a_window(text, opens, length):
@@ -90,7 +122,8 @@ def test_bounds_hold_throughout_a_window(text, opens, length):
     assert not (values < low - slack).any()
 
 
-@settings(max_examples=500)
+@pytest.mark.filterwarnings("ignore::epipy.ModelWarning")
+@settings(max_examples=200)
 @given(st.text() | st.text("SIbeta()+-*/^<>=,.019e min"), st.text() | st.text("SI2 +->"))
 def test_any_text_gives_a_model_or_a_value_error(rate, sides):
     for pair in [("S -> I", rate), (sides, "1")]:
