@@ -42,7 +42,7 @@ def groups(rate, sides="S -> I", more=RECOVERY, infected="I", **parameters):
         ("S -> I", "S * (I + 2) / N", "S * contact(I / N) + S * 2 / N"),
         ("E -> I", "E * I / N + b * E", "E * contact(I / N) + b * E"),
         ("S -> I", "(1 - b) * (t > 3) * S * I / N", "(1 - b) * (3 < t) * S * contact(I / N)"),
-        ("S -> I", "exp(-R / N) * S * I / N", "exp((-R) / N) * S * contact(I / N)"),
+        ("S -> I", "exp(-R / N) * S * I / N", "exp(-R / N) * S * contact(I / N)"),
         ("S -> I", "(N - I) * I / N", "(N - I) * contact(I / N)"),
         ("-> I", "(S + 0.2 * V) * I / N", "(S + 0.2 * V) * contact(I / N)"),
         ("R -> V", "b * R * I / N", "b * R * contact(I / N)"),
@@ -50,8 +50,8 @@ def groups(rate, sides="S -> I", more=RECOVERY, infected="I", **parameters):
 )
 def test_person_to_person_terms_are_mixed(sides, rate, explicit):
     model = groups(rate, sides, infected=["E", "A", "I"], b=0.3)
-    assert model.transitions["a"][1].replace("(-R)", "-R") == explicit.replace("(-R)", "-R")
-    assert explicit[-20:] in repr(model)
+    assert model.transitions["a"][1] == explicit
+    assert explicit in repr(model)
 
 
 @pytest.mark.parametrize(
