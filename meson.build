@@ -14,16 +14,14 @@ cc = meson.get_compiler('c')
 add_project_arguments(cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno'), language: 'c')
 
 checked = get_option('boundscheck') ? 'True' : 'False'
-add_project_arguments(
-  '-Xlanguage_level=3',
+cython = meson.get_compiler('cython').cmd_array() + ['-3', '-Xfreethreading_compatible=True']
+directives = [
   '-Xboundscheck=' + checked,
   '-Xinitializedcheck=' + checked,
   '-Xwraparound=False',
   '-Xcdivision=True',
   '-Xauto_pickle=False',
-  '-Xfreethreading_compatible=True',
-  language: 'cython',
-)
+]
 
 subdir('src/epicore')
 install_subdir('src/epipy', install_dir: py.get_install_dir(), exclude_directories: '__pycache__')
