@@ -35,10 +35,8 @@ plugins:
             force_inspection: true
             docstring_style: numpy
             docstring_section_style: list
-            filters: ["!^_"]
             heading_level: 1
             inherited_members: true
-            merge_init_into_class: true
             preload_modules: [epicore]
             separate_signature: true
             show_bases: false

@@ -1,11 +1,13 @@
 """MkDocs hooks that add the README, the examples and a page for each public name to the site."""
 
 import inspect
+import json
 import re
 from pathlib import Path
 from typing import Any
 
 from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files
 
 import epipy as ep
@@ -60,6 +62,11 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     return re.sub(r"\]\((?:\.\./)?examples/(\w+)(?:\.py|/)?\)", r"](examples/\1.md)", markdown)
 
 
+def on_page_content(html: str, **_: Any) -> None:
+    if "{run_options}" in html:
+        raise PluginError("a docstring has {run_options}, but its function lacks @run_options")
+
+
 def examples() -> list[Path]:
     return sorted(p for p in (ROOT / "examples").iterdir() if p.name[0] not in "._")
 
@@ -88,8 +95,14 @@ def api_text(name: str) -> str:
     """Return the instruction for mkdocstrings, which hides constructors that are not public."""
     thing = getattr(ep, name)
     hidden = inspect.isclass(thing) and "\nParameters\n" not in inspect.getdoc(thing)
-    options = "\n    options:\n      merge_init_into_class: false" if hidden else ""
-    return f"::: epipy.{name}{options}\n"
+    # A plain class attribute would be described by the docstring of its type.
+    members = inspect.getmembers(thing) if inspect.isclass(thing) else []
+    data = [
+        key for key, member in members if not hasattr(member, "__get__") and not callable(member)
+    ]
+    filters = ["!^_", *(f"!^{key}$" for key in data)]
+    options = {"merge_init_into_class": not hidden, "filters": filters}
+    return f"::: epipy.{name}\n    options: {json.dumps(options)}\n"
 
 
 def sections() -> dict[str, list[str]]:

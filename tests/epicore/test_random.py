@@ -18,9 +18,11 @@ def stream():
     return Stream([1, 2, 3, 4])
 
 
-def assert_follows(samples, law, cells=200):
-    edges = np.unique(law.ppf(np.r_[1e-4, 1e-3, np.arange(1, cells) / cells, 0.999, 0.9999]))
-    assert_law(np.searchsorted(edges, samples), np.diff(np.r_[0, law.cdf(edges), 1]))
+def assert_follows(samples, distribution, cells=200):
+    edges = np.unique(
+        distribution.ppf(np.r_[1e-4, 1e-3, np.arange(1, cells) / cells, 0.999, 0.9999])
+    )
+    assert_law(np.searchsorted(edges, samples), np.diff(np.r_[0, distribution.cdf(edges), 1]))
 
 
 def test_xoshiro256plusplus_gives_the_published_outputs(stream):
@@ -62,7 +64,7 @@ def test_ziggurat_layers_have_equal_areas():
 
 
 @pytest.mark.parametrize(
-    ("sampler", "arguments", "law"),
+    ("sampler", "arguments", "distribution"),
     [
         ("uniform", (), stats.uniform()),
         ("exponential", (), stats.expon()),
@@ -81,8 +83,8 @@ def test_ziggurat_layers_have_equal_areas():
         ("binomial", (2**52, 0.5), stats.norm(2.0**51, 2.0**25)),
     ],
 )  # fmt: skip
-def test_sampler_follows_its_law(stream, sampler, arguments, law):
-    assert_follows(getattr(stream, sampler)(SIZE, *arguments), law)
+def test_sampler_follows_its_distribution(stream, sampler, arguments, distribution):
+    assert_follows(getattr(stream, sampler)(SIZE, *arguments), distribution)
 
 
 def test_exponential_tail_beyond_the_ziggurat(stream):

@@ -2,7 +2,7 @@
 
 from epipy._distributions.base import Duration
 from epipy._distributions.continuous import Gamma
-from epipy._distributions.parse import as_duration, refuse_random_variable
+from epipy._distributions.parse import as_duration
 from epipy._distributions.random_variable import as_frozen
 
-__all__ = ["Duration", "Gamma", "as_duration", "as_frozen", "refuse_random_variable"]
+__all__ = ["Duration", "Gamma", "as_duration", "as_frozen"]

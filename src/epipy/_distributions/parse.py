@@ -33,15 +33,6 @@ def as_duration(name: str, value: Any) -> Duration:
     return Atoms(_number(time), np.array([time]), np.ones(1))
 
 
-def refuse_random_variable(name: str, value: Any, wanted: str) -> None:
-    """Refuse objects such as ``scipy.stats.Uniform()``, which only resemble frozen ones."""
-    if hasattr(value, "icdf"):
-        raise TypeError(
-            f"{name} must be {wanted}; SciPy's newer random variables, "
-            f"such as this {type(value).__name__}, are not supported"
-        )
-
-
 def _number(value: float) -> str:
     return repr(value).removesuffix(".0")
 

@@ -1,5 +1,6 @@
 """What every package needs: validation, memory limits, linear algebra and type aliases."""
 
+from epipy._utils import linalg, validation
 from epipy._utils.cgroups import cpu_quota
 from epipy._utils.dates import Clock, from_days, is_dated, read_times, to_days
 from epipy._utils.errors import ModelWarning, SimulationError, warn
@@ -43,6 +44,7 @@ __all__ = [
     "is_labelled",
     "is_list",
     "labelled",
+    "linalg",
     "memory_limit",
     "place_matrix",
     "positions",
@@ -54,5 +56,6 @@ __all__ = [
     "routes",
     "state_on_grid",
     "to_days",
+    "validation",
     "warn",
 ]
