@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from epipy._utils import Floats
 from epipy._utils import validation as check
 from epipy.compartments import Model
-from epipy.inference import _noise
+from epipy.inference import _old_noise as _noise
 from epipy.inference._estimate import Estimate
 from epipy.inference._input import confidence_level
-from epipy.inference._problem import LEAST_MEAN, Problem
+from epipy.inference._old_problem import LEAST_MEAN, Problem
 from epipy.inference._search import Optimum, maximize
 
 if TYPE_CHECKING:

@@ -18,16 +18,27 @@ def confidence_level(level: Any) -> float:
     return value
 
 
-def counts_with_gaps(name: str, values: Any, *, whole: bool = False) -> Floats:
-    """Return a flat array of counts, with NaN for those that are NaN, None, NA or masked."""
+def reals_with_gaps(name: str, values: Any) -> Floats:
+    """Return a new array of finite numbers, with NaN for those that are NaN, None, NA or masked."""
     import pandas as pd
 
     cells: np.ndarray = np.ma.array(values, dtype=object, copy=True).filled(np.nan)
-    if cells.ndim != 1:
-        raise TypeError(f"{name} must be a flat list of counts, not {check.show(values)}")
     gaps = pd.isna(cells)
     cells[gaps] = 0
-    known = check.reals(name, cells, low=0, high=check.MAX_COUNT)
+    return np.where(gaps, np.nan, check.reals(name, cells))
+
+
+def require_counts(name: str, values: Floats, *, whole: bool) -> None:
+    """Raise ValueError unless all `values` but the missing ones are counts."""
+    known = check.reals(name, np.nan_to_num(values), low=0, high=check.MAX_COUNT)
     if whole:
         check.counts(name, known)
-    return np.where(gaps, np.nan, known)
+
+
+def counts_with_gaps(name: str, values: Any, *, whole: bool = False) -> Floats:
+    """Return a flat array of counts, with NaN for the missing ones."""
+    counts = reals_with_gaps(name, values)
+    if counts.ndim != 1:
+        raise TypeError(f"{name} must be a flat list of counts, not {check.show(values)}")
+    require_counts(name, counts, whole=whole)
+    return counts

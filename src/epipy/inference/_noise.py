@@ -1,88 +1,233 @@
-"""Negative-binomial counts with a given mean; a size of infinity makes them Poisson."""
+"""The distributions of an observed value, given its mean and perhaps one setting."""
 
 from __future__ import annotations
 
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
 
 import numpy as np
 
 from epipy._utils import Floats
-from epipy.inference._estimate import likelihood_interval
 
-_LEAST_SIZE = 1e-4
-
-
-def variance(mean: Floats, size: float) -> Floats:
-    """Return the variance of each count."""
-    return mean * (1 + mean / size)
+#: An exact observation may miss its mean by this relative error, which is rounding.
+EXACT_TOLERANCE = 1e-9
 
 
-def central_range(mean: Floats, size: float, level: float) -> tuple[Floats, Floats]:
-    """Return the bounds between which each count falls with probability `level`."""
-    from scipy import stats
+class Noise(ABC):
+    """A family of distributions. Methods work elementwise; a setting that is not used is 0."""
 
-    law: Any = stats.poisson(mean) if size == np.inf else stats.nbinom(size, size / (size + mean))
-    return law.interval(level)
+    title: ClassVar[str]
+    #: The keyword of `Observed` that gives the setting.
+    setting: ClassVar[str | None] = None
+    of_counts: ClassVar[bool] = True
+    #: What `is_valid` asks, for messages.
+    demand: ClassVar[str] = "the mean must be finite and not negative"
 
+    def is_valid(self, mean: Floats, setting: Floats) -> np.ndarray:
+        """Return whether the arguments describe a distribution."""
+        return np.isfinite(mean) & (mean >= 0)
 
-def _half_deviance(counts: Floats, mean: Floats, size: float) -> Floats:
-    """Return how much likelier each count would be, in logarithms, if it were the mean."""
-    from scipy.special import xlog1py
+    @abstractmethod
+    def log_density(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        """Return the logarithm of the probability, or of the density, of each value."""
 
-    gap = counts - mean
-    rest = gap if size == np.inf else xlog1py(counts + size, gap / (mean + size))
-    return np.maximum(xlog1py(counts, gap / mean) - rest, 0)
+    @abstractmethod
+    def variance(self, mean: Floats, setting: Floats) -> Floats:
+        """Return the variance of each value."""
 
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, mean: Floats, setting: Floats) -> np.ndarray:
+        """Draw a value for each mean."""
 
-def log_likelihood(counts: Floats, mean: Floats, size: float) -> float:
-    """Return the log-probability of the counts."""
-    from scipy.special import betaln, gammaln
+    @abstractmethod
+    def central_range(self, mean: Floats, setting: Floats, level: float) -> Any:
+        """Return the bounds between which each value falls with probability `level`."""
 
-    if size == np.inf:
-        return float(np.sum(counts * np.log(mean) - mean - gammaln(counts + 1)))
-    ways = -betaln(counts + 1, size) - np.log(counts + size)
-    return float(np.sum(ways - size * np.log1p(mean / size) - counts * np.log1p(size / mean)))
+    def half_deviance(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        """Return how much greater each log-density would be if the value were the mean."""
+        return self.log_density(values, values, setting) - self.log_density(values, mean, setting)
 
+    def setting_score(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        """Return the derivative of the log-density by the setting.
 
-def residuals(counts: Floats, mean: Floats, size: float) -> tuple[Floats, Floats]:
-    """Return the deviance residuals and their derivatives by the means.
-
-    Their least squares are the maximum of the likelihood.
-    """
-    spread = np.sqrt(variance(mean, size))
-    pearson = (mean - counts) / spread
-    # Close to the mean the two residuals agree, and the deviance loses its digits.
-    close = abs(mean - counts) < 1e-6 * mean
-    values = np.where(
-        close, pearson, np.sign(pearson) * np.sqrt(2 * _half_deviance(counts, mean, size))
-    )
-    return values, np.divide(pearson, values, out=np.ones_like(mean), where=~close) / spread
-
-
-def _most_size(mean: Floats) -> float:
-    """Return a size beyond which the counts cannot be told from Poisson ones."""
-    return 1e4 * max(mean.max(), 1)
+        That by the mean is ``(values - mean) / variance`` in every family.
+        """
+        return np.zeros_like(mean)
 
 
-def best_size(counts: Floats, mean: Floats) -> float:
-    """Return the likeliest size for these means."""
-    from scipy.optimize import minimize_scalar
+class Poisson(Noise):
+    """Counts whose variance is their mean."""
 
-    found = minimize_scalar(
-        lambda x: -log_likelihood(counts, mean, np.exp(x)),
-        bounds=(np.log(_LEAST_SIZE), np.log(_most_size(mean))),
-        method="bounded",
-        options={"xatol": 1e-7},
-    )
-    size = float(np.exp(found.x))
-    poisson = size > _most_size(mean) / 2 or -found.fun <= log_likelihood(counts, mean, np.inf)
-    return np.inf if poisson else size
+    title = "Poisson"
+
+    def log_density(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        from scipy.special import gammaln, xlogy
+
+        return xlogy(values, mean) - mean - gammaln(values + 1)
+
+    def variance(self, mean: Floats, setting: Floats) -> Floats:
+        return mean
+
+    def sample(self, rng: np.random.Generator, mean: Floats, setting: Floats) -> np.ndarray:
+        return rng.poisson(mean)
+
+    def central_range(self, mean: Floats, setting: Floats, level: float) -> Any:
+        from scipy import stats
+
+        return stats.poisson.interval(level, mean)
+
+    def half_deviance(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        from scipy.special import xlog1py
+
+        return xlog1py(values, (values - mean) / mean) - (values - mean)
 
 
-def size_interval(counts: Floats, mean: Floats, size: float, level: float) -> tuple[float, float]:
-    """Return the likelihood-ratio interval of the size; the means barely depend on it."""
-    ends = np.log([_LEAST_SIZE, _most_size(mean)])
-    low, high = likelihood_interval(
-        lambda x: log_likelihood(counts, mean, np.exp(x)), min(np.log(size), ends[1]), level, ends
-    )
-    return 0 if low == ends[0] else np.exp(low), np.inf if high == ends[1] else np.exp(high)
+class NegativeBinomial(Noise):
+    """Counts of variance mean + mean² / size; a size of infinity makes them Poisson."""
+
+    title, setting = "negative-binomial", "size"
+    demand = "the mean must be finite and not negative, and the size positive"
+
+    def is_valid(self, mean: Floats, setting: Floats) -> np.ndarray:
+        return super().is_valid(mean, setting) & (setting > 0)
+
+    def log_density(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        from scipy.special import betaln, xlogy
+
+        size = _finite(setting)
+        log_coefficient = -betaln(values + 1, size) - np.log(values + size)
+        return log_coefficient - size * np.log1p(mean / size) + xlogy(values, mean / (mean + size))
+
+    def variance(self, mean: Floats, setting: Floats) -> Floats:
+        return mean * (1 + mean / setting)
+
+    def sample(self, rng: np.random.Generator, mean: Floats, setting: Floats) -> np.ndarray:
+        size = _finite(setting)
+        return rng.poisson(rng.gamma(size, mean / size))
+
+    def central_range(self, mean: Floats, setting: Floats, level: float) -> Any:
+        from scipy import stats
+
+        size = np.minimum(setting, 1e8 * mean + 1e-6)  # SciPy's p must stay apart from 1.
+        return stats.nbinom.interval(level, size, size / (size + mean))
+
+    def half_deviance(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        from scipy.special import xlog1py
+
+        size, gap = _finite(setting), values - mean
+        return xlog1py(values, gap / mean) - xlog1py(values + size, gap / (mean + size))
+
+    def setting_score(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        from scipy.special import digamma
+
+        size = _finite(setting)
+        rising = digamma(values + size) - digamma(size)
+        return rising - np.log1p(mean / size) + (mean - values) / (mean + size)
+
+
+def _finite(size: Floats) -> Floats:
+    """Replace infinity by a size at which no count can be told from a Poisson one."""
+    return np.minimum(size, 1e30)
+
+
+class Binomial(Noise):
+    """Successes in a number of trials, which in an ODE need not be whole."""
+
+    title, setting = "binomial", "trials"
+    demand = "the mean must be between 0 and trials"
+
+    def is_valid(self, mean: Floats, setting: Floats) -> np.ndarray:
+        within = mean <= setting * (1 + EXACT_TOLERANCE)
+        return super().is_valid(mean, setting) & within & np.isfinite(setting)
+
+    def log_density(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        from scipy.special import betaln, xlog1py, xlogy
+
+        p, failures = _probability(mean, setting), np.maximum(setting - values, 0)
+        log_coefficient = -betaln(values + 1, failures + 1) - np.log1p(setting)
+        log_density = log_coefficient + xlogy(values, p) + xlog1py(failures, -p)
+        return np.where(values <= setting * (1 + EXACT_TOLERANCE), log_density, -np.inf)
+
+    def variance(self, mean: Floats, setting: Floats) -> Floats:
+        return mean * (1 - _probability(mean, setting))
+
+    def sample(self, rng: np.random.Generator, mean: Floats, setting: Floats) -> np.ndarray:
+        return rng.binomial(np.round(setting).astype(np.int64), _probability(mean, setting))
+
+    def central_range(self, mean: Floats, setting: Floats, level: float) -> Any:
+        from scipy import stats
+
+        return stats.binom.interval(level, np.round(setting), _probability(mean, setting))
+
+    def setting_score(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        from scipy.special import digamma
+
+        p, failures = _probability(mean, setting), setting - values
+        by_coefficient = digamma(setting + 1) - digamma(failures + 1)
+        return by_coefficient + np.log1p(-p) + (mean - values) / (setting - mean)
+
+
+def _probability(mean: Floats, trials: Floats) -> Floats:
+    return np.minimum(mean / np.maximum(trials, np.finfo(float).tiny), 1)
+
+
+class Normal(Noise):
+    """Measurements with a given standard deviation."""
+
+    title, setting, of_counts = "normal", "sd", False
+    demand = "the mean must be finite, and sd positive and finite"
+
+    def is_valid(self, mean: Floats, setting: Floats) -> np.ndarray:
+        return np.isfinite(mean) & np.isfinite(setting) & (setting > 0)
+
+    def log_density(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        return -self.half_deviance(values, mean, setting) - np.log(np.sqrt(2 * np.pi) * setting)
+
+    def variance(self, mean: Floats, setting: Floats) -> Floats:
+        return setting**2
+
+    def sample(self, rng: np.random.Generator, mean: Floats, setting: Floats) -> np.ndarray:
+        return rng.normal(mean, setting)
+
+    def central_range(self, mean: Floats, setting: Floats, level: float) -> Any:
+        from scipy import stats
+
+        return stats.norm.interval(level, mean, setting)
+
+    def half_deviance(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        return ((values - mean) / setting) ** 2 / 2
+
+    def setting_score(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        return (((values - mean) / setting) ** 2 - 1) / setting
+
+
+class Exact(Noise):
+    """No noise: the value is its mean."""
+
+    title, of_counts = "no", False
+    demand = "the mean must be finite"
+
+    def is_valid(self, mean: Floats, setting: Floats) -> np.ndarray:
+        return np.isfinite(mean)
+
+    def log_density(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
+        allowed = EXACT_TOLERANCE * np.minimum(np.abs(values), 1e6)  # Never a whole count.
+        return np.where(np.abs(values - mean) <= allowed, 0.0, -np.inf)
+
+    def variance(self, mean: Floats, setting: Floats) -> Floats:
+        return np.zeros_like(mean)
+
+    def sample(self, rng: np.random.Generator, mean: Floats, setting: Floats) -> np.ndarray:
+        return mean
+
+    def central_range(self, mean: Floats, setting: Floats, level: float) -> Any:
+        return mean, mean
+
+
+NOISES: dict[str, Noise] = {
+    "poisson": Poisson(),
+    "negative_binomial": NegativeBinomial(),
+    "binomial": Binomial(),
+    "normal": Normal(),
+    "exact": Exact(),
+}

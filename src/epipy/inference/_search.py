@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from epipy._utils import Floats, SimulationError
-from epipy.inference import _noise
-from epipy.inference._problem import Problem
+from epipy.inference import _old_noise as _noise
+from epipy.inference._old_problem import Problem
 
 #: From means to residuals and their derivatives by the means.
 _Residuals: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]

@@ -1,0 +1,240 @@
+"""The matching of observed values to the times and places of a model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epipy._utils import Clock, Floats, Grid, Ints, is_dated, is_labelled, positions
+from epipy._utils import validation as check
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: A label names a time if it misses it by less than this share of the shortest interval.
+_ROUNDING = 1e-6
+
+#: Periods whose lengths differ by more than this factor are not of one kind, as months are.
+_UNEVEN = 1.5
+
+
+def align_times(
+    name: str,
+    values: Any,
+    times: Floats,
+    clock: Clock,
+    *,
+    intervals: bool,
+    label: str | None = None,
+    plain: bool = False,
+) -> Floats:
+    """Return an array with a row for each time; the value of an interval stands at its end.
+
+    Parameters
+    ----------
+    values
+        From `read_values`.
+    intervals
+        Whether the values belong to the intervals between `times`.
+    label
+        As in `Observed`.
+    plain
+        Whether the values came without `Observed`. They then go by position if they can, and
+        their index is increasing but holds no times.
+    """
+    array = np.asarray(values)
+    fits = _by_position(array, len(times), intervals)
+    if not is_labelled(values) or (fits is not None and _only_numbers_rows(values.index)):
+        return _require_fit(name, array, fits, times, intervals)
+
+    index = values.index
+    if index.has_duplicates:
+        repeated = check.show(index[index.duplicated()][0])
+        raise ValueError(f"{name} has several rows for {repeated}; add them up, or keep one")
+    if is_dated(index) and clock.origin is None:
+        return _dates_by_position(name, values, times, intervals)
+    numeric = index.dtype.kind in "iuf"
+    if plain and fits is not None and not (numeric or is_dated(index)):
+        return fits
+    stamps = clock.read(f"the index of {name}", index.to_numpy())
+    rows = _find(stamps, times)
+    if plain and fits is not None and numeric and (rows < 0).any() and (np.diff(stamps) > 0).all():
+        return fits
+
+    present = ~np.isnan(array).reshape(len(array), -1).all(axis=1)
+    inside = (rows >= 0) | ((stamps > times[0]) & (stamps < times[-1]))
+    if (stray := present & (rows < 0) & (inside | (numeric and index.name is None))).any():
+        raise ValueError(
+            f"{name} has a value at {clock.show(stamps[stray].min())}, which is not among the "
+            "times; add that time, or drop the row. To match by position, give .to_numpy()"
+        )
+    if intervals:
+        _require_one_interval_each(name, stamps, times)
+        rows = _interval_ends(name, index, stamps, rows, present, times, clock, label)
+    aligned = np.full((len(times), *array.shape[1:]), np.nan)
+    aligned[rows[rows >= 0]] = array[rows >= 0]
+    if present.any() and np.isnan(aligned).all():
+        raise ValueError(
+            f"{name} runs from {clock.show(stamps.min())} to {clock.show(stamps.max())}, and so "
+            f"has nothing for the times, {clock.show(times[0])} to {clock.show(times[-1])}"
+        )
+    return aligned
+
+
+def _only_numbers_rows(index: pd.Index) -> bool:
+    """Whether an index is the one that pandas gives to data that have none."""
+    import pandas as pd
+
+    is_range = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+    return is_range and index.name is None
+
+
+def _by_position(array: Floats, count: int, intervals: bool) -> Floats | None:
+    """Return a row for each of `count` times, or None if the length does not fit."""
+    if intervals and len(array) == count - 1:
+        return np.concatenate([np.full((1, *array.shape[1:]), np.nan), array])
+    if len(array) == count and (not intervals or np.isnan(array[0]).all()):
+        return array
+    return None
+
+
+def _require_fit(
+    name: str, array: Floats, fits: Floats | None, times: Floats, intervals: bool
+) -> Floats:
+    if fits is None:
+        mend = "give one for each time, with NaN where there is none"
+        if intervals:
+            mend = "give one for each interval between them; start times earlier if need be"
+        raise ValueError(f"{name} has {len(array)} counts for {len(times)} times; {mend}")
+    return fits
+
+
+def _dates_by_position(name: str, values: Any, times: Floats, intervals: bool) -> Floats:
+    """Match dated values to times that are numbers: in order of date, if the spacings agree."""
+    dates = values.index.to_numpy()
+    days = Clock.starting(name, dates).read(f"the index of {name}", dates)
+    array = np.asarray(values)[np.argsort(days)]
+    fits = _require_fit(name, array, _by_position(array, len(times), intervals), times, intervals)
+    gaps = np.diff(np.sort(days))
+    for steps in (np.diff(times[-len(days) :]), np.diff(times[: len(days)])):
+        units = gaps / steps
+        if not len(units) or units.max() < _UNEVEN * units.min():
+            return fits
+    raise ValueError(f"the dates of {name} are not spaced as the times are; give times as dates")
+
+
+def _find(stamps: Floats, times: Floats) -> Ints:
+    """Return the position of each stamp among the times, or -1."""
+    slack = _ROUNDING * (np.diff(times).min() if len(times) > 1 else 1)
+    nearest = np.minimum(np.searchsorted(times, stamps - slack), len(times) - 1)
+    return np.where(np.abs(times[nearest] - stamps) <= slack, nearest, -1)
+
+
+def _require_one_interval_each(name: str, stamps: Floats, times: Floats) -> None:
+    """Refuse weekly counts with daily times, which would each be taken for a single day's."""
+    if len(stamps) > 2 and len(times) > 1:
+        period, longest = np.diff(np.sort(stamps)).min(), np.diff(times).max()
+        if period > _UNEVEN * longest:
+            raise ValueError(
+                f"the rows of {name} are {period:g} or more apart, but the times at most "
+                f"{longest:g}. If each row counts all since the row before, give times that far "
+                "apart; if it counts a single interval, add rows of NaN for the others"
+            )
+
+
+def _interval_ends(
+    name: str,
+    index: pd.Index,
+    stamps: Floats,
+    rows: Ints,
+    present: np.ndarray,
+    times: Floats,
+    clock: Clock,
+    label: str | None,
+) -> Ints:
+    """Return the position of the end of each value's interval, or -1 if the times lack it."""
+    if not len(rows):
+        return rows
+    first, last = stamps.argmin(), stamps.argmax()
+    only_as_starts = rows[first] == 0 and rows[last] == len(times) - 2 and present[first]
+    holds_periods = hasattr(index, "start_time")
+    as_starts = label == "start" or (label is None and (holds_periods or only_as_starts))
+    if as_starts:
+        ends = np.where((rows >= 0) & (rows < len(times) - 1), rows + 1, -1)
+    elif label is None and rows[first] == 0 and present[first]:
+        raise ValueError(
+            f"{name} has a count at the first time, {clock.show(times[0])}, where no interval "
+            "ends; give one for each interval: start times a step earlier or, if the index gives "
+            "the start of each interval, end them a step later"
+        )
+    else:
+        ends = np.where(rows > 0, rows, -1)
+
+    # Nothing in the index shows where the outermost value's period ends, except its regularity.
+    outer, gaps = last if as_starts else first, np.diff(np.sort(stamps))
+    if len(gaps) > 1 and gaps.max() < _UNEVEN * gaps.min() and ends[outer] > 0 and present[outer]:
+        opens, closes = times[ends[outer] - 1], times[ends[outer]]
+        if closes - opens > _UNEVEN * gaps.max():
+            raise ValueError(
+                f"the rows of {name} are {gaps.max():g} apart, but one would count all from "
+                f"{clock.show(opens)} to {clock.show(closes)}; add a time one step from that row, "
+                "or give .to_numpy() if this is meant"
+            )
+    return ends
+
+
+def align_places(
+    name: str, values: Any, array: Floats, places: Grid | None
+) -> tuple[Floats, tuple[int, ...]]:
+    """Return `array` with an axis for each of the model's, and the axes that it is a total over.
+
+    Those have length 1. `array` has the columns of `values`, and a row for each time.
+    """
+    if places is None:
+        if array.ndim > 1:
+            raise TypeError(
+                f"{name} must be a flat list of counts, as the model has no places, but has "
+                f"{array[0].size} columns"
+            )
+        return array, ()
+    if array.ndim == 1:
+        kept: list[int] = []
+    elif is_labelled(values):
+        array, kept = _by_label(name, values.columns, array, places)
+    else:
+        kept = _axes_of_shape(name, array.shape[1:], places)
+    summed = tuple(axis for axis in range(len(places.shape)) if axis not in kept)
+    return np.expand_dims(array, [1 + axis for axis in summed]), summed
+
+
+def _axes_of_shape(name: str, shape: tuple[int, ...], places: Grid) -> list[int]:
+    if shape == places.shape:
+        return list(range(len(shape)))
+    fitting = [axis for axis, size in enumerate(places.shape) if (size,) == shape]
+    if len(fitting) != 1:
+        raise ValueError(
+            f"{name} has shape {shape} at each time, but the axes {check.listing(places.names)} "
+            f"have lengths {places.shape}; put time first and then all of them, or give a "
+            "DataFrame whose columns are named after their axis and hold its labels"
+        )
+    return fitting
+
+
+def _by_label(
+    name: str, columns: pd.Index, array: Floats, places: Grid
+) -> tuple[Floats, list[int]]:
+    """Return the values along the axes that `columns` label, in the model's order, and the axes."""
+    if columns.has_duplicates:
+        raise ValueError(f"{name} has the column {check.show(columns[columns.duplicated()][0])} twice")
+    found: dict[int, list[int]] = {}
+    for level, title in enumerate(columns.names):
+        labels = columns.get_level_values(level).tolist()
+        axis = places.find_axis(name, labels, title if title in places.axes else None)
+        if places.names.index(axis) in found:
+            raise ValueError(f"two levels of the columns of {name} are both along {axis!r}")
+        found[places.names.index(axis)] = positions(name, labels, places.axes[axis], False)
+    kept = sorted(found)
+    spread = np.full((len(array), *(places.shape[axis] for axis in kept)), np.nan)
+    spread[(slice(None), *(found[axis] for axis in kept))] = array
+    return spread, kept
