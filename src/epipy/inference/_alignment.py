@@ -226,7 +226,9 @@ def _by_label(
 ) -> tuple[Floats, list[int]]:
     """Return the values along the axes that `columns` label, in the model's order, and the axes."""
     if columns.has_duplicates:
-        raise ValueError(f"{name} has the column {check.show(columns[columns.duplicated()][0])} twice")
+        raise ValueError(
+            f"{name} has the column {check.show(columns[columns.duplicated()][0])} twice"
+        )
     found: dict[int, list[int]] = {}
     for level, title in enumerate(columns.names):
         labels = columns.get_level_values(level).tolist()

@@ -10,7 +10,6 @@ import numpy as np
 from epipy._utils import Floats, Ints, SimulationError
 from epipy._utils import validation as check
 from epipy.compartments import Coupling, Schedule, System
-
 from epipy.compartments._language import (
     ONE,
     POPULATION,

@@ -119,7 +119,7 @@ class Observed(Immutable, Stored):
 
 
 def read_values(name: str, values: Any) -> Any:
-    """Return a copy in floats, with NaN for gaps: an array, or a Series or DataFrame if labelled."""
+    """Return a copy in floats, with NaN for gaps: an array, a Series or a DataFrame."""
     import pandas as pd
 
     if hasattr(values, "dims"):  # An xarray.DataArray, whose first dimension is time.

@@ -9,7 +9,6 @@ import numpy as np
 
 from epipy._utils import Floats
 from epipy.compartments import Coupling, System
-
 from epipy.compartments._language import Expr, Formulas, derivatives
 from epipy.inference._measurement import Measurement
 
@@ -56,7 +55,9 @@ class Predictor:
         for coupling, source in zip(self._couplings, self._sources, strict=True):
             values, partials = source(variables)
             variables[coupling.name] = self._apply(coupling, values[0])
-            slopes[coupling.name] = self._apply(coupling, source.chain(partials, slopes, unknowns)[0])
+            slopes[coupling.name] = self._apply(
+                coupling, source.chain(partials, slopes, unknowns)[0]
+            )
         values, partials = self._last(variables)
         chained = self._last.chain(partials, slopes, unknowns)
         return values[..., self._places], chained[..., self._places]

@@ -94,7 +94,9 @@ class Problem:
         for item in added:
             if argument != "estimate" or not items:
                 mend = f" or name {item.name!r} in {argument}" if items else ""
-                raise ValueError(f"the noise needs its {item.kind}; give Observed {item.kind}={mend}")
+                raise ValueError(
+                    f"the noise needs its {item.kind}; give Observed {item.kind}={mend}"
+                )
             if any(other.name == item.name for other in items):
                 raise ValueError(f"{item.name!r} names the {item.kind} of the noise; rename yours")
         return added

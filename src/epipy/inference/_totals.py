@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from epipy.compartments import Coupling, System
-
 from epipy.compartments._language import Expr, fold, rebuild, variable
 
 

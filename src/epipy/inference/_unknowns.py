@@ -138,7 +138,9 @@ def find_unknowns(
         for item in finder.find(name):
             for other in found.values():
                 if _overlap(item, other):
-                    raise ValueError(f"{other.asked!r} and {name!r} in {argument} overlap; keep one")
+                    raise ValueError(
+                        f"{other.asked!r} and {name!r} in {argument} overlap; keep one"
+                    )
             found[item.name] = item
             if len(found) > MOST_UNKNOWNS:
                 raise ValueError(
@@ -288,7 +290,9 @@ def _filled(value: Any, entries: Any, number: float) -> Any:
     return values
 
 
-def spread_over_places(declared: Mapping[str, Any], items: Sequence[Unknown], system: System) -> Any:
+def spread_over_places(
+    declared: Mapping[str, Any], items: Sequence[Unknown], system: System
+) -> Any:
     """Return `declared`, with an array by place for each parameter that is estimated by place."""
     parted = {x.owner for x in items if x.kind == "parameter" and x.entries is not None}
     return {
