@@ -122,8 +122,8 @@ def _by_place(values: np.ndarray, places: Sequence[Any]) -> Any:
 
 
 def _model(state: _State) -> ep.Model:
-    options = _pick(state, "_parameters infected new_infections")
-    return ep.Model(state["_transitions"], compartments=state["_system"].compartments, **options)
+    fields = _pick(state, "_transitions _parameters infected new_infections")
+    return ep.Model._from_fields(fields | {"compartments": state["_system"].compartments})
 
 
 def _metapopulation(state: _State) -> ep.Metapopulation:
@@ -134,13 +134,8 @@ def _metapopulation(state: _State) -> ep.Metapopulation:
         for name, value in system["parameters"].items()
         if isinstance(value, np.ndarray | tuple) or value != model.parameters[name]
     }
-    return ep.Metapopulation(
-        model,
-        mobility or None,
-        contacts=system["contacts"],
-        parameters=local,
-        places=system["places"],
-    )
+    fields = {"model": model, "mobility": mobility or None, "parameters": local}
+    return ep.Metapopulation._from_fields(fields | _pick(system, "contacts places"))
 
 
 def _patch_sis(state: _State) -> ep.PatchSIS:
@@ -229,17 +224,11 @@ def _from_curves(course: _State) -> _State:
     }
 
 
-def _intervention(signature: tuple, result: _State) -> ep.Move | ep.Reset:
-    """Return the intervention that a result had noted, with NaN for a place that it left alone."""
-    time, kind, source, target, data = signature
-    amounts = np.frombuffer(data).tolist()
-    amount: Any = amounts[0]
-    if result["places"] is not None:
-        amount = {p: x for p, x in zip(result["places"], amounts, strict=True) if not np.isnan(x)}
-    source, target = result["compartments"][source], result["compartments"][target]
-    if (kind := ("fraction", "count", "reset")[kind]) == "reset":
-        return ep.Reset(time, {source: amount})
-    return ep.Move(time, source, target, **{kind: amount})
+def _action(signature: tuple, compartments: Sequence[str]) -> tuple:
+    """Return a result's note of an intervention at its last time, with names for its indices."""
+    time, kind, source, target, amounts = signature
+    kinds = ("fraction", "count", "reset")
+    return time, kinds[kind], compartments[source], compartments[target], amounts
 
 
 def _result(state: _State) -> ep.Result:
@@ -248,7 +237,9 @@ def _result(state: _State) -> ep.Result:
         "compartments": {name: series.pop(name) for name in state["compartments"]},
         "series": series,
         "details": {name: tuple(detail) for name, detail in state["_details"].items()},
-        "last_interventions": [_intervention(a, state) for a in sorted(state["_last_actions"])],
+        "last_actions": frozenset(
+            _action(a, state["compartments"]) for a in state["_last_actions"]
+        ),
     }
     return ep.Result._from_fields(fields)
 

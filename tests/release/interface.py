@@ -11,7 +11,7 @@ import epipy as ep
 PACKAGES = "chains compartments infection_age inference io networks outbreaks spatial"
 MODULES = ["epicore", "epipy", *(f"epipy.{name}" for name in PACKAGES.split())]
 PRIVATE_CONSTRUCTORS = {"Fit", "Fluctuations", "HouseholdFit", "Network", "Rates", "Result"}
-PRIVATE_CONSTRUCTORS |= {"SimulationError", "Summary"}
+PRIVATE_CONSTRUCTORS |= {"Summary"}
 SPECIAL_METHODS = ["__call__", "__getitem__", "__iter__"]
 
 
@@ -28,6 +28,8 @@ def signatures():
     found = {}
     for name in ep.__all__:
         thing = getattr(ep, name)
+        if inspect.isclass(thing) and issubclass(thing, Exception):
+            continue
         if name not in PRIVATE_CONSTRUCTORS:
             found[name] = parameters(thing)
         if inspect.isclass(thing):

@@ -69,6 +69,8 @@ class Job:
         How many runs the kernel does best side by side.
     explain
         Says what a failure means for this model, or gives None for the general wording.
+    locate
+        Says where and when a run failed, in place of its number and time.
     """
 
     kernel: Callable[[], _kernel.Kernel]
@@ -77,6 +79,7 @@ class Job:
     workspace: int = 0
     block: int = 1
     explain: Callable[[Failure], str | None] | None = None
+    locate: Callable[[Failure], str] | None = None
 
     @functools.cached_property
     def pickled(self) -> bytes:
@@ -121,7 +124,11 @@ class Job:
     def _error(self, failure: Failure) -> Exception:
         cause = (self.explain and self.explain(failure)) or _CAUSES[failure.status]
         kind = MemoryError if failure.status == _kernel.NO_MEMORY else SimulationError
-        return kind(f"in run {failure.run} at time {failure.time:.10g}, {cause}")
+        return kind(f"{(self.locate or _locate)(failure)}, {cause}")
+
+
+def _locate(failure: Failure) -> str:
+    return f"in run {failure.run} at time {failure.time:.10g}"
 
 
 def _load(pickled: bytes) -> Job:

@@ -15,7 +15,7 @@ from epicore._base.histogram import LIMB_BITS, LIMBS, n_bins, tally
 from epicore._base.kernel import DONE, PAUSED
 from epipy._ensemble import Job, Output, Seed, Streams, document_run_options, job_of, run_ensemble
 from epipy._results.result import Result, quantile_levels, split
-from epipy._utils import Floats, Ints
+from epipy._utils import Floats, Ints, Stored
 from epipy._utils import validation as check
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class _Summarizer:
         return PAUSED
 
 
-class Summary:
+class Summary(Stored):
     """Statistics of the compartments over an ensemble whose runs were not kept; see `summarize`.
 
     Attributes
@@ -89,6 +89,10 @@ class Summary:
     def __init__(self, example: Result, runs: int, series: Ints, final: Ints) -> None:
         self.runs, self.times, self.compartments = runs, example.times, example.compartments
         self._example, self._series, self._final = example, series, final
+
+    def _fields(self) -> dict[str, Any]:
+        histograms = {"series": self._series, "final": self._final}
+        return {"example": self._example, "runs": self.runs, **histograms}
 
     def __repr__(self) -> str:
         return f"<Summary of {', '.join(self.compartments)} over {self.runs:,} runs>"
