@@ -7,6 +7,8 @@ modules += {
     'interventions',
     'metapopulation',
     'places',
+    'state_space',
     'tau_leap',
+    'uniformisation',
   ],
 }

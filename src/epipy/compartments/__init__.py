@@ -2,7 +2,7 @@
 
 from epipy.compartments._actions import action_tables as action_tables
 from epipy.compartments._actions import intervene as intervene
-from epipy.compartments._analysis import final_size, sis_prevalence
+from epipy.compartments._analysis import StateDistribution, final_size, sis_prevalence
 from epipy.compartments._couplings import Coupling as Coupling
 from epipy.compartments._couplings import Mixing as Mixing
 from epipy.compartments._declaration import Declaration as Declaration
@@ -37,6 +37,7 @@ __all__ = [
     "Move",
     "Reset",
     "Schedule",
+    "StateDistribution",
     "When",
     "final_size",
     "seir",

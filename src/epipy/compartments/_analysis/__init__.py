@@ -1,7 +1,25 @@
-"""Reproduction numbers, equilibria and closed forms."""
+"""Reproduction numbers, equilibria, exact distributions and closed forms."""
 
 from epipy.compartments._analysis.closed_forms import final_size, sis_prevalence
 from epipy.compartments._analysis.equilibrium import equilibrium
+from epipy.compartments._analysis.master_equation import (
+    MAX_STATES,
+    MasterEquation,
+    StateDistribution,
+    States,
+    distribution,
+)
 from epipy.compartments._analysis.next_generation import next_generation_radius, r0
 
-__all__ = ["equilibrium", "final_size", "next_generation_radius", "r0", "sis_prevalence"]
+__all__ = [
+    "MAX_STATES",
+    "MasterEquation",
+    "StateDistribution",
+    "States",
+    "distribution",
+    "equilibrium",
+    "final_size",
+    "next_generation_radius",
+    "r0",
+    "sis_prevalence",
+]

@@ -1,0 +1,201 @@
+"""Uniformisation: Poisson mixtures of the steps of a finite Markov chain."""
+
+from libc.math cimport log, sqrt
+from libc.stdint cimport int32_t
+from libc.string cimport memset
+
+from epicore._base.signals cimport poll
+
+import numpy as np
+
+cimport cython
+
+cdef enum:
+    LONGEST_RUN = 128
+    MOST_STEPS_AT_ONCE = 32
+    CACHE_BYTES = 400_000  # What a sweep may keep at hand: it fits a level 2 cache.
+    WORK_BETWEEN_POLLS = 1 << 22
+
+
+def poisson_weights(double mean, double accuracy):
+    """Return the Poisson probabilities from 0 on, less two tails that hold under `accuracy`."""
+    cdef double depth = -log(accuracy), total = 1
+    cdef Py_ssize_t most = <Py_ssize_t>(mean + sqrt(2 * mean * depth) + depth) + 2  # By Bernstein.
+    cdef Py_ssize_t k, low = <Py_ssize_t>mean, high = low
+    cdef double least = accuracy / most
+    array = np.zeros(most + 1)
+    cdef double[::1] weights = array
+    # Go both ways from the mode, and normalise after.
+    weights[low] = 1
+    while high < most and weights[high] > least:
+        high += 1
+        weights[high] = weights[high - 1] * (mean / high)
+        total += weights[high]
+    while low > 0 and weights[low] > least:
+        weights[low - 1] = weights[low] * (low / mean)
+        low -= 1
+        total += weights[low]
+    for k in range(low, high + 1):
+        weights[k] /= total
+    return array[:high + 1]
+
+
+cdef inline void add_products(
+    double *sums, const double *a, const double *b, Py_ssize_t length
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(length):
+        sums[i] += a[i] * b[i]
+
+
+@cython.final
+cdef class UniformisedChain:
+    """The discrete chain whose steps, at the rate `fastest`, make a continuous one.
+
+    State i goes to ``targets[i, j]`` at ``rates[j, i]``. Targets beyond the states are `sinks`.
+
+    States are grouped in *runs*, along which every target rises by 1 from each state to the next,
+    so that a step is a few vector operations. A step moves probability by at most `bandwidth`
+    states; so several steps follow each other through the states, and memory is read once for all.
+    """
+
+    cdef readonly double fastest
+    cdef Py_ssize_t states, sinks, transitions, runs, bandwidth
+    cdef const int32_t[:, ::1] targets
+    cdef double[:, ::1] chances  # Of each transition, and last of staying.
+    cdef int32_t[::1] run_starts
+
+    def __init__(
+        self, const int32_t[:, ::1] targets not None, const double[:, ::1] rates not None, sinks
+    ):
+        cdef Py_ssize_t i, j
+        self.targets, self.sinks = targets, sinks
+        self.transitions, self.states = rates.shape[0], rates.shape[1]
+        if targets.shape[0] != self.states or targets.shape[1] != self.transitions:
+            raise ValueError("there must be a target for each rate")
+        self.chances = np.zeros((self.transitions + 1, self.states))
+        self.run_starts = np.empty(self.states + 1, dtype=np.int32)
+        cdef double *exits = &self.chances[self.transitions, 0]
+        with nogil:
+            for j in range(self.transitions):
+                for i in range(self.states):
+                    exits[i] += rates[j, i]
+            for i in range(self.states):
+                self.fastest = max(self.fastest, exits[i])
+            if self.fastest > 0:
+                for j in range(self.transitions):
+                    for i in range(self.states):
+                        self.chances[j, i] = rates[j, i] / self.fastest
+                for i in range(self.states):
+                    exits[i] = (self.fastest - exits[i]) / self.fastest
+            self.find_runs()
+
+    cdef void find_runs(self) noexcept nogil:
+        cdef Py_ssize_t i, j, target
+        cdef bint goes_on
+        for i in range(self.states):
+            goes_on = i > 0 and i - self.run_starts[self.runs - 1] < LONGEST_RUN
+            for j in range(self.transitions):
+                target = self.targets[i, j]
+                if target < self.states:
+                    self.bandwidth = max(self.bandwidth, target - i, i - target)
+                goes_on = goes_on and target == self.targets[i - 1, j] + 1 != self.states
+            if not goes_on:
+                self.run_starts[self.runs] = <int32_t>i
+                self.runs += 1
+        self.run_starts[self.runs] = <int32_t>self.states
+
+    def transient(self, const double[::1] probabilities not None):
+        """Return the probability of the states that can be left."""
+        return np.asarray(probabilities)[:self.states] @ np.any(self.chances[:self.transitions], 0)
+
+    def mix_powers(
+        self, const double[::1] start not None, const double[::1] weights not None, double floor
+    ):
+        """Return the sum over k of ``weights[k]`` times the distribution after k steps.
+
+        Probabilities up to `floor` are dropped, which confines the work to the likely states.
+        """
+        if start.shape[0] != self.states + self.sinks:
+            raise ValueError("start must have a probability for each state and sink")
+        cdef Py_ssize_t k, c, first = 0, steps = weights.shape[0], work = 0
+        cdef Py_ssize_t lag = self.bandwidth + LONGEST_RUN
+        cdef Py_ssize_t at_once = CACHE_BYTES // (8 * (self.transitions + 4) * lag)
+        cdef double[::1] total = np.zeros(start.shape[0])
+        cdef double[:, ::1] buffers = np.zeros((2, start.shape[0]))
+        cdef double[:, ::1] sunk = np.zeros((steps + 1, self.sinks + 1))  # In the step before.
+        buffers[0, :] = start
+        at_once = max(1, min(at_once, MOST_STEPS_AT_ONCE))
+        with nogil:
+            while first < steps:
+                self.sweep(first, min(at_once, steps - first), lag, weights, buffers, sunk,
+                           &total[0], floor, &work)
+                first += at_once
+            for c in range(self.sinks):
+                sunk[0, c] = start[self.states + c]
+                for k in range(steps):
+                    total[self.states + c] += weights[k] * sunk[k, c]
+                    sunk[k + 1, c] += sunk[k, c]
+        return np.asarray(total)
+
+    cdef int sweep(
+        self,
+        Py_ssize_t first,
+        Py_ssize_t steps,
+        Py_ssize_t lag,
+        const double[::1] weights,
+        double[:, ::1] buffers,
+        double[:, ::1] sunk,
+        double *total,
+        double floor,
+        Py_ssize_t *work,
+    ) except -1 nogil:
+        """Take `steps` steps from number `first` on, each `lag` states behind the one before."""
+        cdef Py_ssize_t next_run[MOST_STEPS_AT_ONCE]
+        cdef Py_ssize_t s, k, run, end, front = 0
+        memset(next_run, 0, sizeof(next_run))
+        while next_run[steps - 1] < self.runs:
+            front += lag
+            for s in range(steps):
+                k, run, end = first + s, next_run[s], min(front - s * lag, self.states)
+                while run < self.runs and self.run_starts[run + 1] <= end:
+                    self.move(run, &buffers[k % 2, 0], &buffers[1 - k % 2, 0], &sunk[k + 1, 0],
+                              total, weights[k], floor)
+                    run += 1
+                next_run[s] = run
+            work[0] += steps * min(lag, self.states) * (self.transitions + 1)
+            if work[0] > WORK_BETWEEN_POLLS:
+                work[0] = poll(-1)
+        return 0
+
+    cdef inline void move(
+        self,
+        Py_ssize_t run,
+        double *old,
+        double *new,
+        double *sunk,
+        double *total,
+        double weight,
+        double floor,
+    ) noexcept nogil:
+        """Add `weight` times a run of `old` to `total`, and move it one step on, emptying it."""
+        cdef Py_ssize_t i, j, target, first = self.run_starts[run]
+        cdef Py_ssize_t length = self.run_starts[run + 1] - first
+        cdef double mass[LONGEST_RUN]
+        cdef double *destination
+        for i in range(length):
+            mass[i] = old[first + i] if old[first + i] > floor else 0
+            old[first + i] = 0
+        i = 0
+        while i < length and mass[i] == 0:
+            i += 1
+        if i == length:
+            return
+        if weight > 0:
+            for i in range(length):
+                total[first + i] += weight * mass[i]
+        add_products(&new[first], &self.chances[self.transitions, first], mass, length)
+        for j in range(self.transitions):
+            target = self.targets[first, j]
+            destination = &new[target] if target < self.states else &sunk[target - self.states]
+            add_products(destination, &self.chances[j, first], mass, length)
