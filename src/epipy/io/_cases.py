@@ -33,6 +33,7 @@ _NEW = ("new_cases", "daily_cases", "cases_new", "new_confirmed", "nuovi_positiv
 _CUMULATIVE = ("total_cases", "cumulative_cases", "cum_cases", "totale_casi", "cumulative_count")
 _COUNT = ("cases", "weekly_count", "count", "incidence", "confirmed", "ILITOTAL")
 _PERSON = re.compile(r"(case|patient|person|record)?(id|no|number|nr)|case|patient|name")
+_RATE = re.compile(r"%|percent|(?<![a-z])(per|rate|taux|inzidenz)(?![a-z])", re.IGNORECASE)
 _REMEDY = "choose rows with where=, or keep them apart with by="
 
 
@@ -156,13 +157,15 @@ def read_cases(
         dated = np.unique(reports.period)
         _stratify(reports, kept_apart, chosen, [*dates, column])
         if cumulative is None:
-            cumulative = incidence.is_cumulative(reports, column)
+            cumulative = incidence.is_cumulative(reports, column, wide=bool(wide))
         incidence.settle_repeats(reports, cumulative)
         group, labels = _groups(table, kept_apart)
         if cumulative:
             cases = incidence.from_running_totals(reports, group, missing)
         else:
             cases = incidence.from_new_counts(reports, group, missing, zeros_written)
+        if _RATE.search(table.name(column)) and set(reports.keys) - {*kept_apart, *chosen}:
+            table.notes.append(f"added up {table.name(column)!r}, which may be a rate; {_REMEDY}")
         if missing != "zero":  # These dates had only rows of totals, which were dropped.
             cases[np.setdiff1d(dated, reports.period)] = np.nan
         cases = incidence.correct(reports, cases, corrections)
@@ -203,29 +206,42 @@ def _count_column(
     labels = {*dates, *by, *table.columns(list(where))}
     names = {k: fold(table.name(k)) for k in range(table.width) if k not in labels}
     numeric = [k for k in names if strata.holds_numbers(table, k)]
+    people = [k for k, name in names.items() if _PERSON.fullmatch(name)]
     for alias in (*_CUMULATIVE, *_COUNT) if cumulative else (*_NEW, *_COUNT, *_CUMULATIVE):
         column = table.find([alias])
         if column in numeric or (column in names and alias in ("cases", *_NEW)):
+            if people and set(table.sample(column)) == {"0", "1"} and alias == "confirmed":
+                raise _what_to_count(table, [column])
             return column
-    people = [k for k, name in names.items() if _PERSON.fullmatch(name)]
     row_numbers = [k for k in numeric if table.names and not names[k]]
     numeric = [k for k in numeric if k not in (*people, *row_numbers)]
-    numeric = [k for k in numeric if not strata.CODE_NAME.search(names[k])]
-    counted = [k for k in numeric if strata.COUNT_NAME.search(names[k])]
-    onsets = re.search("onset|symptom", fold(table.name(dates[0])))
-    slots = strata.combine(*table.cells.T[dates])
-    repeated = slots.max() + 1 < len(slots)
+    unexplained = [k for k in numeric if not strata.is_code(names[k])]
+    counted = [k for k in unexplained if strata.COUNT_NAME.search(names[k])]
     if people:  # Columns such as "hospitalised" then hold 0 or 1 for each of them.
         counted = [k for k in counted if not set(table.sample(k)) <= {"0", "1"}]
-    if not counted and (not numeric or (people and (repeated or onsets)) or (onsets and repeated)):
+    onsets = re.search("onset|symptom", fold(table.name(dates[0])))
+    rows_by_date = np.bincount(strata.combine(*table.cells.T[dates]))
+    repeated, regular = rows_by_date.max() > 1, np.ptp(rows_by_date) == 0
+    # Cases do not come in equal numbers each day, as the rows of a table do.
+    irregular = not unexplained and not regular
+    if not counted and (
+        irregular or sum(map(bool, (people, onsets, repeated and not regular))) > 1
+    ):
         return None
-    candidates = counted or numeric
+    if not counted and not unexplained and (people or onsets or not numeric):
+        if not (people or onsets):
+            table.notes.append("counted each row as one case; pass count=False to confirm that")
+        return None
+    candidates = counted or unexplained
     if len(candidates) == 1 and not people and (counted or not repeated):
         return candidates[0]
-    raise ValueError(
+    raise _what_to_count(table, numeric)
+
+
+def _what_to_count(table: Table, candidates: list[int]) -> ValueError:
+    return ValueError(
         f"it is not plain what to count in {table.file}; pass count= with one of "
-        f"{check.listing((table.name(k) or k for k in numeric), 30)}, or count=False if each row "
-        "is one case"
+        f"{check.listing(map(table.key, candidates), 30)}, or count=False if each row is one case"
     )
 
 
@@ -234,6 +250,11 @@ def _reports(
 ) -> Reports:
     periods.drop_undated(table, dates)
     days, frequency = periods.first_days(table, dates, dayfirst, weeks)
+    distinct = np.unique(days)
+    gaps = np.diff(distinct)
+    if len(gaps) > 2 and gaps.max() > max(366, gaps.sum() / 2):
+        before, after = distinct[gaps.argmax() :][:2].astype("M8[D]")
+        table.notes.append(f"no row lies between {before} and {after}; is a date mistyped?")
     if column is None:
         return Reports(table, days, frequency or "D", {})
     if frequency is None:
@@ -243,11 +264,8 @@ def _reports(
                 "its dates end their weeks, but fit takes them for first days; "
                 "use cases.shift(-6, freq='D')"
             )
-    # Counts are whole, so 1,234 has thousands; unless other values show that they are smoothed.
-    words = " ".join(table.distinct(column)[0])
-    whole = not re.search(r"\.\d*[1-9]|,(?!\d{3}\b)\d", words)
     return Reports(
-        table, days, frequency, {"cases": table.numbers(column, whole=whole, signed=True)}
+        table, days, frequency, {"cases": table.numbers(column, signed=True, counts=True)}
     )
 
 
@@ -290,6 +308,6 @@ def _groups(table: Table, by: list[int]) -> tuple[Ints, pd.Index | None]:
     rows = np.unique(group, return_index=True)[1]
     found = [tuple(labels[index[row]] for labels, index in codes) for row in rows]
     order = sorted(range(len(found)), key=lambda k: list(map(natural, found[k])))
-    names = [table.name(column) or column for column in by]
+    names = [table.key(column) for column in by]
     columns = pd.MultiIndex.from_tuples([found[k] for k in order], names=names)
     return np.argsort(order)[group], columns if len(by) > 1 else columns.get_level_values(0)

@@ -188,7 +188,7 @@ def _stratify(reports: Reports, found: dict[str, int], *, chosen: bool) -> None:
         if apart := [
             k for k in others if strata.combine(slots, table.cells[:, k]).max() > slots.max()
         ]:
-            why += f", which only {check.listing(table.name(k) or k for k in apart)} tell apart"
+            why += f", which only {check.listing(map(table.key, apart))} tell apart"
     reports.drop(repeated, why)
 
 

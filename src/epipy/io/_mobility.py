@@ -188,7 +188,7 @@ def _long(table: Table, origin: int, destination: int, flow: int) -> Entries:
     if (repeated := pd.Index(pairs).duplicated()).any():
         note = f"added {table.count(repeated)} to an earlier row for the same pair"
         apart = strata.find_strata(table, strata.combine(pairs), [], (origin, destination, flow))
-        names = check.listing(table.name(k) or k for k in apart)
+        names = check.listing(map(table.key, apart))
         table.notes.append(f"{note}, from which they differ in {names}" if apart else note)
     return square.nonzero(table, places, origins, destinations, table.numbers(flow))
 

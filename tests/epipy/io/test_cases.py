@@ -243,6 +243,31 @@ def test_no_report_on_request(tmp_path):
     assert_cases(read(tmp_path, daily("cases", "", [1, None, 2]), missing="nan"), [1, NAN, 2])
 
 
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("date,cases\n2020-01,5\n2020-02,5\n", "took the dates for months"),
+        (daily("r", "", ["A", "A"], "", ["B", "B"]), "counted each row as one case"),
+        (daily("r,cases_per_million", "A", [1.5], "B", [2]), "may be a rate"),
+        ("onset\n2002-04-02\n2020-04-01\n2020-04-02\n2020-04-03\n", "between 2002-04-02 and"),
+    ],
+)
+def test_doubts_are_reported(tmp_path, text, note):
+    read(tmp_path, text, note)
+
+
+@pytest.mark.parametrize("name", ["covid", "state_cases", "I", "Fälle"])
+def test_a_lone_column_of_numbers_holds_the_counts(tmp_path, name):
+    text = f"date,{name}\n1 Apr 2020,1200\n2 Apr 2020,5.000E+02\n"
+    assert_cases(read(tmp_path, text), [1200, 500])
+
+
+def test_a_label_that_changes_with_time_is_no_stratum(tmp_path):
+    stamps = [f"checked at {k}h,{k}" for k in range(1, 8)]
+    text = daily("r,check,cum", "A", stamps[:6], "B", stamps[1:])
+    assert_cases(read(tmp_path, text), [3, 2, 2, 2, 2, 2])
+
+
 def test_rows_that_nothing_tells_apart(tmp_path):
     assert_cases(read(tmp_path, LONG + "2020-04-03,Nord,7\n", "repeated further"), [2, 5, 8])
     assert_cases(read(tmp_path, LONG + "2020-04-03,Nord,2\n", "added 1 row"), [2, 5, 10])
@@ -257,7 +282,9 @@ def test_rows_that_nothing_tells_apart(tmp_path):
         ("week,cases\n1,5\n2,6\n", "no column of dates, or of weeks with their year"),
         ("week,cases\n2021-W53,5\n", "line 2: '2021-W53' .* not an ISO week"),
         ("date,cases\n01/02/2020,5\n02/02/2020,5\n", "dayfirst="),
-        ("date,cases\n2020-01,5\n2020-02,5\n", "may be a week or a month"),
+        ("date,age 0-4,age 5+\n2020-04-01,1,2\n2020-04-02,1,2\n", "one of 'age 0-4', 'age 5"),
+        ("id,date,confirmed\n1,2020-04-01,1\n2,2020-04-01,0\n", "one of 'confirmed'"),
+        ("date,cases\n2020-04-01,1.234\n", "decimals or thousands"),
         ("date,cases\n43922,5\n", "spreadsheet's day number"),
         ("date,cases\n2020-04-01,<5\n", "line 2: '<5' in column 'cases' is not a whole number"),
     ],

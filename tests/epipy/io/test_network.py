@@ -76,6 +76,7 @@ def test_text_stays_text(tmp_path, text, expected):
         ("20 1 2\n40 2 3\n", r"not plain .* columns=\(1, 2\)"),
         ("0.5 1 2\n1.5 2 3\n", r"columns=\(1, 2\)"),
         ("% symptoms\n20 1 2\n40 2 3\n", "not plain"),
+        ("a,b,c,d,x\n0,1,1,0,u\n1,0,0,1,v\n1,0,0,1,w\n0,1,1,0,z\n", r"\(source, target\)$"),
         ("20 a b\n40 b c\n", r"columns=\(1, 2\)"),
         ("1 2 5\n2 3 7\n", r"columns=\(0, 1\)"),
         ("x,y,z\n9,1,2\n8,2,3\n", r"columns=\('y', 'z'\)"),
@@ -115,6 +116,8 @@ def test_options_settle_the_doubts(tmp_path):
     assert read(tmp_path, text, header=True) == {("ann", "bo"): 1}
     assert len(read(tmp_path, text, header=False)) == 2
     assert read(tmp_path, text, ("Taker", "giver"), directed=True) == {("bo", "ann"): 1}
+    with pytest.raises(ValueError, match="line 1: '5', '5' may be a header"):
+        read(tmp_path, MATRIX_MARKET.partition("\n")[2], (0, 1))
     contacts = "20 1 2\n40 2 1\n60 2 10\n"
     assert read(tmp_path, contacts, (1, 2)) == PATH
     assert read(tmp_path, contacts, (1, 2), count_repeats=True) == {(1, 2): 2, (2, 10): 1}

@@ -19,8 +19,8 @@ _TYPOGRAPHY = str.maketrans("\u202f\u2009−．，", "  -.,")
 # By decimal mark. Thousands may be grouped by the other mark, by spaces or by apostrophes.
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?"
-        r"([eE][+-]?\d+)?"
+        rf"[+-]?(?=[{mark}]?\d)"
+        rf"(\d*([{mark}]\d*)?([eE][+-]?\d+)?|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+([{mark}]\d*)?)"
     )
     for mark, other in (".,", ",.")
 }

@@ -103,8 +103,10 @@ def guess_ends(table: Table) -> list[int]:
             return [0, 1]
     # The two ends draw on the same labels; a weight or a time meets them only here and there.
     likely = [p for p in shared if shared[p] >= max(len(texts[k]) for k in p) / 3]
+    if len({*itertools.chain(*likely)}) < 2 * len(likely):
+        likely = []  # Three columns or more are alike, as in a matrix: no pair stands out.
     likely.sort(key=lambda pair: -shared[pair])
-    options = " or ".join(f"columns={tuple(table.name(k) or k for k in p)}" for p in likely[:4])
+    options = " or ".join(f"columns={tuple(table.key(k) for k in p)}" for p in likely[:4])
     raise ValueError(
         f"it is not plain which columns of {table.file} are the ends of the edges: "
         f"{table.describe()}; pass columns=(source, target)"
@@ -125,7 +127,9 @@ def check_first_row(table: Table, nodes: list[Any], edges: Ints) -> None:
         and first[0].isdecimal()
         and int(first[0]) >= np.count_nonzero(np.bincount(rest.ravel()))
     )
-    if names or sizes:
+    # Matrix Market starts with the numbers of rows, columns and entries.
+    shape = first[0] == first[1] and table.row(0)[2:3] == [str(len(rest))] and len(rest) > 1
+    if names or sizes or shape:
         raise table.error(
             0,
             f"{check.listing(first)} may be a header or an edge; pass header=True or header=False",

@@ -38,7 +38,7 @@ def _changes(reports: Reports) -> tuple[Floats, Mask]:
     return np.where(first, reports.counts["cases"], changes), first
 
 
-def is_cumulative(reports: Reports, column: int) -> bool:
+def is_cumulative(reports: Reports, column: int, *, wide: bool) -> bool:
     """Tell by its name and its values whether a column holds running totals, or ask."""
     table, name = reports.table, fold(reports.table.name(column))
     if re.search("cum|kumul", name):
@@ -54,11 +54,11 @@ def is_cumulative(reports: Reports, column: int) -> bool:
     total = name.startswith("tot") and name not in ("tot", "total", "totale")
     if rising and total:
         return True
-    what = f"the counts in {check.show(table.name(column) or column)}"
+    what = "the counts" if wide else f"the counts in {check.show(table.key(column))}"
     remedy = "pass cumulative=True if they are running totals, or cumulative=False if they are new"
     if (rising and rises >= _RISES_TO_ASK) or (total and falls <= rises / 2):
         raise ValueError(f"{what} of {table.file} seldom or never fall; {remedy}")
-    if rising and (rises >= _RISES_TO_WARN or (rises and name == "counts")):
+    if rising and (rises >= _RISES_TO_WARN or (rises and wide)):
         table.notes.append(f"{what} never fall, and were taken as new cases; {remedy}")
     return False
 

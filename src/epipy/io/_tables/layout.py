@@ -92,11 +92,17 @@ def _separator(splits: dict[str, list[_Row]]) -> str:
     split = {mark: sum(row.width > 1 for row in rows) for mark, rows in splits.items()}
     best = next(mark for mark in _SEPARATORS if split[mark] >= 0.6 * max(scores.values()))
     spaced = splits[BLANKS][len(splits[BLANKS]) // 2 :]
-    if best == "," and all(
-        len(cells) > 2
-        and is_number(cells[-1])
-        and all(is_number(cell) and cell[-1] != "," for cell in cells if "," in cell)
-        for _, cells, _ in spaced
+    # In "1 Mar 2020,35" the comma follows a year.
+    after_years = all(re.match(r"(19|20)\d\d,", row.cells[-1]) for row in spaced)
+    if (
+        best == ","
+        and not after_years
+        and all(
+            len(cells) > 2
+            and is_number(cells[-1])
+            and all(is_number(cell) and cell[-1] != "," for cell in cells if "," in cell)
+            for _, cells, _ in spaced
+        )
     ):
         return BLANKS  # Those are decimal commas: "a b 0,5".
     mixed = scores[BLANKS] >= scores[best] and all(all(map(is_number, r.cells)) for r in spaced)

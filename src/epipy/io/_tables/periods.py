@@ -15,7 +15,7 @@ from epipy.io._tables.dates import are_dates, days, parse_days, week_starts
 from epipy.io._tables.layout import fold
 from epipy.io._tables.table import Table
 
-DATE_NAMES = ("date", "onset", "jour", "datum", "fecha", "dateRep")
+DATE_NAMES = ("onset", "date", "jour", "datum", "fecha", "dateRep")
 _YEAR = ("year", "mmwr_year", "iso_year", "epi_year", "annee", "jahr", "meldejahr", "yr")
 _MONTH = ("month", "mois", "monat")
 _WEEK_NAME = re.compile(r"week|semaine|semana|woche|settimana|^(kw|wk)$")
@@ -76,7 +76,7 @@ def date_columns(table: Table, date: Any) -> list[int]:
         if len(found) > 1 and (named := table.find(DATE_NAMES)) in found:
             found = [named]
         if len(found) > 1:
-            names = check.listing(table.name(k) or k for k in found)
+            names = check.listing(map(table.key, found))
             raise ValueError(f"{table.file} has dates in {names}; choose one with date=")
         if found:
             return found
@@ -124,8 +124,7 @@ def first_days(
     if len(columns) < 3 and not weekly and not re.search("month|mois|monat", name):
         weekly = fields[:, 1].max() > 12
         if not weekly and len(np.unique(fields[:, 0])) == 1:
-            cause = "may be a week or a month; pass weeks='iso' or 'mmwr', or name it 'month'"
-            raise table.bad_cell(last, np.ones(len(fields), dtype=bool), cause)
+            table.notes.append("took the dates for months; if they are weeks, pass weeks=")
     if len(columns) < 3 and weekly:
         system = weeks or _week_system(table, name, lettered, *fields.T)
         starts, frequency = week_starts(fields[:, 0], fields[:, 1], system), "7D"

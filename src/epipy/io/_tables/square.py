@@ -74,7 +74,7 @@ def unlabelled(table: Table) -> Entries | None:
         places = _one_side(table, [words[k] for k in index], "column")
         return _matrix(table, places, list(range(1, width)))
     if rows + (table.names is not None) == width + 1 and len(set(top)) == width and all(top):
-        if table.names is None or table.where(0, is_number).all():
+        if table.names is None or table.where(0, lambda w: is_number(w) or is_missing(w)).all():
             places = _one_side(table, top, "row")
             table.take_header()
             return _matrix(table, places, list(range(width)))

@@ -18,11 +18,11 @@ from epipy.io._tables.table import Table
 #: Names of columns that count something.
 COUNT_NAME = re.compile(
     r"cases|^cas(os|i)?$|casi|casos|death|count(?!r|y)|confirm|incid|hosp|admi|positi|total|^new|"
-    r"^cum|anzahl|faelle|deces|deced|^(value|number|nb|n|i|dc|rea|rad)$|tests|infect|recover|ili"
+    r"^cum|anzahl|faelle|deces|deced|^(value|number|nb|n|i|dc|rea|rad)$|tests|infect|recover|"
+    r"covid"
 )
-#: Names of columns whose numbers are codes or traits.
-CODE_NAME = re.compile(
-    r"^id|id$|code|^cod|fips|^(dep|reg|numreg|zip)$|^(cl)?age|age$|sex|gender|region|district|"
+_CODE_NAME = re.compile(
+    r"^id|(?<!cov)id$|code|^cod|fips|^(dep|reg|numreg|zip)$|^(cl)?age|age$|sex|gender|region|district|"
     r"county|state|group|strat|^(lat|lon|long|latitude|longitude|year|month|day|week)$"
 )
 _REMARKS = re.compile(r"note|comment|remark")
@@ -34,9 +34,9 @@ _OUTCOMES = re.compile(r"death|deceased|recover|test|hospital")
 
 _WHOLE = re.compile(
     r"all(ages?|sexes|regions|states|countries|groups|persons)|both(sexes)?|tous(ages)?|overall|"
-    r"world(wide)?|global|monde|national|nationwide|(ins)?gesamt|franceentiere|owidwrl|"
-    r"total.*|.+total"
+    r"world(wide)?|global|monde|national|nationwide|(ins)?gesamt|franceentiere|owidwrl"
 )
+_TOTAL_WORD = re.compile(r"(?<![^\W_])(sub)?total[es]?(?![^\W_])", re.IGNORECASE)
 _CONTINENT = re.compile(
     r"africa|asia|europe|oceania|(north|south|latin)?americas?|southeastasia|westernpacific|"
     r"easternmediterranean|owid(afr|asi|eur|nam|oce|sam)"
@@ -67,6 +67,12 @@ def label_codes(table: Table, column: int) -> tuple[list[str], Ints]:
     return [words[k] for k in first], same[index]
 
 
+def is_code(name: str) -> bool:
+    """Tell by a column's folded name whether its numbers are codes or traits, and not counts."""
+    counts = COUNT_NAME.search(name) and not re.search("(?<!cov)id$|code$", name)
+    return bool(_CODE_NAME.search(name)) and not counts
+
+
 def holds_numbers(table: Table, column: int) -> bool:
     """Tell whether most of the values in a column are numbers."""
     words = table.sample(column)
@@ -76,30 +82,32 @@ def holds_numbers(table: Table, column: int) -> bool:
 def find_strata(table: Table, period: Ints, chosen: list[int], used: Collection[int]) -> list[int]:
     """Return few columns, beyond those `chosen`, that together tell apart the rows of a period.
 
-    Columns of text are tried before those of numbers, and of each kind the most telling first.
+    A stratum keeps its label, so columns with about as many labels as a period has rows come
+    first: names, then codes. Columns that change with time, such as other dates, come last.
     """
     slots = combine(period, *table.cells.T[chosen])
     if slots.max() + 1 == len(slots):
         return []
-    texts, codes = [], []
+    names, codes, changing = [], [], []
     most_rows = np.bincount(period).max()
+    rank = {}
     for k in sorted(set(range(table.width)) - {*chosen, *used}):
         name, labels = fold(table.name(k)), np.count_nonzero(np.bincount(table.cells[:, k]))
         if labels == 1 or labels == len(period) > most_rows or _REMARKS.search(name):
             continue
         if not holds_numbers(table, k):
-            texts.append(k)
-        elif CODE_NAME.search(name) or (labels <= most_rows and not COUNT_NAME.search(name)):
+            (names if labels <= 2 * most_rows else changing).append(k)
+        elif is_code(name) or (labels <= most_rows and not COUNT_NAME.search(name)):
             codes.append(k)
-    # Of columns that tell as much, a name is better than a code: it shows which rows are totals.
-    texts.sort(key=lambda k: -max(map(len, table.sample(k)), default=0))
+        # Of columns that tell as much, full names are best: they show which rows are totals.
+        rank[k] = -labels, max(map(len, table.sample(k)), default=0)
     found = []
-    for candidates in (texts, codes):
+    for candidates in (names, codes, changing):
         while candidates and slots.max() + 1 < len(slots):
             gains = {k: combine(slots, table.cells[:, k]).max() - slots.max() for k in candidates}
             candidates[:] = [k for k in candidates if gains[k]]
             if candidates:
-                found.append(max(candidates, key=gains.__getitem__))
+                found.append(max((gains[k], rank[k], -k, k) for k in candidates)[-1])
                 slots = combine(slots, table.cells[:, found[-1]])
     return found
 
@@ -112,7 +120,7 @@ def require_additive(table: Table, column: int, remedy: str) -> None:
     if len(labels) > 1 and (mixed or _MEASURE_NAME.fullmatch(name) or _VERSION_NAME.search(name)):
         raise ValueError(
             f"the rows of a date in {table.file} differ in the column "
-            f"{check.show(table.name(column) or column)} ({check.listing(labels)}), and may not "
+            f"{check.show(table.key(column))} ({check.listing(labels)}), and may not "
             f"be parts to add up; {remedy}"
         )
 
@@ -125,10 +133,10 @@ def named_totals(table: Table, column: int, counts: Floats) -> NDArray[np.bool_]
         np.array([bool(pattern.fullmatch(label)) for label in folded])
         for pattern in (_WHOLE, _CONTINENT, _BLOC, _REMAINDER)
     )
-    everyone = {"00+", "0+"}
+    everyone = {"00+", "0+", "all"}
     if table.name(column).casefold() in FRENCH_STRATA and len(labels) > 2:
         everyone |= {"0", "00", "T"}
-    whole |= [is_total(w) or w in everyone or w == "all" for w in labels]
+    whole |= [is_total(w) or w in everyone or bool(_TOTAL_WORD.search(w)) for w in labels]
     if fold(table.name(column)) == "dep":
         whole |= [label == "france" for label in folded]
     # Continents are totals of countries, but may also stand beside them, as Europe beside China.
@@ -162,7 +170,7 @@ def summed_totals(table: Table, column: int, slots: Ints, counts: Floats) -> NDA
         return rows
     if evidence and mismatch <= 0.02 * own[compared].sum():
         table.notes.append(
-            f"{check.show(labels[largest])} in {check.show(table.name(column) or column)} was "
+            f"{check.show(labels[largest])} in {check.show(table.key(column))} was "
             "added to the other rows, but is close to their sum; choose rows if it is their total"
         )
     return np.zeros_like(rows)

@@ -131,6 +131,10 @@ class Table:
         """Return the name of a column, which is empty if there is no header."""
         return self.names[column] if self.names else ""
 
+    def key(self, column: int) -> str | int:
+        """Return what the user would call a column: its name, or else its position."""
+        return self.name(column) or column
+
     def sample(self, column: int) -> list[str]:
         """Return a few dozen of the different values in a column, to judge what it holds."""
         cells = self.cells[:, column]
@@ -284,21 +288,31 @@ class Table:
         """Return an error about the first of the `bad` cells of some columns."""
         row, k = np.argwhere(bad.reshape(len(bad), -1))[0]
         column = np.atleast_1d(columns)[k]
-        name = check.show(self.name(column) or column)
+        name = check.show(self.key(column))
         word = self.row(row)[column]
         return self.error(
             row, f"{check.show(word) if word else 'the empty cell'} in column {name} {cause}"
         )
 
     def numbers(
-        self, columns: int | list[int], *, whole: bool = False, signed: bool = False
+        self,
+        columns: int | list[int],
+        *,
+        whole: bool = False,
+        signed: bool = False,
+        counts: bool = False,
     ) -> Floats:
-        """Return the finite numbers in some columns, with NaN for those that are missing."""
+        """Return the finite numbers in some columns, with NaN for those that are missing.
+
+        `counts` are whole, so that 1,234 has thousands, unless other values show that they are not.
+        """
         words, index = self.distinct(columns)
         missing = np.array([is_withheld(word) for word in words], dtype=bool)
-        joined = "".join(words)
-        # A point may group thousands only in whole numbers, or where semicolons part the cells.
-        groups = "." in joined and ((whole and self._unit == "line") or self._separator == ";")
+        joined = " ".join(words)
+        whole |= counts and not re.search(r"\.\d*[1-9]|,(?!\d{3}\b)\d", joined)
+        # A point may group thousands only in counts, or where semicolons part the cells.
+        written_counts = (whole or counts) and self._unit == "line"
+        groups = "." in joined and (written_counts or self._separator == ";")
         marks = self._decimal or (".," if groups or "," in joined else ".")
         readings = []
         for mark in marks:
