@@ -1,6 +1,7 @@
 """Reading files against pandas."""
 
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -34,7 +35,38 @@ def time_reading(path: Path, days: int) -> list[float]:
     return best_of_turns(lambda: ep.read_hospital(path), lambda: pd.read_csv(path, sep=";"))
 
 
-def rows() -> Iterator[Row]:
+def write_cases_file(path: Path, countries: int) -> None:
+    """Write 300 days of cumulative cases by country, in long form and with rows for the world."""
+    dates = pd.date_range("2020-03-01", periods=300, name="date")
+    totals = np.random.default_rng(1).poisson(50, (len(dates), countries)).cumsum(axis=0)
+    frame = pd.DataFrame(totals, dates, [f"Country {k}" for k in range(countries)])
+    frame["World"] = frame.sum(axis=1)
+    frame.melt(var_name="location", value_name="total_cases", ignore_index=False).to_csv(path)
+
+
+def cases_by_hand(path: Path) -> pd.Series:
+    frame = pd.read_csv(path, parse_dates=["date"]).query("location != 'World'")
+    totals = frame.groupby("date")["total_cases"].sum()
+    return totals.diff().fillna(totals)
+
+
+def time_cases(path: Path, countries: int) -> list[float]:
+    write_cases_file(path, countries)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        agree("cases", ep.read_cases(path).std(), cases_by_hand(path).std(), 1e-12)
+        return best_of_turns(lambda: ep.read_cases(path), lambda: cases_by_hand(path), turns=3)
+
+
+def cases() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (time_cases(Path(folder, "cases.csv"), n) for n in (200, 2000))
+    measured = f"{1e3 * small[0]:.0f} ms; pandas by hand {1e3 * small[1]:.0f} ms"
+    yield Row("read_cases, 60,300 rows", measured, small[0] / small[1])
+    growth = large[0] / small[0]
+    yield Row("read_cases, ten times the rows", "linear growth is 10", growth, at_most=12)
+
+
+def hospital() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         timings = {days: time_reading(Path(folder, "hospital.csv"), days) for days in (310, 3100)}
     for days, (ours, theirs) in timings.items():
@@ -43,3 +75,8 @@ def rows() -> Iterator[Row]:
         yield Row(f"read_hospital, {303 * days:,} rows", measured, ours / theirs, at_most=target)
     growth = timings[3100][0] / timings[310][0]
     yield Row("read_hospital, ten times the rows", "linear growth is 10", growth, at_most=12)
+
+
+def rows() -> Iterator[Row]:
+    yield from hospital()
+    yield from cases()

@@ -41,6 +41,7 @@ _FLOWS = {
 }
 _COLUMNS: dict[str, tuple[str, ...]] = _KEYS | _LEVELS | _FLOWS
 _BOTH_SEXES = ("", "0", "t", "tous", "all", "both")
+_AS_DEPARTMENT = "columns={'department': ...}"
 _NEEDED = (
     ("date", "hospitalized", "discharged", "deaths"),
     ("date", "new_hospitalized", "new_discharged", "new_deaths"),
@@ -166,28 +167,32 @@ def _stratify(reports: Reports, found: dict[str, int], *, chosen: bool) -> None:
     """Leave one row for each day and stratum."""
     table = reports.table
     keys = [found[meaning] for meaning in ("department", "sex") if meaning in found]
-    remedy = "name it with columns={'department': ...}, and choose among them with departments="
+    others = sorted(set(range(table.width)) - set(found.values()))
     # Another column of dates tells when a row was revised, not whom it counts.
-    dated = [
-        k for k in range(table.width) if k not in found.values() and periods.holds_dates(table, k)
-    ]
-    reports.stratify(keys, [*found.values(), *dated], remedy, trusted=keys if chosen else ())
+    used = [*found.values(), *(k for k in others if periods.holds_dates(table, k))]
+    remedy = f"name it with {_AS_DEPARTMENT}, and choose among them with departments="
+    reports.stratify(keys, used, remedy, trusted=keys if chosen else ())
+
+    slots, stratum = (reports.slots(reports.keys, dated=dated) for dated in (True, False))
+    complete = slots.max() + 1 == (stratum.max() + 1) * len(np.unique(reports.period))
+    if not complete and "department" not in found and reports.keys != keys:
+        names = check.listing(map(table.key, reports.keys[len(keys) :]))
+        raise ValueError(
+            f"the rows of a day in {table.file} differ in {names}, and some days lack some of "
+            f"them; use read_cases if those are zeros, or {_AS_DEPARTMENT} for NaN on those days"
+        )
     repeated, differs = reports.repeats()
-    disputed = len(np.unique(reports.slots(reports.keys, dated=True)[differs]))
-    if disputed > max(np.count_nonzero(~repeated) / 2, 1):
+    if len(np.unique(slots[differs])) > max((slots.max() + 1) / 2, 1):
         raise table.error(
             int(differs.argmax()),
             "most days have several rows with different counts; if a column tells them apart, "
-            "name it with columns={'department': ...}",
+            f"name it with {_AS_DEPARTMENT}",
         )
     why = "repeated further down"
     if differs.any():
         why += f", {differs.sum():,} with other counts"
-        others = sorted(set(range(table.width)) - {*found.values(), *reports.keys})
-        slots = reports.slots(reports.keys, dated=True)
-        if apart := [
-            k for k in others if strata.combine(slots, table.cells[:, k]).max() > slots.max()
-        ]:
+        apart = [k for k in others if strata.combine(slots, table.cells[:, k]).max() > slots.max()]
+        if apart:
             why += f", which only {check.listing(map(table.key, apart))} tell apart"
     reports.drop(repeated, why)
 

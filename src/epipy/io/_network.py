@@ -172,7 +172,8 @@ def _edge_list(
         named = ["source", "target", "weight" if weighted else ""]
         table.names = (named + [""] * table.width)[: table.width]
     ends = table.columns(keys) if keys else edges.guess_ends(table)
-    table.drop(table.where(0, is_total) & table.gaps(ends[1]), "of totals")
+    if (unended := table.gaps(ends[1])).any():
+        table.drop(table.where(0, is_total) & unended, "of totals")
     nodes, pairs = edges.nodes_and_pairs(table, ends)
     if header is None and table.names is None:
         edges.check_first_row(table, nodes, pairs)

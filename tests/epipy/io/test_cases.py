@@ -133,9 +133,9 @@ def test_weekly_and_monthly_dates(tmp_path):
     "total", ["World", "Total", "All ages", "Europe (total)", "00+", "Anywhere"]
 )
 def test_totals_are_not_counted_twice(tmp_path, total):
-    text = daily("place,cases", "A", [1, 4, 2], "B", [3, 1, 2], total, [4, 5, 4])
+    text = daily("place,cases", "A", [1, 4, 2], "B", [2, 0, 1], total, [4, 5, 4], "C", [1] * 3)
     assert_cases(read(tmp_path, text, r"3 rows \(lines 8, 9, 10\) of totals"), [4, 5, 4])
-    assert read(tmp_path, text, "of totals", by="place").columns.tolist() == ["A", "B"]
+    assert read(tmp_path, text, "of totals", by="place").columns.tolist() == list("ABC")
     assert_cases(read(tmp_path, text, where={"place": total}), [4, 5, 4])
 
 
@@ -200,6 +200,12 @@ def test_the_robert_koch_institute(tmp_path):
     assert_cases(read(tmp_path, text, "withdrawn", date="Meldedatum"), [3, 4])
 
 
+def test_a_sparse_table_may_have_zeros_beside_its_other_counts(tmp_path):
+    rows = {"A": ["1,0", None, "1,1"], "B": [None, "2,1"], "C": ["1,1"], "D": [None, None, "1,0"]}
+    text = daily("r,cases,deaths", *itertools.chain(*rows.items()))
+    assert_cases(read(tmp_path, text, count="deaths"), [1, 1, 1])
+
+
 def test_counts_that_never_fall_are_asked_about(tmp_path):
     text = daily("cases", "", np.arange(1, 11) ** 2)
     with pytest.raises(ValueError, match="seldom or never fall; pass cumulative=True"):
@@ -248,6 +254,8 @@ def test_no_report_on_request(tmp_path):
     [
         ("date,cases\n2020-01,5\n2020-02,5\n", "took the dates for months"),
         (daily("r", "", ["A", "A"], "", ["B", "B"]), "counted each row as one case"),
+        (LONG + "\nSource: the ministry\n", r"line 9\) of notes under the table"),
+        (daily("r,cases", "A", [1, 2], "B", [2, 4], "C", [3, 6]), "'C' .* close to their sum"),
         (daily("r,cases_per_million", "A", [1.5], "B", [2]), "may be a rate"),
         ("onset\n2002-04-02\n2020-04-01\n2020-04-02\n2020-04-03\n", "between 2002-04-02 and"),
     ],
@@ -285,6 +293,7 @@ def test_rows_that_nothing_tells_apart(tmp_path):
         ("date,age 0-4,age 5+\n2020-04-01,1,2\n2020-04-02,1,2\n", "one of 'age 0-4', 'age 5"),
         ("id,date,confirmed\n1,2020-04-01,1\n2,2020-04-01,0\n", "one of 'confirmed'"),
         ("date,cases\n2020-04-01,1.234\n", "decimals or thousands"),
+        (daily("level,r,cases", "nation,X", [9], "region,A", [5], "region,B", [1]), "'level'"),
         ("date,cases\n43922,5\n", "spreadsheet's day number"),
         ("date,cases\n2020-04-01,<5\n", "line 2: '<5' in column 'cases' is not a whole number"),
     ],

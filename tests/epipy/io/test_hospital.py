@@ -135,6 +135,15 @@ def test_a_row_for_the_world_is_not_counted_twice(tmp_path):
         assert read(tmp_path, text, columns={"deaths": "total_deaths"})["deaths"].tolist() == [15]
 
 
+def test_strata_that_some_days_lack(tmp_path):
+    text = "date,age,deaths\n2020-04-01,old,9\n2020-04-01,young,1\n2020-04-02,old,7\n"
+    with pytest.raises(ValueError, match="differ in 'age', and some days lack"):
+        read(tmp_path, text, columns={"deaths": "deaths"})
+    with pytest.warns(UserWarning, match="no row for 'young' on 2020-04-02"):
+        table = read(tmp_path, text, columns={"deaths": "deaths", "department": "age"})
+    np.testing.assert_array_equal(table["deaths"], [10, np.nan])
+
+
 def test_a_revision_is_not_a_stratum(tmp_path):
     text = "date,sent,deaths\n2020-04-01,2020-04-02,5\n2020-04-01,2020-04-09,7\n"
     with pytest.warns(UserWarning, match="1 with other counts, which only 'sent' tell apart"):

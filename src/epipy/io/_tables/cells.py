@@ -68,6 +68,8 @@ def is_number(cell: str) -> bool:
 
 def find_gaps(labels: list[str]) -> NDArray[np.bool_]:
     """Tell which of the different labels of a column name nothing."""
+    if all(map(str.isdigit, labels)):
+        return np.zeros(len(labels), dtype=bool)
     # Among names, NA may be Naples or Namibia, and None is a town; among codes they are gaps.
     named = any(label[:1].isalpha() and not is_missing(label) for label in labels)
     codes = not named or 2 * sum(label[:1].isdigit() for label in labels) >= len(labels)

@@ -130,9 +130,11 @@ def from_new_counts(
     rows = reports.tally(None, group)
     unknown = (reports.tally(empty, group) > 0) | ((reporting == 0) & (rows > 0))
     absent = ((reporting < due) | (reporting == 0)) & ~unknown
-    if missing is None and (not zeros_written or reporting.sum() < due.sum() / 2):
-        # The table leaves out its zeros; but among many cases, a date without rows is a gap.
-        dated = rows.any(axis=1)
+    dated = rows.any(axis=1)
+    filled = rows.sum() / (dated.sum() * (reports.slots(reports.keys, dated=False).max() + 1))
+    if missing is None and (not zeros_written or filled < 0.5):
+        # The table leaves out its zeros, or at least the rows in which all its counts are zero.
+        # Among many cases, a date without any row is still a gap.
         around = np.interp(np.flatnonzero(~dated), np.flatnonzero(dated), cases.sum(axis=1)[dated])
         if (around > _FEW_CASES).any():
             unknown |= ~dated[:, None]

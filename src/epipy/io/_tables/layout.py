@@ -172,9 +172,11 @@ def sniff(
     width = max(row.width for row in rows)
     if header is not False:
         for k, row in enumerate(rows[:20]):
+            if not _named(row, known):
+                continue
             others = {cell for r in rows[k + 1 :] if r.cells != row.cells for cell in r.cells}
             fits = len(row.cells) <= max((r.width for r in rows[k + 1 :]), default=width)
-            if _named(row, known) and fits and (header or not others & set(row.cells) - {""}):
+            if fits and (header or not others & set(row.cells) - {""}):
                 return Layout(separator, width, _aligned(row, rows[k + 1 :]), row.line)
     k = _first_row(rows)
     if header or (header is None and _heads(rows[k], rows[k + 1 :])):

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+import csv
 import io
 import itertools
+import re
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,18 +32,13 @@ def parse(file: str, content: str, layout: Layout) -> tuple[list[str], NDArray[n
     body = "".join(content.split("\n", layout.skip)[layout.skip :])
     # Under a header with a spare column, pandas pads short rows and refuses much longer ones.
     header = layout.separator.join(map(str, range(layout.width + 1)))
+    data = f"{header}\n{body}".encode()
+    short = not re.search(rf"[^{layout.separator}\s]{{8}}", body[:10_000])
     try:
-        with pd.read_csv(
-            io.BytesIO(f"{header}\n{body}".encode()),
-            sep=r"\s+" if layout.separator == BLANKS else layout.separator,
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-            chunksize=_CELLS_AT_ONCE // layout.width + 1,
-        ) as chunks:
-            words, cells = encode(chunks)
+        try:
+            words, cells = _read(data, layout, short)
+        except OverflowError:
+            words, cells = _read(data, layout, short=False)
     except pd.errors.ParserError:
         raise _malformed(file, body, layout) from None
     lines = np.arange(len(cells)) + layout.skip + 1
@@ -50,27 +48,60 @@ def parse(file: str, content: str, layout: Layout) -> tuple[list[str], NDArray[n
     return words, cells, lines
 
 
-def encode(chunks: Iterable[pd.DataFrame]) -> tuple[list[str], NDArray[np.int32]]:
-    """Return the distinct texts of some rows, of which the first is empty, and each cell's."""
+def _read(data: bytes, layout: Layout, short: bool) -> tuple[list[str], NDArray[np.int32]]:
+    """Parse with pandas. `short` cells are read as 8 bytes, which hash fast as one integer."""
     import pandas as pd
 
-    words: dict[str, int] = defaultdict(itertools.count(1).__next__, {"": 0})
-    blocks = []
-    for chunk in chunks:
-        block = np.empty(chunk.shape[::-1], dtype=np.int32)
-        for k, (_, column) in enumerate(chunk.items()):
-            codes, values = pd.factorize(column)
-            # A missing value has the code -1, which picks the empty word from the end.
-            block[k] = np.array([*(words[spell(value)] for value in values.tolist()), 0])[codes]
-        blocks.append(block)
-    return list(words), np.concatenate(blocks, axis=1).T
+    index, blocks = _word_index(), []
+    with pd.read_csv(
+        io.BytesIO(data),
+        sep=r"\s+" if layout.separator == BLANKS else layout.separator,
+        dtype="S8" if short else object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        low_memory=False,
+        chunksize=_CELLS_AT_ONCE // layout.width + 1,
+    ) as chunks:
+        for chunk in chunks:
+            cells = np.array(chunk.to_numpy().T, "S8" if short else object, order="C")
+            if short and cells.view(np.uint8)[:, 7::8].any():
+                raise OverflowError("a cell may be longer than 8 bytes")
+            blocks.append(_encode(cells, index, _decoded if short else str.strip))
+    return list(index), np.hstack(blocks).T
+
+
+def _decoded(cell: bytes) -> str:
+    return cell.decode().strip()
+
+
+def parse_frame(frame: pd.DataFrame) -> tuple[list[str], NDArray[np.int32]]:
+    """Return the words, of which the first is empty, and the index of each cell's."""
+    index = _word_index()
+    columns = [_encode(column.to_numpy(object), index, spell) for _, column in frame.items()]
+    return list(index), np.vstack(columns).T
+
+
+def _word_index() -> dict[str, int]:
+    """Return a mapping that gives the next number to each new word."""
+    return defaultdict(itertools.count(1).__next__, {"": 0})
+
+
+def _encode(
+    values: np.ndarray, index: dict[str, int], as_word: Callable[[Any], str]
+) -> NDArray[np.int32]:
+    import pandas as pd
+
+    flat = values.ravel()
+    codes, distinct = pd.factorize(flat.view(np.uint64) if flat.dtype == "S8" else flat)
+    words = map(as_word, distinct.view(flat.dtype).tolist())
+    # A missing value has the code -1, which picks the empty word from the end.
+    numbers = np.array([*map(index.__getitem__, words), 0], dtype=np.int32)
+    return numbers[codes].reshape(values.shape)
 
 
 def _malformed(file: str, body: str, layout: Layout) -> ValueError:
     """Find the row that pandas refused: one that is too long, or else runs to the end."""
-    import contextlib
-    import csv
-
     reader = csv_reader(io.StringIO(body), layout.separator)
     start, cause = 1, "a quotation mark is never closed"
     lines = body.rstrip("\n").count("\n") + 1

@@ -94,7 +94,14 @@ def date_columns(table: Table, date: Any) -> list[int]:
 
 
 def drop_undated(table: Table, columns: list[int]) -> None:
-    """Drop the rows of totals over all dates, and those without a date."""
+    """Drop the notes under the table, the rows of totals over all dates, and undated rows."""
+    footer = np.zeros(len(table.cells), dtype=bool)
+    for row in range(len(table.cells) - 1, 0, -1) if table.width > 1 else ():
+        first, *rest = table.row(row)
+        if any(rest) or not re.match(r"\D+ ", first) or are_dates([first])[0]:
+            break
+        footer[row] = True
+    table.drop(footer, "of notes under the table")
     for column in columns:
         table.drop(table.where(column, is_total), "of totals")
         undated = table.where(column, is_missing)

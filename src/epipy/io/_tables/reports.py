@@ -13,6 +13,7 @@ from epipy._utils import Floats, Ints, require_memory
 from epipy._utils import validation as check
 from epipy.io._tables import strata
 from epipy.io._tables.cells import bare_code, is_missing, is_total, spell
+from epipy.io._tables.layout import fold
 from epipy.io._tables.table import Table
 
 Mask = NDArray[np.bool_]
@@ -74,7 +75,8 @@ class Reports:
         """
         table = self.table
         found = strata.find_strata(table, self.period, given, used)
-        for column in found:
+        levels = [k for k in range(table.width) if strata.LEVEL_NAME.fullmatch(fold(table.name(k)))]
+        for column in sorted({*found, *levels} - {*given, *used}) if found else ():
             strata.require_additive(table, column, remedy)
         self.keys = [*given, *found]
         doubted = [key for key in self.keys if key not in trusted]
@@ -131,9 +133,9 @@ class Reports:
     def name_strata(self, rows: Mask) -> str:
         """Return the labels of the strata of some rows, for a message."""
         _, first = np.unique(self.slots(self.keys, dated=False)[rows], return_index=True)
-        cells = self.table.cells[np.flatnonzero(rows)[first]][:, self.keys]
-        words = self.table.words
-        return check.listing(" ".join(words[k] for k in row if k) for row in cells.tolist())
+        shown = map(self.table.row, np.flatnonzero(rows)[first[:4]])
+        names = [" ".join(filter(None, (row[key] for key in self.keys))) for row in shown]
+        return check.listing(names) + f" and {len(first) - 4:,} more" * (len(first) > 4)
 
     def name_dates(self, periods: Mask) -> str:
         """Return how many periods are chosen and when they are, for a message."""

@@ -33,7 +33,7 @@ _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00":
 _NOT_DATA = re.compile(r"(^|/)(__MACOSX/|\.[^./]|readme|licen[cs]e|meta\.|ent\.|$)", re.IGNORECASE)
 _BLOCK = 1 << 22
 #: The peak memory of a reader, in bytes for each byte of text.
-_MEMORY_PER_BYTE = 8
+_MEMORY_PER_BYTE = 10
 
 
 class Text(NamedTuple):

@@ -29,6 +29,10 @@ _REMARKS = re.compile(r"note|comment|remark")
 # Rows that differ in such a column are not parts of one whole.
 _MEASURE_NAME = re.compile(r"indicat(or|eur)|variable|measure(name)?|metric|target|unit|signal")
 _VERSION_NAME = re.compile(r"version|issue|asof|vintage|revision|update|extract|datenstand|source")
+#: Names of columns that tell nations from regions, which are counted in them.
+LEVEL_NAME = re.compile(
+    r"(geo|aggregation|admin)?level|granularit[ey]|(area|region|geo|location)type"
+)
 _CASES = re.compile(r"(new|total|cumulative)?(confirmed|cases|confirmedcases)")
 _OUTCOMES = re.compile(r"death|deceased|recover|test|hospital")
 
@@ -117,7 +121,10 @@ def require_additive(table: Table, column: int, remedy: str) -> None:
     name, labels = fold(table.name(column)), table.distinct(column)[0]
     folded = list(map(fold, labels[:50]))
     mixed = any(map(_CASES.fullmatch, folded)) and any(map(_OUTCOMES.search, folded))
-    if len(labels) > 1 and (mixed or _MEASURE_NAME.fullmatch(name) or _VERSION_NAME.search(name)):
+    named = (
+        _MEASURE_NAME.fullmatch(name) or LEVEL_NAME.fullmatch(name) or _VERSION_NAME.search(name)
+    )
+    if len(labels) > 1 and (mixed or named):
         raise ValueError(
             f"the rows of a date in {table.file} differ in the column "
             f"{check.show(table.key(column))} ({check.listing(labels)}), and may not "
@@ -134,8 +141,10 @@ def named_totals(table: Table, column: int, counts: Floats) -> NDArray[np.bool_]
         for pattern in (_WHOLE, _CONTINENT, _BLOC, _REMAINDER)
     )
     everyone = {"00+", "0+", "all"}
+    if "sex" in fold(table.name(column)):
+        everyone |= {"T", "Persons"}
     if table.name(column).casefold() in FRENCH_STRATA and len(labels) > 2:
-        everyone |= {"0", "00", "T"}
+        everyone |= {"0", "00"}
     whole |= [is_total(w) or w in everyone or bool(_TOTAL_WORD.search(w)) for w in labels]
     if fold(table.name(column)) == "dep":
         whole |= [label == "france" for label in folded]
@@ -156,7 +165,7 @@ def named_totals(table: Table, column: int, counts: Floats) -> NDArray[np.bool_]
 def summed_totals(table: Table, column: int, slots: Ints, counts: Floats) -> NDArray[np.bool_]:
     """Tell which rows have a label whose counts are the sums of the other rows in their `slots`.
 
-    Chance can make that so once or twice, or nearly so; the label is then only reported.
+    Where chance could have made that so, the label is only reported.
     """
     labels, index = table.distinct(column)
     largest = int(np.bincount(index, counts).argmax())
@@ -164,11 +173,13 @@ def summed_totals(table: Table, column: int, slots: Ints, counts: Floats) -> NDA
     own, rest = np.bincount(slots, counts * rows), np.bincount(slots, counts * ~rows)
     parts = np.bincount(slots, (counts > 0) & ~rows)
     compared = (np.bincount(slots, rows) > 0) & (parts > 0)
-    evidence = np.count_nonzero(parts[compared] > 1)
-    mismatch = abs(own - rest)[compared].sum()
-    if evidence >= 3 and mismatch == 0:
+    sums_of_two, sums_of_three = (np.count_nonzero(parts[compared] >= n) for n in (2, 3))
+    mismatch = abs(own - rest)[compared].sum() / max(own[compared].sum(), 1)
+    if (sums_of_three >= 2 and mismatch == 0) or (sums_of_three >= 10 and mismatch <= 0.01):
         return rows
-    if evidence and mismatch <= 0.02 * own[compared].sum():
+    # A total exceeds its parts by the cases of unknown place or age.
+    above = sums_of_two >= 2 and mismatch <= 0.2 and (own >= rest)[compared].all()
+    if above or (sums_of_two and mismatch <= 0.02):
         table.notes.append(
             f"{check.show(labels[largest])} in {check.show(table.key(column))} was "
             "added to the other rows, but is close to their sum; choose rows if it is their total"

@@ -14,7 +14,7 @@ from epipy._utils import Floats, Ints, require_memory
 from epipy._utils import validation as check
 from epipy.io._tables.cells import find_gaps, is_total, is_withheld, number, spell, tidy_codes
 from epipy.io._tables.layout import fold, sniff, without_remarks
-from epipy.io._tables.parser import encode, parse
+from epipy.io._tables.parser import parse, parse_frame
 from epipy.io._tables.source import Text
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ class Table:
             names = [spell(name or "") for name in frame.index.names] + names
             frame, unnamed = frame.reset_index(allow_duplicates=True), False
         self.names = None if unnamed else names
-        self.words, self.cells = encode([frame])
+        self.words, self.cells = parse_frame(frame)
         self.lines = np.arange(len(frame))
         self.keep(np.asarray(self.cells.any(axis=1)))
 
@@ -307,7 +307,7 @@ class Table:
         `counts` are whole, so that 1,234 has thousands, unless other values show that they are not.
         """
         words, index = self.distinct(columns)
-        missing = np.array([is_withheld(word) for word in words], dtype=bool)
+        missing = np.array([not word.isdigit() and is_withheld(word) for word in words], dtype=bool)
         joined = " ".join(words)
         whole |= counts and not re.search(r"\.\d*[1-9]|,(?!\d{3}\b)\d", joined)
         # A point may group thousands only in counts, or where semicolons part the cells.
