@@ -5,6 +5,7 @@ from epicore._simd.backend import instruction_set
 from epipy import _format1, chains, compartments, infection_age, inference, io, networks, outbreaks
 from epipy._ensemble import prepare
 from epipy._results import Result, Summary, summarize
+from epipy._results import version as _version
 from epipy._utils import ModelWarning, SimulationError
 from epipy._utils import restore as _restore  # noqa: F401
 from epipy.chains import *
@@ -41,7 +42,5 @@ _format1.install()
 
 def __getattr__(name: str) -> str:
     if name == "__version__":  # Looked up on demand, as that takes longer than the whole import.
-        from importlib.metadata import version
-
-        return version("epipy-sim")
+        return _version()
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

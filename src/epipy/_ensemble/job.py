@@ -69,6 +69,9 @@ class Job:
         How many runs the kernel does best side by side.
     explain
         Says what a failure means for this model, or gives None for the general wording.
+    derive
+        From the outputs of some runs, gives the integer series besides "counts" that `summarize`
+        should keep: arrays by name, under the keys "incidence", "series" and "moved".
     locate
         Says where and when a run failed, in place of its number and time.
     """
@@ -79,6 +82,7 @@ class Job:
     workspace: int = 0
     block: int = 1
     explain: Callable[[Failure], str | None] | None = None
+    derive: Callable[[Arrays], Mapping[str, Mapping[str, np.ndarray]]] | None = None
     locate: Callable[[Failure], str] | None = None
 
     @functools.cached_property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import os
 import re
 import textwrap
 from collections.abc import Callable
@@ -64,10 +65,16 @@ max_events : int, optional
     Raise `SimulationError` if a run has more events than this."""
 
 
+def fresh_seed() -> int:
+    """Return a seed from the system's entropy, small enough for any file format to hold."""
+    return int.from_bytes(os.urandom(8)) >> 1
+
+
 def run_options(function: Callable[_P, _T]) -> Callable[_P, _T]:
     """Spell out a function's ``**options: Unpack[RunOptions]`` in its signature and docstring.
 
     The line ``{run_options}`` of the docstring is replaced, and unknown keywords are refused.
+    If no seed is given one is drawn, so that the result can say which it was.
     """
     signature = inspect.signature(function)
     *own, _ = signature.parameters.values()
@@ -80,7 +87,12 @@ def run_options(function: Callable[_P, _T]) -> Callable[_P, _T]:
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         for name in kwargs.keys() - known:
             raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
-        return function(*args, **kwargs)
+        if kwargs.get("rng") is None:
+            kwargs["rng"] = fresh_seed()
+        result = function(*args, **kwargs)
+        if hasattr(result, "_note_origin"):
+            result._note_origin(args[0], kwargs["rng"])
+        return result
 
     return checked
 

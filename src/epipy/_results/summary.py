@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,17 @@ from numpy.typing import ArrayLike
 
 from epicore._base.histogram import LIMB_BITS, LIMBS, n_bins, tally
 from epicore._base.kernel import DONE, PAUSED
-from epipy._ensemble import Job, Output, Seed, Streams, document_run_options, job_of, run_ensemble
+from epipy._ensemble import (
+    Job,
+    Output,
+    Seed,
+    Streams,
+    document_run_options,
+    fresh_seed,
+    job_of,
+    run_ensemble,
+)
+from epipy._results import selection
 from epipy._results.result import Result, quantile_levels, split
 from epipy._utils import Floats, Ints, Stored
 from epipy._utils import validation as check
@@ -35,6 +45,10 @@ def _bin_values(bits: int) -> Floats:
     index = np.arange(n_bins(bits))
     shift = np.maximum((index >> bits) - 1, 0)
     return (index - (shift << bits) + 0.5) * 2.0**shift - 0.5
+
+
+def _derived(job: Job, outputs: dict[str, np.ndarray]) -> Mapping[str, Mapping[str, np.ndarray]]:
+    return {} if job.derive is None else job.derive(outputs)
 
 
 class _Summarizer:
@@ -66,7 +80,10 @@ class _Summarizer:
             return status
         counts = self._runs["counts"]
         last = counts[:, -1].reshape(len(counts), counts.shape[2], -1).sum(axis=2)
-        tally(counts.reshape(len(counts), -1), self._outputs["series"], _BITS)
+        derived = _derived(self._job, self._runs).values()
+        arrays = [counts, *(array for group in derived for array in group.values())]
+        cells = np.concatenate([array.reshape(len(counts), -1) for array in arrays], axis=1)
+        tally(np.ascontiguousarray(cells), self._outputs["series"], _BITS)
         tally(last, self._outputs["final"], _FINAL_BITS)
         self._done += len(counts)
         if self._done == len(self._outputs["events"]):
@@ -76,7 +93,7 @@ class _Summarizer:
 
 
 class Summary(Stored):
-    """Statistics of the compartments over an ensemble whose runs were not kept; see `summarize`.
+    """Statistics of counts and incidence over runs that were not kept; see `summarize`.
 
     Attributes
     ----------
@@ -86,28 +103,47 @@ class Summary(Stored):
     compartments : tuple of str
     """
 
-    def __init__(self, example: Result, runs: int, series: Ints, final: Ints) -> None:
+    def __init__(
+        self,
+        example: Result,
+        runs: int,
+        series: Ints,
+        final: Ints,
+        derived: Sequence[tuple[str, str]] = (),
+    ) -> None:
+        # `series` has a histogram for each of the counts, and then for each value of the `derived`
+        # series, which are named by their field in a result and their own name.
         self.runs, self.times, self.compartments = runs, example.times, example.compartments
-        self._example, self._series, self._final = example, series, final
+        self._example, self._series, self._final, self._derived = example, series, final, derived
 
     def _fields(self) -> dict[str, Any]:
-        histograms = {"series": self._series, "final": self._final}
+        histograms = {"series": self._series, "final": self._final, "derived": self._derived}
         return {"example": self._example, "runs": self.runs, **histograms}
 
     def __repr__(self) -> str:
         return f"<Summary of {', '.join(self.compartments)} over {self.runs:,} runs>"
 
-    def _result(self, cells: np.ndarray, axes: Mapping[str, np.ndarray] | None = None) -> Result:
-        example, axes = self._example, axes or {}
-        places = () if example.places is None else (len(example.places),)
-        array = cells.reshape(*cells.shape[:-1], len(self.times), len(self.compartments), *places)
-        return Result(
-            self.times,
-            split(self.compartments, array.astype(np.float64), axis=cells.ndim),
-            leading=tuple(axes),
-            labels={**example._labels, **axes},
-            clock=example._clock,
-        )
+    def _result(
+        self, cells: np.ndarray, levels: np.ndarray | None = None, additive: bool = False
+    ) -> Result:
+        """Return a statistic of each histogram, in the last axis of `cells`, as a result."""
+        example, lead = self._example.mean()._fields(), cells.shape[:-1]
+        cells = cells.astype(np.float64)
+        times, *places = example["compartments"][self.compartments[0]].shape
+        start = times * len(self.compartments) * math.prod(places)
+        counts = cells[..., :start].reshape(*lead, times, -1, *places)
+        fields = example | {key: {} for key in (*selection.SERIES, "details")}
+        fields["compartments"] = split(self.compartments, counts, axis=cells.ndim)
+        for key, name in self._derived:
+            like = example[key][name]
+            fields[key][name] = cells[..., start : start + like.size].reshape(*lead, *like.shape)
+            start += like.size
+        if not additive:
+            people = self.mean()._people()
+            fields["sizes"] = {"N": np.broadcast_to(people, (*lead, *people.shape))}
+        if lead:
+            fields |= {"leading": ("quantile",), "labels": fields["labels"] | {"quantile": levels}}
+        return Result._from_fields(fields | {"additive": additive})
 
     def _sum(self, power: int) -> np.ndarray:
         """Return the sum of the counts, or of their squares, in Python's unbounded integers."""
@@ -123,7 +159,7 @@ class Summary(Stored):
         -------
         Result
         """
-        return self._result(self._sum(1) / self.runs)
+        return self._result(self._sum(1) / self.runs, additive=True)
 
     def variance(self) -> Result:
         """Return the variance over the runs, which is exact and divides by `runs`, as NumPy does.
@@ -153,7 +189,7 @@ class Summary(Stored):
         ranks = np.maximum(np.ceil(levels * self.runs * (1 - 1e-15)), 1)
         bins = [np.searchsorted(np.cumsum(row[LIMBS:]), ranks) for row in self._series]
         values = _bin_values(_BITS)[np.transpose(bins)]
-        return self._result(values, {"quantile": levels} if levels.ndim else {})
+        return self._result(values, levels)
 
     def final_sizes(self, compartment: str = "R") -> pd.Series:
         """Return how many runs ended with each number in a compartment, over all places.
@@ -192,8 +228,8 @@ def summarize(
 ) -> Summary:
     """Simulate as ``model.simulate`` does, but keep only statistics of the runs.
 
-    Memory does not grow with `runs`: each thread takes 50 kB for every compartment, time and place.
-    For one seed these are the runs that ``simulate`` gives, wherever they are simulated.
+    Memory does not grow with `runs`: each thread takes 50 kB for every compartment and transition,
+    time and place. For one seed these are the runs that ``simulate`` gives, wherever they are run.
 
     Parameters
     ----------
@@ -215,14 +251,28 @@ def summarize(
     """
     if any(isinstance(value, Result) for value in (*arguments, *options.values())):
         raise TypeError("summarize cannot continue an earlier result; use simulate")
-    job, streams = job_of(model, *arguments, **options), Streams.from_seed(rng)
+    seed = fresh_seed() if rng is None else rng
+    job, streams = job_of(model, *arguments, **options), Streams.from_seed(seed)
     runs, shape = check.count("runs", runs, low=1, high=10**10), job.outputs["counts"].shape
+    example = model.simulate(
+        *arguments, rng=streams, progress=False, max_events=max_events, **options
+    )
+    if len(example[example.compartments[0]]) > 1:
+        raise TypeError("summarize takes one first state for all runs; use simulate")
+    example._note_origin(model, seed)
+    derived = {
+        (key, name): array.size
+        for key, group in _derived(job, job.allocate(1)).items()
+        for name, array in group.items()
+    }
     batch = max(int(_BATCH_BYTES / job.size(1)), job.block)
     tallies = dataclasses.replace(
         job,
         kernel=functools.partial(_Summarizer, job, batch),  # type: ignore[arg-type]
         outputs={
-            "series": Output((math.prod(shape), LIMBS + n_bins(_BITS)), summed=True),
+            "series": Output(
+                (math.prod(shape) + sum(derived.values()), LIMBS + n_bins(_BITS)), summed=True
+            ),
             "final": Output((shape[1], LIMBS + n_bins(_FINAL_BITS)), summed=True),
             "events": Output((0,)),
         },
@@ -237,5 +287,4 @@ def summarize(
         progress=progress,
         max_events=max_events,
     )
-    example = model.simulate(*arguments, rng=streams, progress=False, **options)
-    return Summary(example, runs, out["series"], out["final"])
+    return Summary(example, runs, out["series"], out["final"], list(derived))

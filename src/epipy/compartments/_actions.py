@@ -30,7 +30,6 @@ from epipy.compartments._language import (
     variable,
 )
 from epipy.compartments._parameters import (
-    differs_between_places,
     parameter_on_clock,
     read_parameter,
 )
@@ -368,7 +367,7 @@ class _Builder:
 def _uniform_names(system: System) -> frozenset[str]:
     """Return the variables that have the same value in all places at all times."""
     values = system.parameters.items()
-    uniform = {TIME, *(name for name, value in values if not differs_between_places(value))}
+    uniform = {TIME, *(name for name, value in values if isinstance(value, float | Schedule))}
     summed: dict[str, set[int]] = {}  # The axes along which a coupling is constant.
     for coupling in system.couplings:
         axes = set() if coupling.matrix is not None else {coupling.axis}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -14,7 +16,7 @@ from epipy._utils import Immutable
 from epipy._utils import validation as check
 from epipy.compartments._interventions import Intervention
 from epipy.compartments._ode import Tolerance, solve
-from epipy.compartments._setup import Setup, read_state, set_up
+from epipy.compartments._setup import Setup, named_series, read_state, series_layout, set_up
 from epipy.compartments._stochastic import fixed_step, make_job
 from epipy.compartments._system import System
 
@@ -54,7 +56,8 @@ class Dynamics(Immutable):
     ) -> Job:
         setup = set_up(self._system, initial, times, interventions, whole=True)
         step = fixed_step(method, ("exact", "leap"), step, setup.times)
-        return make_job(setup.system, setup.states, setup.times, step=step)
+        job = make_job(setup.system, setup.states, setup.times, step=step)
+        return dataclasses.replace(job, derive=partial(named_series, series_layout(setup.system)))
 
     @run_options
     def simulate(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,12 +26,15 @@ class Setup(NamedTuple):
         An array (runs or 1, compartments, places).
     made
         The signatures of the actions at ``times[0]`` that the states already reflect.
+    parameters
+        As the model has them, with their dates.
     """
 
     system: System
     states: np.ndarray
     times: Floats
     made: frozenset[tuple] = frozenset()
+    parameters: Mapping[str, Any] = MappingProxyType({})
 
     def result(
         self,
@@ -49,10 +53,6 @@ class Setup(NamedTuple):
         system, axis = self.system, len(leading) + 1
         people, dims = len(system.compartments) - system.auxiliary, (*leading, *system.labels())
 
-        def auxiliary(groups: Groups) -> dict[str, np.ndarray]:
-            own = {name: tuple(row - people for row in rows) for name, rows in groups.items()}
-            return split(list(own), add_up(arrays["auxiliary"], own, axis), axis) if own else {}
-
         last: dict[str, np.ndarray] = {}
         if system.has_stages:
             last = split(system.compartments, arrays["final"], axis - 1)
@@ -70,25 +70,50 @@ class Setup(NamedTuple):
             split(list(system.shown), arrays["counts"], axis),
             leading=leading,
             axes=tuple(system.labels()),
-            series=auxiliary(system.flags),
-            incidence=split(list(system.counted), arrays["incidence"], axis),
-            moved=auxiliary(system.counters),
+            **named_series(series_layout(system), arrays, axis),
             details=details,
             labels={**system.labels(), **(labels or {})},
             n_events=arrays.get("events"),
             origin=system.clock.origin,
+            population=tuple(c for c, rows in system.shown.items() if rows[0] in system.population),
+            parameters={k: x for k, x in self.parameters.items() if k not in (details or {})},
             hidden=unshown | dict(hidden or {}),
             last_actions=frozenset(made | (self.made if len(self.times) == 1 else set())),
         )
 
 
+def series_layout(system: System) -> tuple[tuple[str, ...], Groups, Groups]:
+    """Return the names along "incidence", and the flags and the counters among "auxiliary"."""
+    people = len(system.compartments) - system.auxiliary
+    flags, counters = (
+        {name: tuple(row - people for row in rows) for name, rows in groups.items()}
+        for groups in (system.flags, system.counters)
+    )
+    return tuple(system.counted), flags, counters
+
+
+def named_series(
+    layout: tuple[tuple[str, ...], Groups, Groups], arrays: Mapping[str, np.ndarray], axis: int = 2
+) -> dict[str, Any]:
+    """Return the outputs besides the counts by name, as a result takes them."""
+    transitions, flags, counters = layout
+
+    def auxiliary(groups: Groups) -> dict[str, np.ndarray]:
+        return (
+            split(list(groups), add_up(arrays["auxiliary"], groups, axis), axis) if groups else {}
+        )
+
+    incidence = split(transitions, arrays["incidence"], axis)
+    return {"incidence": incidence, "series": auxiliary(flags), "moved": auxiliary(counters)}
+
+
 def set_up(system: System, initial: Any, times: Any, interventions: Any, *, whole: bool) -> Setup:
     """Check the arguments of a call; if `whole`, it draws runs, and counts must be whole."""
-    continued = isinstance(initial, Result)
+    continued, parameters = isinstance(initial, Result), system.parameters
     times, clock = read_times(times, clock=Clock(initial._origin) if continued else None)
     system = intervene(on_clock(system, clock), interventions, times[0], times[-1], whole=whole)
     if not continued:
-        return Setup(system, _first_states(system, initial, whole), times)
+        return Setup(system, _first_states(system, initial, whole), times, parameters=parameters)
     _check_continuable(system, initial, times, whole)
     made = initial._last_actions
     if made and system.actions:
@@ -100,7 +125,7 @@ def set_up(system: System, initial: Any, times: Any, interventions: Any, *, whol
         ]
         cache, system = system.cache, copy.copy(system)
         vars(system).update(actions=tuple(a for a in actions if len(a.times)), cache=cache)
-    return Setup(system, _last_states(system, initial), times, made)
+    return Setup(system, _last_states(system, initial), times, made, parameters)
 
 
 def read_state(system: System, name: str, value: Any, *, whole: bool) -> np.ndarray:
@@ -151,6 +176,11 @@ def _has_runs(value: Any, system: System) -> bool:
 def _check_continuable(system: System, earlier: Result, times: Floats, whole: bool) -> None:
     if earlier._leading != (("run",) if whole else ()):
         raise ValueError(f"initial must be a result of {'simulate' if whole else 'solve'}()")
+    if earlier._hidden is None:
+        raise ValueError(
+            "the result in initial was cut short or combined, and so has lost the state of any "
+            "stages and policies; continue the whole result, or give its last counts as a mapping"
+        )
     ended = system.clock.read("the result in initial", earlier.times[-1])
     if ended != times[0]:
         raise ValueError(
@@ -166,7 +196,7 @@ def _last_states(system: System, earlier: Result) -> np.ndarray:
     """Return the states in which a result ends, with its stages and the state of its policies."""
     time_axis = len(earlier._leading)
     last = {name: np.take(earlier[name], -1, time_axis) for name in earlier.compartments}
-    hidden = {name: detail.values for name, detail in earlier._hidden.items()}
+    hidden = {name: detail.values for name, detail in (earlier._hidden or {}).items()}
     example = next(iter(last.values())).reshape(-1, system.width)
     states = np.zeros((len(example), len(system.compartments), system.width), dtype=example.dtype)
     for name, counts in last.items():

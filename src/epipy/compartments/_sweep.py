@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -13,10 +14,10 @@ from epipy._utils import SimulationError, is_list, require_memory
 from epipy._utils import validation as check
 from epipy.compartments._dynamics import options_for
 from epipy.compartments._ode import Tolerance, solve
-from epipy.compartments._parameters import parameter_on_clock, read_parameter
+from epipy.compartments._parameters import read_parameter
 from epipy.compartments._setup import Setup, set_up
 from epipy.compartments._stochastic import fixed_step, make_job
-from epipy.compartments._system import Parameter, System
+from epipy.compartments._system import System
 from epipy.compartments._timeline import timing_parameters
 
 Arrays = Mapping[str, np.ndarray]
@@ -35,44 +36,49 @@ def sweep(
     """Do the work of ``sweep``."""
     scenarios = _read_scenarios(system, parameters)
     details = {name: Detail(("scenario",), values) for name, values in scenarios.items()}
-    if check.choice("method", method, ("exact", "leap", "ode")) == "ode":
+    whole = check.choice("method", method, ("exact", "leap", "ode")) != "ode"
+    setups = (
+        set_up(x, initial, times, interventions, whole=whole) for x in _systems(system, scenarios)
+    )
+    first = next(setups)
+    setups = itertools.chain([first], setups)
+    if not whole:
         if step is not None or options.get("runs", 1) != 1:
             raise ValueError(
                 "method='ode' has one solution for each scenario; drop runs= and step="
             )
-        setup = set_up(system, initial, times, interventions, whole=False)
-        (state,) = setup.states
-        tolerance = Tolerance.for_state(state)
-        arrays = _one_by_one(
-            setup, scenarios, lambda own: solve(own, state, setup.times, tolerance)
-        )
-        return setup.result(arrays, ("scenario",), details)
+        return first.result(_one_by_one(setups, scenarios, _solve), ("scenario",), details)
 
-    setup = set_up(system, initial, times, interventions, whole=True)
-    step = fixed_step(method, ("exact", "leap"), step, setup.times)
-    options = options_for(setup, initial, options)
+    step = fixed_step(method, ("exact", "leap"), step, first.times)
+    options = options_for(first, initial, options)
     runs, count = options["runs"], len(next(iter(scenarios.values())))
     numbers = all(values.dtype != object for values in scenarios.values())
-    if numbers and timing_parameters(setup.system).isdisjoint(scenarios):
+    if numbers and timing_parameters(first.system).isdisjoint(scenarios):
         # All scenarios share their segments of time, so they can fill the vector lanes together.
         job = make_job(
-            setup.system,
-            setup.states,
-            setup.times,
+            first.system,
+            first.states,
+            first.times,
             step=step,
             scenarios=scenarios,
             runs_per_scenario=runs,
         )
         options["runs"] = count * runs
         flat = run_ensemble(job, **options)
-        arrays = {name: x.reshape(count, runs, *x.shape[1:]) for name, x in flat.items()}
+        arrays: Arrays = {name: x.reshape(count, runs, *x.shape[1:]) for name, x in flat.items()}
     else:
 
-        def simulate(own: System) -> Arrays:
-            return run_ensemble(make_job(own, setup.states, setup.times, step=step), **options)
+        def simulate(setup: Setup) -> Arrays:
+            job = make_job(setup.system, setup.states, setup.times, step=step)
+            return run_ensemble(job, **options)
 
-        arrays = _one_by_one(setup, scenarios, simulate)
-    return setup.result(arrays, ("scenario", "run"), details)
+        arrays = _one_by_one(setups, scenarios, simulate)
+    return first.result(arrays, ("scenario", "run"), details)
+
+
+def _solve(setup: Setup) -> Arrays:
+    (state,) = setup.states
+    return solve(setup.system, state, setup.times, Tolerance.for_state(state))
 
 
 def _read_scenarios(system: System, parameters: Any) -> dict[str, np.ndarray]:
@@ -95,20 +101,23 @@ def _read_scenarios(system: System, parameters: Any) -> dict[str, np.ndarray]:
 
 def _systems(system: System, scenarios: Arrays) -> Iterator[System]:
     for row in zip(*scenarios.values(), strict=True):
-        values: dict[str, Parameter] = {}
-        for name, value in zip(scenarios, row, strict=True):
-            checked = read_parameter(f"parameters[{name!r}]", value, system.places)
-            values[name] = parameter_on_clock(name, checked, system.clock)
-        yield system.with_parameters(values)
+        yield system.with_parameters(
+            {
+                name: read_parameter(f"parameters[{name!r}]", value, system.places)
+                for name, value in zip(scenarios, row, strict=True)
+            }
+        )
 
 
-def _one_by_one(setup: Setup, scenarios: Arrays, compute: Callable[[System], Arrays]) -> Arrays:
+def _one_by_one(
+    setups: Iterator[Setup], scenarios: Arrays, compute: Callable[[Setup], Arrays]
+) -> Arrays:
     """Compute the scenarios in turn, and stack their arrays."""
     count = len(next(iter(scenarios.values())))
     stacked: dict[str, np.ndarray] = {}
-    for k, system in enumerate(_systems(setup.system, scenarios)):
+    for k, setup in enumerate(setups):
         try:
-            arrays = compute(system)
+            arrays = compute(setup)
         except SimulationError as error:
             values = ", ".join(f"{name}={check.show(x[k])}" for name, x in scenarios.items())
             raise SimulationError(f"in scenario {k} ({values}), {error}") from None
