@@ -11,7 +11,7 @@ import numpy as np
 cimport cython
 
 cdef enum:
-    LONGEST_RUN = 128
+    LONGEST_RUN = 64
     MOST_STEPS_AT_ONCE = 32
     CACHE_BYTES = 400_000  # What a sweep may keep at hand: it fits a level 2 cache.
     WORK_BETWEEN_POLLS = 1 << 22
@@ -38,6 +38,20 @@ def poisson_weights(double mean, double accuracy):
     for k in range(low, high + 1):
         weights[k] /= total
     return array[:high + 1]
+
+
+ctypedef struct series_t:
+    const double *weights
+    double *buffers  # The distributions after an even number of steps, and after an odd number.
+    double *total
+    double *sunk  # What each step brings to each sink.
+    int32_t *reached  # The last step that brought anything to each block of LONGEST_RUN states.
+    double floor
+
+
+cdef inline void reach(series_t *series, size_t state, Py_ssize_t step) noexcept nogil:
+    cdef int32_t *last = &series.reached[state // LONGEST_RUN]
+    last[0] = max(last[0], <int32_t>step)
 
 
 cdef inline void add_products(
@@ -123,13 +137,16 @@ cdef class UniformisedChain:
         cdef Py_ssize_t at_once = CACHE_BYTES // (8 * (self.transitions + 4) * lag)
         cdef double[::1] total = np.zeros(start.shape[0])
         cdef double[:, ::1] buffers = np.zeros((2, start.shape[0]))
-        cdef double[:, ::1] sunk = np.zeros((steps + 1, self.sinks + 1))  # In the step before.
+        cdef double[:, ::1] sunk = np.zeros((steps + 1, self.sinks + 1))
+        cdef int32_t[::1] reached = np.zeros(self.states // LONGEST_RUN + 1, dtype=np.int32)
+        cdef series_t series = series_t(
+            &weights[0], &buffers[0, 0], &total[0], &sunk[0, 0], &reached[0], floor
+        )
         buffers[0, :] = start
         at_once = max(1, min(at_once, MOST_STEPS_AT_ONCE))
         with nogil:
             while first < steps:
-                self.sweep(first, min(at_once, steps - first), lag, weights, buffers, sunk,
-                           &total[0], floor, &work)
+                self.sweep(&series, first, min(at_once, steps - first), lag, &work)
                 first += at_once
             for c in range(self.sinks):
                 sunk[0, c] = start[self.states + c]
@@ -139,28 +156,18 @@ cdef class UniformisedChain:
         return np.asarray(total)
 
     cdef int sweep(
-        self,
-        Py_ssize_t first,
-        Py_ssize_t steps,
-        Py_ssize_t lag,
-        const double[::1] weights,
-        double[:, ::1] buffers,
-        double[:, ::1] sunk,
-        double *total,
-        double floor,
-        Py_ssize_t *work,
+        self, series_t *series, Py_ssize_t first, Py_ssize_t steps, Py_ssize_t lag, Py_ssize_t *work
     ) except -1 nogil:
         """Take `steps` steps from number `first` on, each `lag` states behind the one before."""
         cdef Py_ssize_t next_run[MOST_STEPS_AT_ONCE]
-        cdef Py_ssize_t s, k, run, end, front = 0
+        cdef Py_ssize_t s, run, end, front = 0
         memset(next_run, 0, sizeof(next_run))
         while next_run[steps - 1] < self.runs:
             front += lag
             for s in range(steps):
-                k, run, end = first + s, next_run[s], min(front - s * lag, self.states)
+                run, end = next_run[s], front - s * lag
                 while run < self.runs and self.run_starts[run + 1] <= end:
-                    self.move(run, &buffers[k % 2, 0], &buffers[1 - k % 2, 0], &sunk[k + 1, 0],
-                              total, weights[k], floor)
+                    self.move(series, run, first + s)
                     run += 1
                 next_run[s] = run
             work[0] += steps * min(lag, self.states) * (self.transitions + 1)
@@ -168,34 +175,34 @@ cdef class UniformisedChain:
                 work[0] = poll(-1)
         return 0
 
-    cdef inline void move(
-        self,
-        Py_ssize_t run,
-        double *old,
-        double *new,
-        double *sunk,
-        double *total,
-        double weight,
-        double floor,
-    ) noexcept nogil:
-        """Add `weight` times a run of `old` to `total`, and move it one step on, emptying it."""
-        cdef Py_ssize_t i, j, target, first = self.run_starts[run]
-        cdef Py_ssize_t length = self.run_starts[run + 1] - first
+    cdef inline void move(self, series_t *series, Py_ssize_t run, Py_ssize_t k) noexcept nogil:
+        """Add a run's term k to the total, and move its probability one step on."""
+        cdef size_t first = self.run_starts[run], end = self.run_starts[run + 1]
+        if max(series.reached[first // LONGEST_RUN], series.reached[(end - 1) // LONGEST_RUN]) < k:
+            return
+        cdef double *old = series.buffers + (k & 1) * (self.states + self.sinks)
+        cdef double *new = series.buffers + (~k & 1) * (self.states + self.sinks)
         cdef double mass[LONGEST_RUN]
-        cdef double *destination
+        cdef double floor = series.floor, weight = series.weights[k]
+        cdef double *total = series.total
+        while first < end and old[first] <= floor:
+            old[first] = 0
+            first += 1
+        if first == end:
+            return
+        cdef Py_ssize_t i, j, target, length = end - first
         for i in range(length):
             mass[i] = old[first + i] if old[first + i] > floor else 0
             old[first + i] = 0
-        i = 0
-        while i < length and mass[i] == 0:
-            i += 1
-        if i == length:
-            return
         if weight > 0:
             for i in range(length):
                 total[first + i] += weight * mass[i]
-        add_products(&new[first], &self.chances[self.transitions, first], mass, length)
-        for j in range(self.transitions):
-            target = self.targets[first, j]
-            destination = &new[target] if target < self.states else &sunk[target - self.states]
-            add_products(destination, &self.chances[j, first], mass, length)
+        for j in range(self.transitions + 1):
+            target = self.targets[first, j] if j < self.transitions else first
+            if target >= self.states:
+                target += (k + 1) * (self.sinks + 1) - self.states
+                add_products(&series.sunk[target], &self.chances[j, first], mass, length)
+            else:
+                add_products(&new[target], &self.chances[j, first], mass, length)
+                reach(series, target, k + 1)
+                reach(series, target + length - 1, k + 1)
