@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from epipy._utils import Ints
+from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
 from epipy.io._tables import (
     Reports,
@@ -35,6 +35,17 @@ _COUNT = ("cases", "weekly_count", "count", "incidence", "confirmed", "ILITOTAL"
 _PERSON = re.compile(r"(case|patient|person|record)?(id|no|number|nr)|case|patient|name")
 _RATE = re.compile(r"%|percent|(?<![a-z])(per|rate|taux|inzidenz)(?![a-z])", re.IGNORECASE)
 _REMEDY = "choose rows with where=, or keep them apart with by="
+
+
+class _Columns(NamedTuple):
+    """What the columns of a long table are for. A line list has no `counts`."""
+
+    dates: list[int]
+    counts: int | None
+    by: list[int]
+    chosen: list[int]
+    zeros_written: bool  # Whether any count in the file is 0, in the chosen rows or not.
+    wide: bool  # Whether the file had a column for each date.
 
 
 def read_cases(
@@ -108,74 +119,96 @@ def read_cases(
     >>> ep.read_cases(file).tolist()
     [2.0, 0.0, 1.0]
     """
+    import pandas as pd
+
     where = check.mapping("where", {} if where is None else where, "{'region': 'North'}")
-    by = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    by_keys: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     check.choice("corrections", corrections, ("backdate", "keep"))
-    for name, value, choices in (
-        ("missing", missing, ("zero", "nan")),
-        ("weeks", weeks, ("iso", "mmwr")),
-    ):
-        if value is not None:
-            check.choice(name, value, choices)
+    if missing is not None:
+        check.choice("missing", missing, ("zero", "nan"))
+    if weeks is not None:
+        check.choice("weeks", weeks, ("iso", "mmwr"))
     cumulative = None if cumulative is None else check.flag("cumulative", cumulative)
     dayfirst = None if dayfirst is None else check.flag("dayfirst", dayfirst)
 
-    known = [*periods.DATE_NAMES, *_NEW, *_CUMULATIVE, *_COUNT, date, count, *by, *where]
+    known = [*periods.DATE_NAMES, *_NEW, *_CUMULATIVE, *_COUNT, date, count, *by_keys, *where]
     table = Table(load(path, encoding), known, decimal=decimal, one_column=True)
-    wide = _take_header(table)
-    if wide and (date is not None or count is not None):
-        raise ValueError(f"{table.file} has a column for each date; leave out date= and count=")
-    if wide:
-        zeros_written = _has_zeros(table, wide)
+    columns = _find_columns(table, date, count, by_keys, where, cumulative)
+    reports = _reports(table, columns, dayfirst, weeks)
+    if columns.counts is None:
+        cases, labels = _count_rows(reports, columns, cumulative, missing)
     else:
-        dates = periods.date_columns(table, date)
-        column = _count_column(table, count, dates, table.columns(by), where, cumulative)
-        zeros_written = column is not None and _has_zeros(table, [column])
-    for key, labels in where.items():
-        choose_rows(table, table.column(key), labels, key if isinstance(key, str) else "label")
-    kept_apart, chosen = table.columns(by), table.columns(list(where))
-    if wide:
-        # The columns of dates make way for two at the end, so the others may move left.
-        kept_apart, chosen = (
-            [k - sum(j < k for j in wide) for k in ks] for ks in (kept_apart, chosen)
-        )
-        table.melt(wide)
-        dates, column = [table.width - 2], table.width - 1
-
-    reports = _reports(table, dates, column, dayfirst, weeks)
-    if column is None:
-        if cumulative:
-            raise ValueError(
-                f"cumulative=True needs counts, but each row of {table.file} is a case"
-            )
-        _note_repeated_people(table)
-        group, labels = _groups(table, kept_apart)
-        cases = reports.tally(None, group)
-        if missing == "nan":
-            cases[~cases.any(axis=1)] = np.nan
-    else:
-        dated = np.unique(reports.period)
-        _stratify(reports, kept_apart, chosen, [*dates, column])
-        if cumulative is None:
-            cumulative = incidence.is_cumulative(reports, column, wide=bool(wide))
-        incidence.settle_repeats(reports, cumulative)
-        group, labels = _groups(table, kept_apart)
-        if cumulative:
-            cases = incidence.from_running_totals(reports, group, missing)
-        else:
-            cases = incidence.from_new_counts(reports, group, missing, zeros_written)
-        if _RATE.search(table.name(column)) and set(reports.keys) - {*kept_apart, *chosen}:
-            table.notes.append(f"added up {table.name(column)!r}, which may be a rate; {_REMEDY}")
-        if missing != "zero":  # These dates had only rows of totals, which were dropped.
-            cases[np.setdiff1d(dated, reports.period)] = np.nan
+        cases, labels = _add_counts(reports, columns, cumulative, missing)
         cases = incidence.correct(reports, cases, corrections)
     table.warn()
+    if labels is None:
+        return pd.Series(cases[:, 0], reports.calendar, name="cases")
+    return pd.DataFrame(cases, reports.calendar, labels)
 
-    import pandas as pd
 
-    if by:
-        return pd.DataFrame(cases, reports.calendar, labels)
-    return pd.Series(cases[:, 0], reports.calendar, name="cases")
+def _find_columns(
+    table: Table,
+    date: Any,
+    count: Any,
+    by_keys: list[Any],
+    where: dict[Any, Any],
+    cumulative: bool | None,
+) -> _Columns:
+    """Find what each column is for, keep the chosen rows, and make a wide table long."""
+    wide = _take_header(table)
+    by, chosen = table.columns(by_keys), table.columns(list(where))
+    if not wide:
+        dates = periods.date_columns(table, date)
+        column = _count_column(table, count, dates, {*by, *chosen}, cumulative)
+    elif date is not None or count is not None:
+        raise ValueError(f"{table.file} has a column for each date; leave out date= and count=")
+    counts = wide or ([] if column is None else [column])
+    zeros = any(re.fullmatch(r"0([.,]0*)?", word) for word in table.distinct(counts)[0])
+    for k, labels in zip(chosen, where.values(), strict=True):
+        choose_rows(table, k, labels, table.name(k) or "label")
+    if not wide:
+        return _Columns(dates, column, by, chosen, zeros, wide=False)
+    table.melt(wide)
+    # The columns of dates have made way for two at the end, so the others may have moved left.
+    by, chosen = ([k - sum(j < k for j in wide) for k in keys] for keys in (by, chosen))
+    return _Columns([table.width - 2], table.width - 1, by, chosen, zeros, wide=True)
+
+
+def _count_rows(
+    reports: Reports, columns: _Columns, cumulative: bool | None, missing: str | None
+) -> tuple[Floats, pd.Index | None]:
+    """Return the cases of a line list by date and group, and the labels of the groups."""
+    table = reports.table
+    if cumulative:
+        raise ValueError(f"cumulative=True needs count=, as each row of {table.file} is one case")
+    _note_repeated_people(table)
+    group, labels = _groups(table, columns.by)
+    cases = reports.tally(None, group)
+    if missing == "nan":
+        cases[~cases.any(axis=1)] = np.nan
+    return cases, labels
+
+
+def _add_counts(
+    reports: Reports, columns: _Columns, cumulative: bool | None, missing: str | None
+) -> tuple[Floats, pd.Index | None]:
+    """Return the new cases of a table of counts by date and group, and the groups' labels."""
+    table, count, dated = reports.table, columns.counts, np.unique(reports.period)
+    assert count is not None
+    _stratify(reports, columns.by, columns.chosen, [*columns.dates, count])
+    if _RATE.search(table.name(count)) and set(reports.keys) - {*columns.by, *columns.chosen}:
+        table.notes.append(f"added up {table.name(count)!r}, which may be a rate; {_REMEDY}")
+    if cumulative is None:
+        cumulative = incidence.is_cumulative(reports, count, wide=columns.wide)
+    incidence.settle_repeats(reports, cumulative)
+    group, labels = _groups(table, columns.by)
+    if cumulative:
+        cases = incidence.from_running_totals(reports, group, missing)
+    else:
+        cases = incidence.from_new_counts(reports, group, missing, columns.zeros_written)
+    if missing != "zero":  # These dates had only rows of totals, which were dropped.
+        cases[np.setdiff1d(dated, reports.period)] = np.nan
+    return cases, labels
 
 
 def _take_header(table: Table) -> list[int]:
@@ -188,23 +221,13 @@ def _take_header(table: Table) -> list[int]:
     return wide
 
 
-def _has_zeros(table: Table, columns: list[int]) -> bool:
-    return any(re.fullmatch(r"0([.,]0*)?", word) for word in table.distinct(columns)[0])
-
-
 def _count_column(
-    table: Table,
-    count: Any,
-    dates: list[int],
-    by: list[int],
-    where: dict[Any, Any],
-    cumulative: bool | None,
+    table: Table, count: Any, dates: list[int], labels: set[int], cumulative: bool | None
 ) -> int | None:
     """Return the column of counts, or None for a line list."""
     if count is not None:
         return None if count is False else table.column(count)
-    labels = {*dates, *by, *table.columns(list(where))}
-    names = {k: fold(table.name(k)) for k in range(table.width) if k not in labels}
+    names = {k: fold(table.name(k)) for k in range(table.width) if k not in {*dates, *labels}}
     numeric = [k for k in names if strata.holds_numbers(table, k)]
     people = [k for k, name in names.items() if _PERSON.fullmatch(name)]
     for alias in (*_CUMULATIVE, *_COUNT) if cumulative else (*_NEW, *_COUNT, *_CUMULATIVE):
@@ -219,18 +242,15 @@ def _count_column(
     counted = [k for k in unexplained if strata.COUNT_NAME.search(names[k])]
     if people:  # Columns such as "hospitalised" then hold 0 or 1 for each of them.
         counted = [k for k in counted if not set(table.sample(k)) <= {"0", "1"}]
+    # The signs of a line list. Cases do not come in equal numbers each day, as rows of counts do.
     onsets = re.search("onset|symptom", fold(table.name(dates[0])))
     rows_by_date = np.bincount(strata.combine(*table.cells.T[dates]))
-    repeated, regular = rows_by_date.max() > 1, np.ptp(rows_by_date) == 0
-    # Cases do not come in equal numbers each day, as the rows of a table do.
-    irregular = not unexplained and not regular
-    if not counted and (
-        irregular or sum(map(bool, (people, onsets, repeated and not regular))) > 1
-    ):
+    repeated, uneven = rows_by_date.max() > 1, np.ptp(rows_by_date) > 0
+    signs = sum(map(bool, (people, onsets, uneven)))
+    if not counted and signs >= (2 if unexplained else 1):
         return None
-    if not counted and not unexplained and (people or onsets or not numeric):
-        if not (people or onsets):
-            table.notes.append("counted each row as one case; pass count=False to confirm that")
+    if not numeric:
+        table.notes.append("counted each row as one case; pass count=False to confirm that")
         return None
     candidates = counted or unexplained
     if len(candidates) == 1 and not people and (counted or not repeated):
@@ -245,9 +265,9 @@ def _what_to_count(table: Table, candidates: list[int]) -> ValueError:
     )
 
 
-def _reports(
-    table: Table, dates: list[int], column: int | None, dayfirst: bool | None, weeks: str | None
-) -> Reports:
+def _reports(table: Table, columns: _Columns, dayfirst: bool | None, weeks: str | None) -> Reports:
+    """Give each row its day, week or month."""
+    dates, column = columns.dates, columns.counts
     periods.drop_undated(table, dates)
     days, frequency = periods.first_days(table, dates, dayfirst, weeks)
     distinct = np.unique(days)

@@ -98,7 +98,7 @@ def _matrix_market(text: Text) -> Graph:
     if field == "pattern":
         matrix.data[:] = 1  # An entry that is listed twice is still one edge.
     if rows != columns:  # A bipartite graph: the columns are numbered after the rows.
-        matrix = sparse.block_array([[None, matrix], [matrix.T, None]])
+        matrix = sparse.block_array([[None, matrix], [matrix.T.tocsr(), None]])
     return from_matrix(nodes, matrix)
 
 
@@ -169,7 +169,7 @@ def _through_networkx(kind: str, text: Text, weight: Any, notes: list[str]) -> G
             # Published files repeat edges without declaring a multigraph, which NetworkX refuses.
             content = re.sub(r"(?m)^\s*multigraph\s+\d", "", text.content)
             content = re.sub(r"(?m)^\s*graph\s*\[", "graph [ multigraph 1 ", content, count=1)
-            graph = nx.parse_gml(content, label=None)
+            graph = nx.parse_gml(content, label="id")
         else:
             source = io.BytesIO(re.sub(r"\A\s*<\?xml[^>]*>", "", text.content).encode())
             graph = nx.read_graphml(source) if kind == "graphml" else nx.read_gexf(source)

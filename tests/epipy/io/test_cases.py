@@ -255,7 +255,10 @@ def test_no_report_on_request(tmp_path):
         ("date,cases\n2020-01,5\n2020-02,5\n", "took the dates for months"),
         (daily("r", "", ["A", "A"], "", ["B", "B"]), "counted each row as one case"),
         (LONG + "\nSource: the ministry\n", r"line 9\) of notes under the table"),
-        (daily("r,cases", "A", [1, 2], "B", [2, 4], "C", [3, 6]), "'C' .* close to their sum"),
+        (
+            daily("r,cases", "A", [10, 30], "B", [20, 40], "C", [30, 70]),
+            "'C' .* close to their sum",
+        ),
         (daily("r,cases_per_million", "A", [1.5], "B", [2]), "may be a rate"),
         ("onset\n2002-04-02\n2020-04-01\n2020-04-02\n2020-04-03\n", "between 2002-04-02 and"),
     ],

@@ -108,14 +108,14 @@ def _coverage(reports: Reports, group: Ints) -> tuple[Floats, Floats, Mask, Ints
     if reports.keys and (partial := late & (due[reports.period, group] > 0)).any():
         reports.table.notes.append(
             f"the sums lack {reports.name_strata(partial)} on "
-            f"{reports.name_dates(reports.tally(partial)[:, 0] > 0)}, before any count of theirs"
+            f"{reports.name_dates(reports.tally(partial) > 0)}, before any count of theirs"
         )
     return reports.tally(once, group), due, ~known & ~late, last[stratum]
 
 
 def _note(reports: Reports, cells: Mask, text: str) -> None:
     if cells.any():
-        reports.table.notes.append(text.format(reports.name_dates(cells.any(axis=1))))
+        reports.table.notes.append(text.format(reports.name_dates(cells)))
 
 
 def from_new_counts(
@@ -130,7 +130,7 @@ def from_new_counts(
     rows = reports.tally(None, group)
     unknown = (reports.tally(empty, group) > 0) | ((reporting == 0) & (rows > 0))
     absent = ((reporting < due) | (reporting == 0)) & ~unknown
-    dated = rows.any(axis=1)
+    dated = rows.sum(axis=1) > 0
     filled = rows.sum() / (dated.sum() * (reports.slots(reports.keys, dated=False).max() + 1))
     if missing is None and (not zeros_written or filled < 0.5):
         # The table leaves out its zeros, or at least the rows in which all its counts are zero.
@@ -194,7 +194,7 @@ def correct(reports: Reports, cases: Floats, corrections: str) -> Floats:
     corrected = np.where(changed & ~np.isnan(cases), np.diff(standing, axis=0, prepend=0), cases)
     lowered = int((corrected < cases).any(axis=1).sum())
     reports.table.notes.append(
-        f"the total falls on {reports.name_dates(negative.any(axis=1))}, by up to "
+        f"the total falls on {reports.name_dates(negative)}, by up to "
         f"{-np.nanmin(cases):,.10g}; that was taken off the cases of {lowered:,} earlier "
         f"date{'s' * (lowered != 1)}, unless you pass corrections='keep'"
     )

@@ -132,6 +132,7 @@ def first_days(
         weekly = fields[:, 1].max() > 12
         if not weekly and len(np.unique(fields[:, 0])) == 1:
             table.notes.append("took the dates for months; if they are weeks, pass weeks=")
+    frequency: str | None
     if len(columns) < 3 and weekly:
         system = weeks or _week_system(table, name, lettered, *fields.T)
         starts, frequency = week_starts(fields[:, 0], fields[:, 1], system), "7D"

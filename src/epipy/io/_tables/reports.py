@@ -137,9 +137,9 @@ class Reports:
         names = [" ".join(filter(None, (row[key] for key in self.keys))) for row in shown]
         return check.listing(names) + f" and {len(first) - 4:,} more" * (len(first) > 4)
 
-    def name_dates(self, periods: Mask) -> str:
-        """Return how many periods are chosen and when they are, for a message."""
-        dates = self.calendar[periods].strftime("%Y-%m-%d")
+    def name_dates(self, chosen: Mask) -> str:
+        """Return the periods that are chosen, in any group, for a message."""
+        dates = self.calendar[np.unique(np.nonzero(chosen)[0])].strftime("%Y-%m-%d")
         if len(dates) == 1:
             return str(dates[0])
         return f"{len(dates):,} dates ({dates[0]} to {dates[-1]})"

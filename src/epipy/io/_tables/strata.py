@@ -92,7 +92,9 @@ def find_strata(table: Table, period: Ints, chosen: list[int], used: Collection[
     slots = combine(period, *table.cells.T[chosen])
     if slots.max() + 1 == len(slots):
         return []
-    names, codes, changing = [], [], []
+    names: list[int] = []
+    codes: list[int] = []
+    changing: list[int] = []
     most_rows = np.bincount(period).max()
     rank = {}
     for k in sorted(set(range(table.width)) - {*chosen, *used}):
@@ -167,6 +169,8 @@ def summed_totals(table: Table, column: int, slots: Ints, counts: Floats) -> NDA
 
     Where chance could have made that so, the label is only reported.
     """
+    if fold(table.name(column)) == "dep":  # No département is a total.
+        return np.zeros(len(slots), dtype=bool)
     labels, index = table.distinct(column)
     largest = int(np.bincount(index, counts).argmax())
     rows = index == largest
@@ -179,7 +183,8 @@ def summed_totals(table: Table, column: int, slots: Ints, counts: Floats) -> NDA
         return rows
     # A total exceeds its parts by the cases of unknown place or age.
     above = sums_of_two >= 2 and mismatch <= 0.2 and (own >= rest)[compared].all()
-    if above or (sums_of_two and mismatch <= 0.02):
+    # Small counts, such as 1, 2 and 3, add up by chance.
+    if own[compared].sum() >= 100 and (above or (sums_of_two and mismatch <= 0.02)):
         table.notes.append(
             f"{check.show(labels[largest])} in {check.show(table.key(column))} was "
             "added to the other rows, but is close to their sum; choose rows if it is their total"

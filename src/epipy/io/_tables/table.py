@@ -72,10 +72,12 @@ class Table:
 
     def _read_frame(self, frame: pd.DataFrame) -> None:
         """Take the cells of a DataFrame, with its index unless that merely numbers the rows."""
+        import pandas as pd
+
         self.file, self._guessed, self._unit, self._separator = "the DataFrame", False, "row", ","
         if frame.empty:
             raise ValueError(f"{self.file} is empty")
-        unnamed = frame.columns.tolist() == list(range(frame.shape[1]))
+        unnamed = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
         numbered = frame.index.names == [None] and frame.index.dtype.kind in "iu"
         square = set(map(spell, frame.columns)) == set(
             map(spell, frame.index[: frame.shape[1] + 1])
