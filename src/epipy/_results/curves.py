@@ -75,7 +75,9 @@ def _brief(value: Any) -> str:
     return ", ".join([_brief(value.values[0]), *steps, *["..."] * (len(value.values) > 4)])
 
 
-def curves_of(result: Result, names: Sequence[str], per: float | None) -> Iterator[Curve]:
+def curves_of(
+    result: Result, names: Sequence[str], per: float | None, prefix: str | None = None
+) -> Iterator[Curve]:
     """Yield a curve for each name, scenario and group."""
     spread = [dim for dim in result._leading if dim in ("run", "quantile")]
     apart = [dim for dim in result.dims if dim not in (*spread, result._clock)]
@@ -95,7 +97,9 @@ def curves_of(result: Result, names: Sequence[str], per: float | None) -> Iterat
             parts = [labels[k] for labels, k in zip(texts, index, strict=True)]
             positions = zip(apart, index, strict=True)
             group = tuple(result.axes[dim][k] for dim, k in positions if dim in result.axes)
-            label = ", ".join(parts if is_long_legend else [name, *parts])
+            if len(names) > 1 or not (is_long_legend or prefix):
+                parts.insert(0, name)
+            label = ", ".join([str(prefix), *parts] if prefix else parts)
             yield Curve(name, plain(label), group, result.times[counted:], values, scale)
 
 

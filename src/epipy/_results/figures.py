@@ -94,7 +94,7 @@ def time_axis(ax: Axes, times: Any, label: str = "time") -> None:
     if not dated:
         ax.set_xlabel(label)
         return
-    is_narrow = ax.get_position().width * ax.get_figure(root=True).get_figwidth() < 3.5  # type: ignore[union-attr]
+    is_narrow = ax.get_position().width * ax.figure.figure.get_figwidth() < 3.5
     locator = dates.AutoDateLocator(minticks=2 if is_narrow else 4, maxticks=5 if is_narrow else 9)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
@@ -103,8 +103,7 @@ def time_axis(ax: Axes, times: Any, label: str = "time") -> None:
 def legend(ax: Axes, title: str | None = None, *, beside: bool = False) -> None:
     """Draw the legend of `ax` where it fits: inside if it is short, or else to the right."""
     count = len(ax.get_legend_handles_labels()[1])
-    figure = ax.get_figure(root=True)
-    assert figure is not None
+    figure = ax.figure.figure  # The whole one, if ax is in a subfigure.
     options: dict[str, Any] = {"title": title and plain(title)}
     if count > _LEGEND_INSIDE:
         options |= {"fontsize": "small" if count <= 2 * _LEGEND_ROWS else "x-small"}

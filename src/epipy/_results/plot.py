@@ -42,6 +42,7 @@ class Style(NamedTuple):
     paths: int
     per: float | None
     observed: Mapping[str, Any]
+    label: str | None
 
 
 def plot_result(
@@ -56,6 +57,7 @@ def plot_result(
     facet: str | None,
     per: float | None,
     kind: str | None,
+    label: str | None,
     ylabel: str | None,
     ax: Any,
 ) -> Any:
@@ -66,6 +68,7 @@ def plot_result(
         check.count("paths", paths),
         None if per is None else check.real("per", per, positive=True),
         check.mapping("observed", {} if observed is None else observed, "{'I': counts}"),
+        label,
     )
     if solution is not None:
         if not isinstance(solution, type(result)) or "run" in solution.dims:
@@ -78,7 +81,7 @@ def plot_result(
             raise ValueError("places was given, but this result has no places")
         chosen = {result.dims[-1]: list(places) if is_list(places) else [places]}
         result, solution = result.select(**chosen), _follow(solution, chosen)
-    label = value_label(result, style.names, style.per) if ylabel is None else ylabel
+    quantity = value_label(result, style.names, style.per) if ylabel is None else ylabel
 
     def draw(part: Result, limit: Result | None, ax: Axes, group: tuple = ()) -> None:
         if kind is None and count_groups(part) > _MOST_BY_DEFAULT:
@@ -87,19 +90,13 @@ def plot_result(
             limit = limit.sum(*summed) if summed and limit is not None and limit.axes else limit
         is_plain = len(style.names) == 1 and limit is None and not style.observed
         if kind == "heatmap" or (kind is None and count_groups(part) > _MOST_CURVES and is_plain):
-            _draw_heat_map(part, style, ax, label, is_plain)
+            _draw_heat_map(part, style, ax, quantity, is_plain)
             return
         _draw_curves(part, limit, style, ax, group)
         if facet is None:
-            ax.set_ylabel(
-                label + ", all places" * (bool(result.axes) and not part.axes and ylabel is None)
-            )
-            figures.legend(
-                ax,
-                part.dims[-1]
-                if len(part.axes) == len(style.names) == 1 and part.dims[-1] != "place"
-                else None,
-            )
+            is_total = bool(result.axes) and not part.axes
+            ax.set_ylabel(f"{quantity}, all places" if is_total and ylabel is None else quantity)
+            figures.legend(ax, ", ".join(axis for axis in part.axes if axis != "place") or None)
 
     if facet is None:
         ax = figures.axes(ax)
@@ -114,7 +111,7 @@ def plot_result(
         group = tuple(at.values()) if facet in result.axes else ()
         draw(result.select(**at), _follow(solution, at), panel, group)
         panel.set_title(plain(title), fontsize="medium" if len(titles) <= 30 else "small")
-    _finish_panels(panels, label, own_figure=ax is None)
+    _finish_panels(panels, quantity, own_figure=ax is None)
     return np.array(panels, dtype=object)
 
 
@@ -144,7 +141,7 @@ def _finish_panels(panels: Sequence[Axes], label: str, own_figure: bool) -> None
 def _draw_curves(
     result: Result, solution: Result | None, style: Style, ax: Axes, group: tuple
 ) -> None:
-    curves = list(curves_of(result, style.names, style.per))
+    curves = list(curves_of(result, style.names, style.per, style.label))
     points = list(_points(result, style, curves, group))
     figures.time_axis(ax, result.times, result._clock)
     figures.reserve_colours(ax, [curve.label for curve in curves])
@@ -159,10 +156,10 @@ def _draw_curves(
             low, high = np.quantile(rows, [(1 - share) / 2, (1 + share) / 2], axis=0)
             ax.fill_between(curve.times, low, high, color=shade, alpha=0.18, linewidth=0)
         ax.plot(curve.times, rows[: style.paths].T, color=shade, alpha=0.5, linewidth=0.6)
-        label = curve.label + ", median" * (len(curves) == 1)
+        label = curve.label + ", median" * (len(curves) == 1 and style.label is None)
         ax.plot(curve.times, np.median(rows, axis=0), color=shade, label=label)
     if solution is not None:
-        for curve in curves_of(solution, style.names, style.per):
+        for curve in curves_of(solution, style.names, style.per, style.label):
             ax.plot(curve.times, curve.values, "--", color=colour(ax, curve.label), linewidth=1.3)
         ax.plot([], [], "--", color="0.3", linewidth=1.3, label="deterministic limit")
     for label, x, y in points:
@@ -187,9 +184,8 @@ def _points(
     """Yield the label, times and values of each series of data."""
     for name, data in style.observed.items():
         where, own = f"observed[{name!r}]", [curve for curve in curves if curve.name == name]
-        times = result.times[
-            name in (*result.transitions, *result.interventions) and is_incidence(result, name) :
-        ]
+        counted = is_incidence(result, name) and name in result.transitions + result.interventions
+        times = result.times[1:] if counted else result.times
         if hasattr(data, "to_numpy"):
             times = data.index
         elif isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]) == 1:
@@ -216,11 +212,8 @@ def _points(
                     raise ValueError(f"with per=, {where} must belong to one of the curves drawn")
                 nearest = np.searchsorted(curve.times, times).clip(max=len(curve.times) - 1)
                 values = values * curve.scale[nearest]
-            yield (
-                curve.label if curve and (len(own) == 1 or len(pairs) > 1) else plain(name),
-                times,
-                values,
-            )
+            has_own_curve = curve is not None and (len(own) == 1 or hasattr(data, "columns"))
+            yield curve.label if curve and has_own_curve else plain(name), times, values
 
 
 def _draw_heat_map(result: Result, style: Style, ax: Axes, label: str, is_plain: bool) -> None:

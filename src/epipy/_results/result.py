@@ -448,6 +448,7 @@ class Result(Stored):
         facet: str | None = None,
         per: float | None = None,
         kind: Literal["lines", "heatmap"] | None = None,
+        label: str | None = None,
         ylabel: str | None = None,
         ax: Any = None,
     ) -> Any:
@@ -476,6 +477,8 @@ class Result(Stored):
         kind : {"lines", "heatmap"}, optional
             Draw every place, as a curve or as a row of colours. By default, more than 24 `places`
             make a heat map.
+        label : str, optional
+            What to call this result in the legend, which also gives it colours of its own.
         ylabel : str, optional
             By default, it names the series and the units.
         ax : matplotlib.axes.Axes, optional
@@ -497,6 +500,7 @@ class Result(Stored):
             facet=facet,
             per=per,
             kind=kind,
+            label=label,
             ylabel=ylabel,
             ax=ax,
         )

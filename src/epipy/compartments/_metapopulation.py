@@ -13,6 +13,7 @@ from epipy._utils import Grid, Places, find_places, place_matrix, require_memory
 from epipy._utils import validation as check
 from epipy.compartments._couplings import Mixing, Travel
 from epipy.compartments._declared import Declared
+from epipy.compartments._display import as_html
 from epipy.compartments._mixing import make_explicit, says_contact, spell
 from epipy.compartments._model import Model
 from epipy.compartments._parameters import differs_between_places, read_parameter
@@ -300,6 +301,11 @@ class Metapopulation(Declared):
             return heading
         rows = [f"  {name}: {sides} at {rate}" for name, (sides, rate) in self.transitions.items()]
         return "\n".join([heading, *rows])
+
+    def _repr_html_(self) -> str:
+        notes = ["The equations are those of one place, less travel"] if self._system.travel else []
+        title = f"Metapopulation of {self._heading()}"
+        return as_html(title, self._declaration, self.transitions, self.parameters, notes)
 
 
 def _check_axis(axis: Any, inner: Mapping[str, Places]) -> None:

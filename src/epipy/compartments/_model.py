@@ -13,6 +13,7 @@ from epipy._utils import Clock, warn
 from epipy._utils import validation as check
 from epipy.compartments._declaration import MAX_SIZE, Declaration, Transition, separate_groups
 from epipy.compartments._declared import Declared
+from epipy.compartments._display import as_html
 from epipy.compartments._language import POPULATION, TIME, number, parse_rate, parse_sides, variable
 from epipy.compartments._parameters import on_clock, read_parameter
 from epipy.compartments._schedule import Schedule
@@ -235,6 +236,9 @@ class Model(Declared):
         rows = [f"        {name!r}: {pair!r}," for name, pair in self._transitions.items()]
         options = [f"    {name}={value!r}," for name, value in self._options().items() if value]
         return "\n".join(["Model(", "    {", *rows, "    },", *options, ")"])
+
+    def _repr_html_(self) -> str:
+        return as_html("Model", self._declaration, self.transitions, self.parameters)
 
     def events(
         self,
