@@ -27,21 +27,21 @@ began = time.perf_counter()
 runs = model.simulate(START, times, runs=RUNS, rng=1978)
 seconds = time.perf_counter() - began
 
-fizzled = runs.incidence("infection").sum(axis=1) < 0.1 * START["S"]
-major = runs["I"][~fizzled]
-low, peak, high = np.quantile(major.max(axis=1), [0.05, 0.5, 0.95])
+fizzled = runs.total("infection") < 0.1 * START["S"]
+major = runs.select(run=~fizzled)
+low, peak, high = major.peak("I", q=[0.05, 0.5, 0.95])
 print(f"{fizzled.mean():.1%} of {RUNS:,} runs fizzle (branching theory: {1 / model.r0():.1%})")
 print(
     f"the others peak at {peak:.0f} in bed (90% within {low:.0f} to {high:.0f}) "
-    f"on day {np.median(times[major.argmax(axis=1)]):.1f}; observed: 298 on day 6"
+    f"on day {major.peak_time('I', q=0.5):.1f}; observed: 298 on day 6"
 )
 events = runs.n_events.sum()
 print(
     f"{events:,} events at {events / seconds / 1e6:.0f} million a second ({ep.instruction_set()})"
 )
 
-ax = runs.plot("I", solution=model.solve(START, times), observed={"I": (days, in_bed)})
+ax = major.plot("I", solution=model.solve(START, times), observed={"I": (days, in_bed)})
 ax.set(xlabel="days from 21 January 1978", ylabel="boys in bed", xticks=range(0, 21, 2))
-ax.set_title(f"Influenza in a boarding school: {RUNS:,} exact runs")
+ax.set_title(f"Influenza in a boarding school: the {(~fizzled).sum():,} exact runs that take off")
 ax.figure.savefig("boarding_school.png", dpi=110)
 print("saved boarding_school.png")

@@ -22,6 +22,8 @@ from epipy.compartments._parameters import read_parameter as read_parameter
 from epipy.compartments._presets import seir, seirs, sir, sirs, sis
 from epipy.compartments._schedule import Schedule
 from epipy.compartments._setup import Setup as Setup
+from epipy.compartments._setup import named_series as named_series
+from epipy.compartments._setup import series_layout as series_layout
 from epipy.compartments._setup import set_up as set_up
 from epipy.compartments._system import Action as Action
 from epipy.compartments._system import System as System
