@@ -5,11 +5,14 @@ from libc.string cimport memcpy
 
 from epicore cimport status
 from epicore._base.kernel cimport MAX_COUNT, UNLIMITED, Kernel
+from epicore._compartments.bytecode cimport Program
 from epicore._compartments.compiled_model cimport Plan, pace_t
+from epicore._compartments.interventions cimport state_t
 from epicore._simd.backend cimport (
     LANES,
     choose_stepper,
     lanes_t,
+    lowest_bit,
     record,
     row_t,
     step_first_lane,
@@ -20,90 +23,97 @@ from epicore.random cimport rng_t
 
 import numpy as np
 
+cimport cython
+
 BLOCK = LANES
 
-# Counts are checked against their limit after at most this many steps. With changes of at most
-# 2**31 they then stay below 2**53, where doubles stop being exact.
-cdef int64_t MOST_STEPS = 1 << 20
+# Counts are checked against their limit after at most twice this many steps. With changes of at
+# most 2**31 they then stay below 2**53, where doubles stop being exact.
+cdef int64_t MOST_STEPS = 1 << 16
 
 
-def _terms(matrix):
-    """Return the nonzero entries of a matrix as an array of epi_term."""
-    matrix = np.asarray(matrix)
+def terms(matrix):
+    """Return the nonzero entries of a matrix as the bytes of an array of epi_term."""
     transition, row = np.nonzero(matrix)
-    return np.rec.fromarrays([transition, row, matrix[transition, row]], formats="i4,i4,f8")
+    columns = [transition, row, matrix[transition, row]]
+    return np.rec.fromarrays(columns, formats="i4,i4,f8").tobytes()
 
 
 cdef class Gillespie(Kernel):
-    """Runs of a `Plan` with one place. A lane takes the next run as soon as its own has ended."""
+    """Runs of a `Plan` with one place. A lane takes the next run as soon as its own has ended.
 
-    cdef Plan plan
+    Waits are drawn by the program `ceilings`: the rates or, if they are timed, their bounds, and
+    then the alarm if there are triggers. `needs` and `changes` are the `terms` of the plan's.
+    """
+
+    cdef readonly Plan plan
     cdef lanes_t *lanes
     cdef const stepper_t *stepper
-    cdef object memory, needs, changes
-    cdef int64_t[:, :, ::1] counts, incidence
+    cdef object memory  # keeps alive what `lanes` points to
     cdef Py_ssize_t next_row
-    cdef Py_ssize_t[LANES] row_of, segment
+    cdef int64_t uninspected  # the most steps that a lane has taken since the last inspection
+    cdef Py_ssize_t[LANES] segment
     cdef pace_t[LANES] pace
 
-    def __init__(self, tables):
+    def __init__(self, tables, *, Program ceilings not None, bytes needs, bytes changes):
         cdef Plan plan = Plan(**tables)
-        cdef Py_ssize_t n = plan.transitions, registers = plan.registers.shape[0]
+        cdef Py_ssize_t n = plan.transitions
         cdef size_t head = (sizeof(lanes_t) + 63) // 64 * 64
-        self.plan = plan
-        self.stepper = choose_stepper()
-        self.memory = np.zeros(63 + head + (2 * registers + 4 * n + 1) * sizeof(row_t), np.uint8)
-        cdef size_t address = (self.memory.ctypes.data + 63) // 64 * 64
+        memory = bytearray(63 + head + (2 * plan.size + 2 * n + 1) * sizeof(row_t))
+        cdef size_t address = (<size_t><char *>memory + 63) // 64 * 64
         cdef lanes_t *s = <lanes_t *>address
-        self.lanes = s
-        s.registers = <row_t *>(address + head)
-        s.cumulative = s.registers + registers
+        self.plan, self.lanes, self.stepper = plan, s, choose_stepper()
+        self.memory = memory, ceilings, needs, changes
+        s.registers, s.n_registers = <row_t *>(address + head), plan.fired
+        s.fired = s.registers + plan.fired
+        s.cumulative = s.fired + n
         s.chosen = s.cumulative + n + 1
-        s.fired = s.chosen + n
-        s.trial, s.n_registers = s.fired + n, registers
-        s.compartments, s.transitions, s.timed = plan.compartments, n, plan.timed
-        s.rates = plan.rates.compiled
-        if plan.timed:
-            s.bounds = plan.bounds.compiled
+        s.trial = s.chosen + n
+        s.compartments, s.transitions = plan.compartments, n
+        s.timed, s.triggers = plan.timed, plan.n_triggers > 0
+        s.bounds = ceilings.compiled
+        s.rates = plan.rates if plan.timed else ceilings.compiled
         s.need, s.change = &plan.need[0, 0], &plan.change[0, 0]
-        self.needs, self.changes = _terms(plan.need), _terms(plan.change)
-        s.needs, s.n_needs = <const term_t *><size_t>self.needs.ctypes.data, len(self.needs)
-        s.changes, s.n_changes = <const term_t *><size_t>self.changes.ctypes.data, len(self.changes)
-        s.origin, s.times = plan.origin, &plan.times[0]
+        s.needs, s.n_needs = <const term_t *><char *>needs, len(needs) // sizeof(term_t)
+        s.changes, s.n_changes = <const term_t *><char *>changes, len(changes) // sizeof(term_t)
+        s.origin, s.outputs = plan.origin, &plan.outputs
 
     def bind(self, outputs):
-        self.counts, self.incidence = outputs["counts"], outputs["incidence"]
+        self.plan.bind(outputs)
 
     cdef int work(self, int64_t budget) noexcept nogil:
         cdef lanes_t *s = self.lanes
         cdef int lane, busy, code
         cdef int64_t steps
         # The cost of a step, in units of one event of a small model.
-        cdef int64_t cost = 1 + (self.plan.registers.shape[0] + s.transitions) // 32
+        cdef int64_t cost = 1 + self.plan.size // 32
         # Up to so many runs go faster one after another than side by side.
         cdef int few = 5 if self.stepper.width == 8 else 3
         if not self.started:
             self.started = True
-            self.next_row = s.active = s.arrived = 0
+            self.next_row = self.uninspected = s.active = s.arrived = s.alarmed = 0
+            s.times = &self.plan.times[0]
         while budget > 0:
             while s.active < LANES and self.next_row < self.rows:
                 s.active += 1
                 self.begin(s.active - 1)
-            # From the top down, so that a lane moved into a gap has been seen to already.
-            for lane in range(s.active - 1, -1, -1):
-                if s.arrived >> lane & 1:
-                    s.arrived ^= <uint32_t>1 << lane
-                    code = self.arrive(lane)
-                    if code < 0:
-                        return self.fail(lane, code)
-                    budget -= cost
-                    if code == status.DONE:
-                        budget -= self.plan.times.shape[0] * cost // 4
+            while s.arrived:
+                lane = lowest_bit(s.arrived)
+                s.arrived ^= <uint32_t>1 << lane
+                code = self.arrive(lane)
+                if code < 0:
+                    return self.fail_in_plan(lane, code)
+                budget -= cost
+                if code == status.DONE:
+                    budget -= self.plan.times.shape[0] * cost // 4
+                if budget <= 0:
+                    break
             if s.active == 0:
                 self.row = self.rows
                 return status.DONE
             if s.arrived:
                 continue
+
             busy = s.active if s.active > few else 1
             s.steps = steps = self.steps_allowed(budget // (cost * busy) + 1)
             code = self.stepper.step(s) if busy > 1 else step_first_lane(self.stepper, s)
@@ -112,14 +122,25 @@ cdef class Gillespie(Kernel):
                 return self.fail(s.lane, code)
             steps -= s.steps
             budget -= steps * cost * busy
-            for lane in range(busy):
-                code = self.inspect(lane, steps)
+            while s.alarmed:
+                lane = lowest_bit(s.alarmed)
+                s.alarmed ^= <uint32_t>1 << lane
+                code = self.plan.settle(self.state(lane), 0, 1)
                 if code < 0:
-                    return self.fail(lane, code)
+                    return self.fail_in_plan(lane, code)
+                budget -= cost * self.plan.n_triggers
+            code = self.inspect(busy, steps)
+            if code < 0:
+                return code
         self.row = self.next_row - s.active
         self.time = s.origin + s.clock[0]
         return status.PAUSED
 
+    @cython.final
+    cdef inline state_t state(self, int lane) noexcept nogil:
+        return state_t(&self.lanes.registers[0][lane], LANES, 1)
+
+    @cython.final
     cdef void begin(self, int lane) noexcept nogil:
         """Give the next run to a lane, which then waits at the start of its first segment."""
         cdef lanes_t *s = self.lanes
@@ -127,23 +148,21 @@ cdef class Gillespie(Kernel):
         self.next_row += 1
         self.plan.seed(&self.rng, self.key, self.first + row)
         self.store_stream(lane)
-        self.plan.load(self.first + row, 0, &s.registers[0][lane], LANES)
-        self.row_of[lane], self.segment[lane] = row, 0
-        self.pace[lane] = pace_t(0, 0)
-        s.clock[lane] = s.output[lane] = s.events[lane] = 0
-        for j in range(s.transitions):
-            s.fired[j][lane] = 0
-        s.counts[lane] = &self.counts[row, 0, 0]
-        s.incidence[lane] = &self.incidence[row, 0, 0] if self.incidence.shape[1] else NULL
+        self.plan.load(self.first + row, self.state(lane))
+        s.row[lane], s.clock[lane] = row, self.plan.edges[0]
+        self.segment[lane] = s.output[lane] = s.events[lane] = 0
+        self.pace[lane] = pace_t(0, s.clock[lane])
         s.arrived |= <uint32_t>1 << lane
 
+    @cython.final
     cdef int arrive(self, int lane) noexcept nogil:
         """Take a lane into its next segment (PAUSED), or finish its run (DONE)."""
         cdef lanes_t *s = self.lanes
         cdef Py_ssize_t segment = self.segment[lane]
         self.fetch_stream(lane)
-        if self.plan.enter(segment, 0, &s.registers[0][lane], LANES, &self.rng) < 0:
-            return status.OVERFLOW
+        cdef int code = self.plan.enter(segment, self.state(lane), &self.rng)
+        if code < 0:
+            return code
         if segment < self.plan.segments:
             self.store_stream(lane)
             self.segment[lane] += 1
@@ -152,7 +171,7 @@ cdef class Gillespie(Kernel):
             return status.PAUSED
         while s.output[lane] < self.plan.times.shape[0]:
             record(s, lane)
-        self.event_counts[self.row_of[lane]] = s.events[lane]
+        self.event_counts[s.row[lane]] = s.events[lane]
         if self.next_row < self.rows:
             self.begin(lane)
         else:
@@ -160,36 +179,37 @@ cdef class Gillespie(Kernel):
             self.move(s.active, lane)
         return status.DONE
 
+    @cython.final
     cdef void move(self, int source, int lane) noexcept nogil:
         """Close a gap, so that the lanes in use stay packed."""
         cdef lanes_t *s = self.lanes
         cdef Py_ssize_t k
-        for k in range(self.plan.registers.shape[0]):
+        for k in range(self.plan.size):
             s.registers[k][lane] = s.registers[k][source]
-        for k in range(s.transitions):
-            s.fired[k][lane] = s.fired[k][source]
         self.fetch_stream(source)
         self.store_stream(lane)
         s.clock[lane], s.end[lane], s.stop[lane] = s.clock[source], s.end[source], s.stop[source]
         s.output[lane], s.events[lane] = s.output[source], s.events[source]
-        s.counts[lane], s.incidence[lane] = s.counts[source], s.incidence[source]
-        self.row_of[lane], self.segment[lane] = self.row_of[source], self.segment[source]
+        s.row[lane], self.segment[lane] = s.row[source], self.segment[source]
         self.pace[lane] = self.pace[source]
         if s.arrived >> source & 1:
             s.arrived ^= <uint32_t>1 << source | <uint32_t>1 << lane
 
+    @cython.final
     cdef void fetch_stream(self, int lane) noexcept nogil:
         cdef uint64_t[4] words
         for k in range(4):
             words[k] = self.lanes.rng[k][lane]
         memcpy(&self.rng, words, sizeof(rng_t))
 
+    @cython.final
     cdef void store_stream(self, int lane) noexcept nogil:
         cdef uint64_t[4] words
         memcpy(words, &self.rng, sizeof(rng_t))
         for k in range(4):
             self.lanes.rng[k][lane] = words[k]
 
+    @cython.final
     cdef int64_t events_of(self, int lane) noexcept nogil:
         cdef int64_t events = self.lanes.events[lane]
         for j in range(self.lanes.transitions):
@@ -204,21 +224,35 @@ cdef class Gillespie(Kernel):
                 steps = min(steps, self.max_events - self.events_of(lane) + 1)
         return min(steps, MOST_STEPS)
 
-    cdef int inspect(self, int lane, int64_t steps) noexcept nogil:
-        """Check a lane against the limits that the steppers do not watch."""
+    cdef int inspect(self, int busy, int64_t steps) noexcept nogil:
+        """After `steps` in `busy` lanes, check the limits that the steppers do not watch."""
         cdef lanes_t *s = self.lanes
-        if s.registers[s.compartments][lane] > MAX_COUNT:
-            return status.OVERFLOW
-        if self.max_events < UNLIMITED and self.events_of(lane) > self.max_events:
-            return status.TOO_MANY_EVENTS
-        if self.plan.stalled(&self.pace[lane], steps, s.clock[lane]):
-            return status.STALLED
+        cdef int lane, k
+        for lane in range(busy if self.max_events < UNLIMITED else 0):
+            if self.events_of(lane) > self.max_events:
+                return self.fail(lane, status.TOO_MANY_EVENTS)
+        self.uninspected += steps
+        if self.uninspected < MOST_STEPS:
+            return status.DONE
+        for lane in range(s.active):
+            for k in range(s.compartments + 1):
+                if s.registers[k][lane] > MAX_COUNT:
+                    return self.fail(lane, status.OVERFLOW)
+            if lane < busy and self.plan.stalled(&self.pace[lane], self.uninspected, s.clock[lane]):
+                return self.fail_in_plan(lane, status.STALLED)
+        self.uninspected = 0
         return status.DONE
 
+    @cython.final
     cdef int fail(self, int lane, int code) noexcept nogil:
-        self.row = self.row_of[lane]
+        self.row = self.lanes.row[lane]
         self.time = self.lanes.origin + self.lanes.clock[lane]
         return code
+
+    @cython.final
+    cdef int fail_in_plan(self, int lane, int code) noexcept nogil:
+        self.culprit, self.value = self.plan.culprit, self.plan.value
+        return self.fail(lane, code)
 
 
 cdef class EventLog(Gillespie):
@@ -237,13 +271,13 @@ cdef class EventLog(Gillespie):
     cdef int64_t steps_allowed(self, int64_t steps) noexcept nogil:
         return 1
 
-    cdef int inspect(self, int lane, int64_t steps) noexcept nogil:
+    cdef int inspect(self, int busy, int64_t steps) noexcept nogil:
         for j in range(self.lanes.transitions):
             if self.lanes.fired[j][0] > self.seen[j]:
                 if self.events == self.event_times.shape[1]:
-                    return status.TOO_MANY_EVENTS
+                    return self.fail(0, status.TOO_MANY_EVENTS)
                 self.seen[j] += 1
                 self.event_times[0, self.events] = self.lanes.origin + self.lanes.clock[0]
                 self.event_kinds[0, self.events] = j
                 self.events += 1
-        return Gillespie.inspect(self, lane, steps)
+        return Gillespie.inspect(self, busy, steps)

@@ -2,11 +2,12 @@ modules += {
   '_compartments': [
     'bytecode',
     'compiled_model',
+    'coupling_bands',
     'couplings',
     'gillespie',
     'interventions',
-    'metapopulation',
     'places',
+    'rejection',
     'state_space',
     'tau_leap',
     'uniformisation',

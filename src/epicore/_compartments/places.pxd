@@ -6,12 +6,11 @@ from epicore.random cimport rng_t
 
 
 cdef class Places(Kernel):
-    cdef Plan plan
+    cdef readonly Plan plan
     cdef Py_ssize_t channels  # the transitions, then one departure for each compartment that moves
     cdef Py_ssize_t cells  # in use: the places of the run in `row`, then perhaps of further runs
     cdef double[:, :] state  # (cells, registers + transitions): the latter count firings
     cdef Py_ssize_t fired  # where those counts start
-    cdef int64_t[:, :, :, ::1] counts, incidence
     cdef Py_ssize_t segment, output
     cdef double clock, end
 
@@ -20,30 +19,8 @@ cdef class Places(Kernel):
     cdef const int32_t[::1] route_to
     cdef const double[::1] route_sum
 
-    # Contacts, in CSR form. Register mixed_register[k] holds those with compartment mixed[k].
-    cdef const int64_t[::1] mixed, mixed_register, contact_start
-    cdef const int32_t[::1] contact_with
-    cdef const double[::1] contact_rate
-    cdef double[:, ::1] shares  # (mixed, cells): the share of each cell in that compartment
-
     cdef rng_t *stream(self, Py_ssize_t cell) noexcept nogil
     cdef int enter(self) noexcept nogil
     cdef void record(self) noexcept nogil
-    cdef double share(self, Py_ssize_t k, Py_ssize_t cell) noexcept nogil
-    cdef double contacts(self, Py_ssize_t k, Py_ssize_t cell) noexcept nogil
-    cdef void mix(self) noexcept nogil
     cdef int fail(self, int code, Py_ssize_t cell, Py_ssize_t channel, double value) noexcept nogil
     cdef int blame_rate(self, Py_ssize_t cell, const int32_t *outputs) noexcept nogil
-
-
-cdef inline Py_ssize_t search_route(
-    const double *sums, Py_ssize_t first, Py_ssize_t count, double unit
-) noexcept nogil:
-    """Return the route among `count` from `first` on which a uniform draw falls."""
-    cdef double target = unit * sums[first + count - 1]
-    cdef Py_ssize_t half
-    while count > 1:
-        half = count >> 1
-        first += half * (sums[first + half - 1] <= target)
-        count -= half
-    return first

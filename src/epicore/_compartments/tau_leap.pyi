@@ -7,5 +7,5 @@ BLOCK: int
 
 class Leap(Places):
     def __init__(
-        self, tables: Mapping[str, Any], links: Mapping[str, Any], step: float
+        self, tables: Mapping[str, Any], step: float
     ) -> None: ...

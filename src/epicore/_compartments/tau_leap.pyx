@@ -13,7 +13,8 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from epicore cimport random, status
 from epicore._base.kernel cimport MAX_COUNT, UNLIMITED
-from epicore._compartments.places cimport Places, search_route
+from epicore._compartments.compiled_model cimport search_route
+from epicore._compartments.places cimport Places
 from epicore._simd.backend cimport MOST_DRAWS, choose_stepper, stepper_t
 from epicore.random cimport rng_t
 
@@ -43,11 +44,11 @@ cdef class Leap(Places):
     cdef const int64_t[::1] exits, first_exit
     cdef double[:, ::1] rates
 
-    def __init__(self, tables, links, double step):
-        places = tables["initial"].shape[1]
+    def __init__(self, tables, double step):
+        places = tables["initial"].shape[2]
         self.group = max(MOST_DRAWS // places, 1)
         cells = (self.group * places + 15) // 8 * 8  # Padded, and not a stride that caches hate.
-        Places.__init__(self, tables, links, cells, "F")
+        Places.__init__(self, tables, cells)
         cdef Py_ssize_t n = self.plan.compartments
         taken = np.maximum(-np.asarray(self.plan.change)[:, :n], 0)
         source = np.append(np.where(taken.sum(axis=1) == 1, taken.argmax(axis=1), n), self.movers)
@@ -134,7 +135,6 @@ cdef class Leap(Places):
         cdef double *arrivals
         cdef bint alive = self.plan.timed
         cdef int code
-        self.mix()
         if self.plan.timed:
             self.state[:, n + 1] = self.plan.origin + self.clock + 0.5 * self.length
         for c in range((cells + MOST_DRAWS - 1) // MOST_DRAWS):
@@ -163,7 +163,7 @@ cdef class Leap(Places):
 
     cdef int read_rates(self, Py_ssize_t first, int count) noexcept nogil:
         """Fill `rates` for a batch of cells; return an error, or whether any rate is positive."""
-        cdef const int32_t *outputs = self.plan.rates.compiled.outputs
+        cdef const int32_t *outputs = self.plan.rates.outputs
         cdef Py_ssize_t i, k, c, channel
         cdef const double *values
         cdef double *rates
@@ -171,7 +171,7 @@ cdef class Leap(Places):
         cdef bint alive = False
         cdef batch_t total
         self.stepper.run(
-            &self.plan.rates.compiled, &self.state[first, 0], self.state.shape[0], count
+            &self.plan.rates, &self.state[first, 0], self.state.shape[0], count
         )
         for i in range(count):
             total[i] = 0
@@ -257,7 +257,7 @@ cdef class Leap(Places):
 
     cdef void scatter(self, Py_ssize_t cell, Py_ssize_t mover, int64_t count) noexcept nogil:
         """Share travellers among the routes: by binomials while they are many, then one by one."""
-        cdef Py_ssize_t place = cell % self.plan.places, row = mover * self.plan.places + place
+        cdef Py_ssize_t place = cell % self.plan.places, row = self.plan.mover_routes[mover] + place
         cdef Py_ssize_t first = self.route_start[row], last = self.route_start[row + 1] - 1
         cdef double *arrivals = &self.arrivals[self.movers[mover], cell - place]
         cdef const double *sums = &self.route_sum[0]

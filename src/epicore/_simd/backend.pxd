@@ -17,14 +17,13 @@ cdef extern from "_simd/stepper.h" nogil:
     ctypedef struct lanes_t "epi_lanes":
         uint64_t[4][LANES] rng
         row_t clock, end, stop
-        int64_t[LANES] output, events
-        (int64_t *)[LANES] counts, incidence
+        int64_t[LANES] output, events, row
         row_t *registers
         row_t *cumulative
         row_t *chosen
         row_t *fired
         row_t *trial
-        int compartments, transitions, n_registers, timed
+        int compartments, transitions, n_registers, timed, triggers
         program_t rates, bounds
         const double *need
         const double *change
@@ -33,9 +32,10 @@ cdef extern from "_simd/stepper.h" nogil:
         Py_ssize_t n_needs, n_changes
         double origin
         const double *times
+        const void *outputs
         int active
         int64_t steps
-        uint32_t arrived
+        uint32_t arrived, alarmed
         int lane, culprit
         double value
 
@@ -56,6 +56,7 @@ cdef extern from "_simd/stepper.h" nogil:
         ) noexcept nogil
 
     void record "epi_record"(lanes_t *lanes, int lane) noexcept
+    int lowest_bit "epi_lowest_bit"(uint32_t bits) noexcept
 
 
 cdef const stepper_t *choose_stepper() except NULL

@@ -17,10 +17,11 @@ static void spread(epi_lanes *s, ptrdiff_t rows) {
 }
 
 /* For the trial states, fill the running sums, the targets, the total rates at which the waits are
- * drawn, and the clocks. Return whether the rates are valid. */
+ * drawn, and the clocks. Return whether the rates are valid and no trigger holds. */
 EPI_INLINE int evaluate(epi_lanes *s, const double *waits, const double *units, double *total,
                         double *clocks) {
-    if (!epi_add_up(s, s->timed ? &s->bounds : &s->rates, s->trial, width)) return 0;
+    const epi_program *first = s->timed ? &s->bounds : &s->rates;
+    if (!epi_add_up(s, first, s->trial, width) || epi_alarms(s, first, s->trial, width)) return 0;
     EACH_VECTOR {
         const vreal sum = v_load(s->cumulative[s->transitions] + i);
         v_store(total + i, sum);

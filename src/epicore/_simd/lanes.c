@@ -2,10 +2,6 @@
 #include "step.h"
 #include "stepper.h"
 
-EPI_INLINE int add_up(epi_lanes *s, const epi_program *program, ptrdiff_t width) {
-    return epi_add_up(s, program, s->registers, width) ? EPI_DONE : epi_check_rates(s, program);
-}
-
 /* Move each clock to its next candidate event; return a bit for each lane still before its stop. */
 EPI_INLINE uint32_t draw(epi_lanes *s, ptrdiff_t width) {
     const double *total = s->cumulative[s->transitions];
@@ -54,8 +50,11 @@ EPI_INLINE int fire(epi_lanes *s, ptrdiff_t width) {
 
 EPI_INLINE int step_lanes(epi_lanes *s, ptrdiff_t width) {
     const uint32_t active = UINT32_MAX >> (32 - s->active);
+    const epi_program *first = s->timed ? &s->bounds : &s->rates;
     for (; s->steps > 0 && !s->arrived; s->steps--) {
-        if (add_up(s, s->timed ? &s->bounds : &s->rates, width)) return EPI_BAD_RATE;
+        const int valid = epi_add_up(s, first, s->registers, width);
+        if ((s->alarmed = active & epi_alarms(s, first, s->registers, width))) break;
+        if (!valid && epi_check_rates(s, first, s->active)) return EPI_BAD_RATE;
         for (uint32_t late = active & ~draw(s, width); late; late &= late - 1)
             epi_pass_stop(s, epi_lowest_bit(late));
         for (int idle = s->active; idle < width; idle++) {
@@ -65,7 +64,9 @@ EPI_INLINE int step_lanes(epi_lanes *s, ptrdiff_t width) {
         if (s->timed) {
             double *time = s->registers[s->compartments + 1];
             EACH_VECTOR v_store(time + i, v_add(v_set(s->origin), v_load(s->clock + i)));
-            if (add_up(s, &s->rates, width)) return EPI_BAD_RATE;
+            if (!epi_add_up(s, &s->rates, s->registers, width) &&
+                epi_check_rates(s, &s->rates, s->active))
+                return EPI_BAD_RATE;
         }
         if (fire(s, width)) return EPI_EMPTY_COMPARTMENT;
     }

@@ -8,7 +8,7 @@
 #define EPICORE_LANES_H
 
 #include "../include/epicore/status.h"
-#include "../_base/prefetch.h"
+#include "../_compartments/outputs.h"
 #include "program.h"
 
 #define EPI_LANES 32
@@ -30,7 +30,7 @@ typedef struct {
     epi_row target; /* Where the draw fell among the cumulative rates; negative for no firing. */
     int64_t output[EPI_LANES];  /* The next one to record. */
     int64_t events[EPI_LANES];  /* Up to the last output. */
-    int64_t *counts[EPI_LANES], *incidence[EPI_LANES];
+    int64_t row[EPI_LANES];     /* Of the run in the outputs. */
 
     epi_row *registers;  /* The compartments, the population, the time, then the programs' own. */
     epi_row *cumulative; /* 0, then the running sum of the rates. */
@@ -39,36 +39,40 @@ typedef struct {
     epi_row *trial;      /* For guess.c: a row for each register, then for each transition. */
 
     int compartments, transitions, n_registers, timed;
+    /* Waits are drawn by `bounds` if timed, and else by `rates`. If there are triggers, that
+     * program has one more output, the alarm, which is 0 unless one of them holds. */
     epi_program rates, bounds;
+    int triggers;
     const double *need, *change; /* Dense: transitions by compartments and the population. */
     const epi_term *needs, *changes; /* The same, sparse. */
     ptrdiff_t n_needs, n_changes;
     double origin;
     const double *times; /* Of the outputs, since the origin. The last is at or past every end. */
+    const epi_outputs *outputs;
 
     int active;       /* Lanes in use, from lane 0. */
     int64_t steps;    /* Left to take. */
     int credit;       /* For single.c. It changes the speed, never a run. */
     uint32_t arrived; /* A bit for each lane that has reached its end. */
+    uint32_t alarmed; /* A bit for each lane in which a trigger must fire before the next step. */
     int lane, culprit; /* After an error: where, and in which transition. */
     double value;
 } epi_lanes;
 
-/* Write a lane's next output. The lanes write to more places than a processor can foresee, and a
- * store that misses the cache holds up the next step, so the next lines are asked for early. */
+EPI_INLINE int epi_lowest_bit(uint32_t bits) {
+#ifdef __GNUC__
+    return __builtin_ctz(bits);
+#else
+    int k = 0;
+    while (!(bits >> k & 1)) k++;
+    return k;
+#endif
+}
+
+/* Write a lane's next output. */
 EPI_INLINE void epi_record(epi_lanes *s, int lane) {
-    const int64_t k = s->output[lane]++, compartments = s->compartments, n = s->transitions;
-    int64_t *counts = s->counts[lane] + k * compartments;
-    for (int c = 0; c < compartments; c++) counts[c] = (int64_t)s->registers[c][lane];
-    epi_prefetch(counts + compartments + 7);
-    if (k == 0) return;
-    int64_t *incidence = s->incidence[lane] + (k - 1) * n, events = 0;
-    for (int j = 0; j < n; j++) {
-        events += incidence[j] = (int64_t)s->fired[j][lane];
-        s->fired[j][lane] = 0;
-    }
-    epi_prefetch(incidence + n + 7);
-    s->events[lane] += events;
+    s->events[lane] += epi_record_place(s->outputs, s->row[lane], s->output[lane]++, 0, 1,
+                                        s->registers[0] + lane, EPI_LANES);
 }
 
 /* A lane's clock has reached its stop: record the outputs it has passed. If it has reached the end
@@ -85,9 +89,9 @@ EPI_INLINE void epi_pass_stop(epi_lanes *s, int lane) {
     s->stop[lane] = next < end ? next : end;
 }
 
-/* Find the first active lane with a rate that is negative or whose running sum is not finite. */
-static inline int epi_check_rates(epi_lanes *s, const epi_program *program) {
-    for (s->lane = 0; s->lane < s->active; s->lane++) {
+/* Find the first of `count` lanes with a rate that is negative or whose running sum is not finite. */
+static inline int epi_check_rates(epi_lanes *s, const epi_program *program, int count) {
+    for (s->lane = 0; s->lane < count; s->lane++) {
         double total = 0;
         for (s->culprit = 0; s->culprit < s->transitions; s->culprit++) {
             s->value = s->registers[program->outputs[s->culprit]][s->lane];

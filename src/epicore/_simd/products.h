@@ -21,7 +21,7 @@ static const double epi_one = 1;
  * people, and be unable to turn negative or overflow: the shortcut checks nothing. */
 static int epi_find_products(const epi_lanes *s, epi_products *form) {
     const int n = s->transitions, rows = s->compartments + 1;
-    if (s->timed || n > EPI_MOST_PRODUCTS) return 0;
+    if (s->timed || s->triggers || n > EPI_MOST_PRODUCTS) return 0;
     for (int j = 0; j < n; j++) {
         int32_t operands[3] = {-1, s->rates.outputs[j], -1};
         for (ptrdiff_t k = 0; k < s->rates.length; k++) {

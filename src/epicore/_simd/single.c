@@ -11,6 +11,8 @@
 #define PRICE 64
 #define MOST_CREDIT 1024
 
+EPI_INLINE int halted(const epi_lanes *s) { return s->arrived || s->alarmed; }
+
 /* Evaluate a program of rates and fill the running sums; return whether the rates are valid. */
 EPI_INLINE int add_up(const epi_program *program, epi_row *registers, double *sums, int n) {
     epi_run(program, (double *)registers, EPI_LANES, 1);
@@ -34,7 +36,12 @@ static int step_any(epi_lanes *s, const double *waits, const double *units, int 
     const double *const need = s->need, *const change = s->change;
     const ptrdiff_t rows = s->compartments + 1;
     for (int step = 0; step < count; step++) {
-        if (!add_up(&first, registers, sums, n)) return epi_check_rates(s, &first);
+        const int valid = add_up(&first, registers, sums, n);
+        if (s->triggers && registers[first.outputs[n]][0] > 0) {
+            s->alarmed = 1;
+            return step;
+        }
+        if (!valid) return epi_check_rates(s, &first, 1);
         const double target = units[step] * sums[n - 1];
         s->clock[0] += waits[step] / sums[n - 1];
         if (!(s->clock[0] < s->stop[0])) {
@@ -43,7 +50,7 @@ static int step_any(epi_lanes *s, const double *waits, const double *units, int 
         }
         if (timed) {
             registers[rows][0] = s->origin + s->clock[0];
-            if (!add_up(&rates, registers, sums, n)) return epi_check_rates(s, &rates);
+            if (!add_up(&rates, registers, sums, n)) return epi_check_rates(s, &rates, 1);
         }
         if (s->arrived || !(target < sums[n - 1])) continue;
 
@@ -96,7 +103,7 @@ static int step_drawn(epi_lanes *s, const epi_stepper *stepper, const epi_produc
                       const double *waits, const double *units, int count) {
     int done = 0;
     if (s->credit < 0) s->credit += count / 64;
-    while (stepper->width > 1 && s->credit >= 0 && count - done >= PRICE && !s->arrived) {
+    while (stepper->width > 1 && s->credit >= 0 && count - done >= PRICE && !halted(s)) {
         const int guessed = stepper->guess(s, waits + done, units + done, count - done);
         s->credit += guessed - PRICE;
         if (s->credit > MOST_CREDIT) s->credit = MOST_CREDIT;
@@ -106,7 +113,7 @@ static int step_drawn(epi_lanes *s, const epi_stepper *stepper, const epi_produc
         if (taken < 0) return taken;
         done += taken;
     }
-    if (s->arrived) return done;
+    if (halted(s)) return done;
     const int taken = form ? step_products(s, form, waits + done, units + done, count - done)
                            : step_any(s, waits + done, units + done, count - done);
     return taken < 0 ? taken : done + taken;
@@ -117,7 +124,7 @@ int epi_step_single(epi_lanes *s, const epi_stepper *stepper) {
     double waits[MOST_AHEAD], units[MOST_AHEAD];
     epi_products form;
     const int products = s->steps > 1 && epi_find_products(s, &form);
-    for (int ahead = 8; s->steps > 0 && !s->arrived; ahead += ahead < MOST_AHEAD ? ahead : 0) {
+    for (int ahead = 8; s->steps > 0 && !halted(s); ahead += ahead < MOST_AHEAD ? ahead : 0) {
         const int count = s->steps < ahead ? (int)s->steps : ahead;
         epi_rng rng;
         for (int k = 0; k < 4; k++) rng.s[k] = s->rng[k][0];

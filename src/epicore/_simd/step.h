@@ -6,16 +6,6 @@
 
 #define EACH_VECTOR for (ptrdiff_t i = 0; i < width; i += EPI_WIDTH)
 
-EPI_INLINE int epi_lowest_bit(uint32_t bits) {
-#ifdef __GNUC__
-    return __builtin_ctz(bits);
-#else
-    int k = 0;
-    while (!(bits >> k & 1)) k++;
-    return k;
-#endif
-}
-
 /* Evaluate a program of rates and fill the running sums; return whether all lanes are valid. */
 EPI_INLINE int epi_add_up(epi_lanes *s, const epi_program *program, epi_row *registers,
                           ptrdiff_t width) {
@@ -33,6 +23,16 @@ EPI_INLINE int epi_add_up(epi_lanes *s, const epi_program *program, epi_row *reg
     }
     EACH_VECTOR good = m_and(good, v_lt(v_load(cumulative[n] + i), v_set(INFINITY)));
     return m_bits(good) == EPI_ALL;
+}
+
+/* A bit for each lane in which the program that has just run found a trigger to hold. */
+EPI_INLINE uint32_t epi_alarms(const epi_lanes *s, const epi_program *program, epi_row *registers,
+                               ptrdiff_t width) {
+    if (!s->triggers) return 0;
+    const double *alarm = registers[program->outputs[s->transitions]];
+    uint32_t alarmed = 0;
+    EACH_VECTOR alarmed |= m_bits(v_lt(v_set(0), v_load(alarm + i))) << i;
+    return alarmed;
 }
 
 /* 1 where the target lies in the share of the running sum that starts at `from`, else 0. */

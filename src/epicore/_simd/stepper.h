@@ -24,7 +24,7 @@ typedef struct {
  * except for those of `binomials` and `multiply`. */
 typedef struct {
     int width; /* EPI_WIDTH. */
-    /* Step until `steps` is 0, a lane arrives, or one fails; return EPI_DONE or the error. */
+    /* Step until `steps` is 0, a lane arrives or is alarmed, or one fails; return the status. */
     int (*step)(epi_lanes *lanes);
     /* Turn pairs of random words into exponential waits and uniforms. */
     void (*convert)(const uint64_t *first, const uint64_t *second, double *waits, double *units,

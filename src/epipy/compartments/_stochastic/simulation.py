@@ -1,35 +1,30 @@
-"""From a system to a job for the ensemble runner, and from its arrays to a result."""
+"""From a system to a job for the ensemble runner."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from epicore._base import kernel as _kernel
-from epicore._compartments import gillespie, tau_leap
-from epicore._compartments.gillespie import Gillespie
-from epicore._compartments.metapopulation import Metapopulation
-from epipy._ensemble import Failure, Job, Output
-from epipy._utils import Floats, Ints, compressed, require_memory, routes
+from epicore._base.kernel import Kernel
+from epicore._compartments import gillespie
+from epicore._compartments.rejection import RejectionSSA
+from epipy._ensemble import Job, Output
+from epipy._utils import Floats, Ints, require_memory
 from epipy._utils import validation as check
-from epipy.compartments._language import (
-    ONE,
-    POPULATION,
-    TIME,
-    ZERO,
-    Assembler,
-    bounds,
-    greatest,
-    largest_parts,
-    regroup,
-    substitute,
-    variable,
+from epipy.compartments._actions import action_tables
+from epipy.compartments._language import CLOSES, OPENS
+from epipy.compartments._stochastic.compilation import (
+    Algorithm,
+    Compiled,
+    compile_system,
+    exact_algorithm,
 )
+from epipy.compartments._stochastic.failures import Explainer
+from epipy.compartments._stochastic.tau_leap import leap_kernel
 from epipy.compartments._system import System
 from epipy.compartments._timeline import Timeline
 
@@ -62,158 +57,96 @@ def make_job(
     step: float | None = None,
     scenarios: Mapping[str, Floats] | None = None,
     runs_per_scenario: int = _ALL_RUNS,
-    kernel: type[Gillespie] = Gillespie,
+    resumable: bool = False,
 ) -> Job:
-    """Compile a simulation from `initial`, an array (runs or 1, compartments, places)."""
-    if system.couplings or system.triggers or system.has_stages or len(system.shape) > 1:
-        raise NotImplementedError
-    if system.auxiliary or len(system.population) < len(system.compartments):
-        raise NotImplementedError
+    """Prepare exact runs, or with a `step` tau-leaping, from `initial` (runs or 1, rows, places).
+
+    If `resumable`, runs can go from any of the `times` to a later one, as ``Plan.focus`` asks, and
+    they end with their whole state in the output "final".
+    """
+    scenarios = scenarios or {}
     timeline = Timeline(system, times[0], times[-1], scenarios)
+    algorithm: Algorithm = "leap"
     if step is None:
+        algorithm = exact_algorithm(system)
         timeline.refine()
-    tables, inputs = _tables(system, timeline, exact=step is None)
-    tables |= {
+    if resumable:
+        timeline.edges = np.union1d(timeline.edges, times)
+    compiled = compile_system(system, timeline, algorithm, frozenset(scenarios))
+    tables = _tables(system, timeline, compiled) | {
         "origin": times[0],
         "times": times - times[0],
-        "initial": np.ascontiguousarray(initial.transpose(0, 2, 1), dtype=np.float64),
+        "initial": np.ascontiguousarray(initial, dtype=np.int64),
         "runs_per_scenario": runs_per_scenario,
     }
-    factory: Callable[[], _kernel.Kernel]
+
+    factory: Callable[[], Kernel]
+    registers = len(compiled.model["registers"])
     if step is not None:
-        factory = functools.partial(tau_leap.Leap, tables, _links(system, inputs), step)
-        block = max(tau_leap.BLOCK // system.width, 1)
-    elif system.places is None:
-        factory, block = functools.partial(kernel, tables), gillespie.BLOCK
+        factory, block, workspace = leap_kernel(system, tables, step)
+    elif algorithm == "direct":
+        factory = functools.partial(gillespie.Gillespie, tables, **compiled.arguments)
+        block, workspace = gillespie.BLOCK, 32 * registers * gillespie.BLOCK
     else:
-        factory, block = functools.partial(Metapopulation, tables, _links(system, inputs)), 1
-    axis = () if system.places is None else (system.width,)
-    rows = len(tables["registers"]) + 3 * len(system.transitions)
+        factory = functools.partial(RejectionSSA, tables, **compiled.arguments)
+        block, workspace = 1, 8 * (registers + 8 * len(system.couplings) + 4) * system.width
+    explainer = Explainer(system, timeline.timed and step is None, scenarios, runs_per_scenario)
     return Job(
         factory,
-        {
-            "counts": Output((len(times), len(system.compartments), *axis)),
-            "incidence": Output((len(times) - 1, len(system.transitions), *axis)),
-        },
+        _outputs(system, len(times), final=resumable or system.has_stages),
         span=(times[0], times[-1]),
-        workspace=8 * rows * block * system.width,
+        workspace=workspace,
         block=block,
-        explain=_Explainer(system, timeline.timed and step is None, runs_per_scenario),
+        explain=explainer.cause,
+        locate=explainer.locate,
     )
 
 
-def _stack(columns: Mapping[str, Floats], shape: tuple[int, ...]) -> Floats:
-    """Return a table with the columns along its last axis, and at least `shape` before it."""
-    shape = np.broadcast_shapes(shape, *(column.shape for column in columns.values()))
+def _outputs(system: System, times: int, *, final: bool) -> dict[str, Output]:
+    outputs = {
+        "counts": Output((times, len(system.shown), *system.shape)),
+        "incidence": Output((times - 1, len(system.counted), *system.shape)),
+    }
+    if system.auxiliary:
+        outputs["auxiliary"] = Output((times, system.auxiliary, *system.shape))
+    if final:
+        outputs["final"] = Output((len(system.compartments), *system.shape))
+    return outputs
+
+
+def _tables(system: System, timeline: Timeline, compiled: Compiled) -> dict[str, Any]:
+    """Return the arguments of `Plan` that the model, its values and its interventions set."""
+    edges = timeline.edges
+    pieces: dict[str, Floats] = {}
+    if compiled.pieces:
+        closes = np.append(edges[1:], edges[-1])
+        pieces = timeline.pieces(edges) | {OPENS: edges[:, None], CLOSES: closes[:, None]}
+    constants = {**timeline.constants, **compiled.fixed}
+    first_action, actions = np.zeros(len(edges) + 1, np.int64), []
+    if system.actions:
+        by_edge = [timeline.actions_at(edge) for edge in range(len(edges))]
+        first_action[1:] = np.cumsum([len(group) for group in by_edge])
+        actions = [action for group in by_edge for action in group]
+    effects = [trigger.values for trigger in system.triggers]
+    return {
+        "model": compiled.model,
+        "edges": edges - edges[0],
+        "parameters": _stack([constants[name] for name in compiled.parameters]),
+        "pieces": _stack([pieces[name] for name in compiled.pieces]),
+        "first_action": first_action,
+        "actions": np.array(actions, np.int64),
+        "interventions": action_tables(system) if system.actions else None,
+        "effect_values": np.vstack(effects) if effects else np.empty((0, system.width)),
+    }
+
+
+def _stack(columns: Sequence[Floats]) -> Floats:
+    """Return a table with the columns, which have two axes that broadcast, along a third."""
+    shape = [max((column.shape[axis] for column in columns), default=1) for axis in (0, 1)]
     require_memory(
         8 * math.prod(shape) * len(columns), "the parameters", "use fewer Schedule times"
     )
     table = np.empty((*shape, len(columns)))
-    for k, column in enumerate(columns.values()):
+    for k, column in enumerate(columns):
         table[..., k] = column
     return table
-
-
-def _unguarded(system: System) -> Ints:
-    """Return the needs that a kernel must check, because the rate does not vanish with them."""
-    need = system.need.copy()
-    for j, k in np.argwhere(need == 1):
-        need[j, k] = not substitute([system.rates[j]], {system.compartments[k]: ZERO})[0].equals(0)
-    return need
-
-
-def _tables(
-    system: System, timeline: Timeline, exact: bool
-) -> tuple[dict[str, Any], dict[str, int]]:
-    """Return the arguments of `Plan` that the model sets, and its input registers."""
-    constants, pieces = dict(timeline.constants), timeline.windows()
-    rates = list(timeline.rates)
-    for compartment, _, matrix in system.travel:
-        constants[f"#leaving:{compartment}"] = matrix.sum(axis=1)[None]
-        rates.append(
-            variable(f"#leaving:{compartment}") * variable(system.compartments[compartment])
-        )
-
-    # Whatever no event can change is computed once per segment. A population that no transition
-    # changes is among it, which leaves mass action with no division.
-    state = system.state_names
-    divisors = {name: variable(name) for name, values in constants.items() if values.all()}
-    if not (system.travel or system.change.sum(axis=1).any()):
-        state -= {POPULATION}
-        divisors[POPULATION] = greatest(variable(POPULATION), ONE)
-    rates = regroup(rates, state, divisors)
-    thinned = exact and timeline.timed
-    ceilings = [high for _, high in bounds(rates, system.state_names)] if thinned else []
-    varying = state | {TIME}
-
-    assembler = Assembler([*system.compartments, POPULATION, TIME, *constants, *pieces])
-    settled = largest_parts([*rates, *ceilings], lambda node: not node.names & varying)
-    programs = {
-        "setup": assembler.assemble(settled, keep=True),
-        "rates": assembler.assemble(rates),
-        "bounds": assembler.assemble(ceilings) if thinned else None,
-    }
-    by_edge = [timeline.actions_at(edge) for edge in range(len(timeline.edges))]
-    actions = [system.actions[k] for group in by_edge for k in group]
-    return programs | {
-        "timed": timeline.timed,
-        "registers": np.array(assembler.registers),
-        "need": np.column_stack([_unguarded(system), np.zeros(len(system.need))]),
-        "change": np.column_stack([system.change, system.change.sum(axis=1)]).astype(np.float64),
-        "edges": timeline.edges - timeline.edges[0],
-        "parameters": _stack(constants, (1, system.width)),
-        "pieces": _stack(pieces, (1, 1)),
-        "first_action": np.cumsum([0, *map(len, by_edge)], dtype=np.int64),
-        "actions": np.array(
-            [(a.kind, a.sources[0], a.targets[0]) for a in actions], dtype=np.int64
-        ).reshape(-1, 3),
-        "amounts": np.reshape([action.amounts for action in actions], (-1, system.width)),
-    }, assembler.inputs
-
-
-def _links(system: System, inputs: Mapping[str, int]) -> dict[str, tuple[np.ndarray, ...]]:
-    """Return the travel and contacts of a system, as `Places` takes them."""
-    travel = None
-    if system.travel:
-        from scipy import sparse
-
-        travel = sparse.vstack([way.matrix for way in system.travel], format="csr")
-    return {
-        "travel": (np.array([way.row for way in system.travel], np.int64), *routes(travel)),
-        "mixed": (np.zeros(0, np.int64), np.zeros(0, np.int64)),
-        "contacts": compressed(None),
-        "contacted": compressed(None),
-    }
-
-
-@dataclass(frozen=True)
-class _Explainer:
-    """Puts the names of a system to a kernel's failure."""
-
-    system: System
-    thinned: bool
-    runs_per_scenario: int
-
-    def __call__(self, failure: Failure) -> str | None:
-        system = self.system
-        channels = [
-            *map(repr, system.transitions),
-            *(f"travel by {system.compartments[way.row]!r}" for way in system.travel),
-        ]
-        place, channel = divmod(failure.culprit, len(channels))
-        what = channels[channel] + system.where(place)
-        if failure.status == _kernel.EMPTY_COMPARTMENT:
-            source = system.compartments[int(failure.value)]
-            cause = f"{what} fired with too few in {source!r}; its rate must be 0 when they run out"
-        elif failure.status != _kernel.BAD_RATE:
-            return None
-        elif self.thinned and not np.isfinite(failure.value):
-            cause = f"the rate of {what} has no finite bound from this time on; cap it with min()"
-        else:
-            cause = (
-                f"the rate of {what} is {failure.value:g}; rates must be finite and not negative"
-            )
-        if self.runs_per_scenario != _ALL_RUNS:
-            scenario, run = divmod(failure.run, self.runs_per_scenario)
-            cause += f" (this is run {run} of scenario {scenario})"
-        return cause

@@ -1,0 +1,179 @@
+"""Bands that hold the couplings of one exact run, so that few events reach other places.
+
+The ceilings of a place hold for any values of its couplings within their bands. An event only adds
+the change in a source to the sums that it is part of. A place has to be told when one of those sums
+leaves its band; it is then added up afresh, so that rounding errors cannot build up, and gets a new
+band. A source that uses time or other couplings is known only between bounds, and so is its sum:
+the weights are not negative. Its true value is worked out when it is needed, which is seldom.
+"""
+
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.math cimport isnan
+from libc.stdint cimport int32_t, int64_t
+
+from epicore._compartments cimport bytecode
+from epicore._compartments.compiled_model cimport Plan
+from epicore._compartments.couplings cimport coupling_t
+
+import numpy as np
+
+cimport cython
+
+
+@cython.final
+cdef class CouplingBands:
+    """The bands of the couplings of a `plan`, whose registers are `state` (places, plan.size).
+
+    `links` has None for each coupling that does not vary, and else a tuple of what `band_t` holds:
+    exact, the four registers, the three arrays of the transpose, inputs and position. A new band
+    reaches beyond its coupling by the share `slack` of it.
+    """
+
+    def __init__(self, Plan plan not None, double[:, ::1] state not None, links, double slack):
+        self.plan, self.state, self.slack = plan, &state[0, 0], slack
+        self.arrays = [state, links]
+        self.queue = np.zeros(plan.places, np.int32)
+        self.queued = np.zeros(plan.places, np.uint8)
+        self.bands = <band_t *>PyMem_Calloc(plan.n_couplings, sizeof(band_t))
+        if self.bands == NULL:
+            raise MemoryError
+        for c, link in enumerate(links):
+            if link is not None:
+                describe(self, c, link)
+
+    def __dealloc__(self):
+        PyMem_Free(self.bands)
+
+    cdef void reset(self, Py_ssize_t c, bint tight) noexcept nogil:
+        """Start a coupling afresh from its source's bounds; if `tight`, with no slack at all."""
+        cdef band_t *band = &self.bands[c]
+        cdef Py_ssize_t place
+        for place in range(self.plan.places):
+            band.lows[place] = registers_of(self, place)[band.source_low]
+            band.highs[place] = registers_of(self, place)[band.source_high]
+        for place in range(self.plan.places):
+            if not band.summed or band.position[place] == 0:
+                renew(self, c, place, 0 if tight else self.slack)
+        while self.waiting:
+            self.next_changed()
+
+    cdef void spread(self, Py_ssize_t c, Py_ssize_t place) noexcept nogil:
+        """Pass on any change in a source's bounds, and queue the places that get a new band."""
+        cdef band_t *band = &self.bands[c]
+        cdef const double *registers = registers_of(self, place)
+        cdef double low = registers[band.source_low], high = registers[band.source_high]
+        if same(low, band.lows[place]) and same(high, band.highs[place]):
+            return
+        cdef double low_change = low - band.lows[place], high_change = high - band.highs[place]
+        band.lows[place], band.highs[place] = low, high
+
+        cdef Py_ssize_t link, position = band.position[place]
+        cdef Py_ssize_t line = place - position * self.plan.couplings.couplings[c].after
+        cdef Py_ssize_t first = band.start[position], last = band.start[position + 1]
+        cdef const int32_t *offset = band.offset
+        cdef const double *weight = band.weight
+        cdef cell_t *cells = band.cells + line
+        cdef cell_t *cell
+        self.work += last - first
+        for link in range(first, last):
+            cell = cells + offset[link]
+            low = cell.low + weight[link] * low_change
+            high = cell.high + weight[link] * high_change
+            cell.low, cell.high = low, high
+            if not (cell.band_low <= low and high <= cell.band_high):
+                renew(self, c, line + offset[link], self.slack)
+
+    cdef Py_ssize_t next_changed(self) noexcept nogil:
+        """Take a place off the queue, in which some must be `waiting`."""
+        cdef Py_ssize_t place = self.queue[self.head]
+        self.head = self.head + 1 if self.head + 1 < self.plan.places else 0
+        self.waiting -= 1
+        self.queued[place] = False
+        return place
+
+    cdef void evaluate(self, Py_ssize_t c, Py_ssize_t place, double time) noexcept nogil:
+        """Put the true value of a coupling in its register. Values are kept for one `instant`."""
+        if not self.plan.coupling_varies[c]:
+            return
+        cdef band_t *band = &self.bands[c]
+        cdef Py_ssize_t register = self.plan.first_coupling + c, owner = place
+        if band.summed:
+            owner -= band.position[place] * self.plan.couplings.couplings[c].after
+        if band.exact:
+            registers_of(self, place)[register] = band.cells[owner].low
+            return
+        if band.computed_at[owner] != self.instant:
+            band.computed_at[owner] = self.instant
+            registers_of(self, owner)[register] = add_up_sources(self, c, owner, time)
+        registers_of(self, place)[register] = registers_of(self, owner)[register]
+
+
+cdef describe(CouplingBands self, Py_ssize_t c, link):
+    cdef band_t *band = &self.bands[c]
+    cdef const int64_t[::1] start, inputs
+    cdef const int32_t[::1] offset, position
+    cdef const double[::1] weight
+    cdef double[:, ::1] cells = np.zeros((self.plan.places, 4))
+    cdef double[:, ::1] sources = np.zeros((3, self.plan.places))
+    cdef int64_t[::1] computed_at = np.zeros(self.plan.places, np.int64)
+    self.arrays += [cells, sources, computed_at]
+    band.exact, band.source_low, band.source_high, band.band_low, band.band_high = link[:5]
+    start, offset, weight, inputs, position = link[5:]
+    band.summed = self.plan.couplings.couplings[c].matrix.rows < start.shape[0] - 1
+    band.start, band.position, band.n_inputs = &start[0], &position[0], inputs.shape[0]
+    if weight.shape[0]:
+        band.offset, band.weight = &offset[0], &weight[0]
+    if band.n_inputs:
+        band.inputs = &inputs[0]
+    band.cells, band.computed_at = <cell_t *>&cells[0, 0], &computed_at[0]
+    band.lows, band.highs, band.sources = &sources[0, 0], &sources[1, 0], &sources[2, 0]
+
+
+cdef inline double *registers_of(CouplingBands self, Py_ssize_t place) noexcept nogil:
+    return self.state + place * self.plan.size
+
+
+cdef inline bint same(double a, double b) noexcept nogil:
+    return a == b or (isnan(a) and isnan(b))
+
+
+cdef void renew(CouplingBands self, Py_ssize_t c, Py_ssize_t owner, double slack) noexcept nogil:
+    """Add up a cell afresh, put a band around it, and queue the places that it serves."""
+    cdef band_t *band = &self.bands[c]
+    cdef const coupling_t *coupling = &self.plan.couplings.couplings[c]
+    cdef cell_t *cell = &band.cells[owner]
+    cdef Py_ssize_t k, place, tail, row = band.position[owner]
+    cell.low = self.plan.couplings.at(c, owner, band.lows, 1)
+    cell.high = cell.low if band.exact else self.plan.couplings.at(c, owner, band.highs, 1)
+    cell.band_low = cell.low * (1 - slack if cell.low > 0 else 1 + slack)
+    cell.band_high = cell.high * (1 + slack if cell.high > 0 else 1 - slack)
+    self.work += coupling.matrix.start[row + 1] - coupling.matrix.start[row]
+    for k in range(coupling.size if band.summed else 1):
+        place = owner + k * coupling.after
+        registers_of(self, place)[band.band_low] = cell.band_low
+        registers_of(self, place)[band.band_high] = cell.band_high
+        if not self.queued[place]:
+            self.queued[place] = True
+            tail = self.head + self.waiting
+            self.queue[tail if tail < self.plan.places else tail - self.plan.places] = place
+            self.waiting += 1
+
+
+cdef double add_up_sources(
+    CouplingBands self, Py_ssize_t c, Py_ssize_t owner, double time
+) noexcept nogil:
+    """Return a coupling in one place, from the true values of its source where that place looks."""
+    cdef band_t *band = &self.bands[c]
+    cdef const coupling_t *coupling = &self.plan.couplings.couplings[c]
+    cdef Py_ssize_t entry, k, place, row = band.position[owner]
+    cdef double *registers
+    for entry in range(coupling.matrix.start[row], coupling.matrix.start[row + 1]):
+        place = owner + (coupling.matrix.column[entry] - row) * coupling.after
+        for k in range(band.n_inputs):
+            self.evaluate(band.inputs[k], place, time)
+        registers = registers_of(self, place)
+        registers[self.plan.compartments + 1] = time
+        bytecode.run(&self.plan.sources[c], registers, 1, 1)
+        band.sources[place] = registers[self.plan.sources[c].outputs[0]]
+        self.work += 4 + 2 * self.plan.sources[c].length
+    return self.plan.couplings.at(c, owner, band.sources, 1)
