@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t, int64_t
 
 from epicore cimport random, status
 from epicore._base.kernel cimport Kernel
-from epicore._compartments.places cimport search_route
+from epicore._compartments.compiled_model cimport search_route
 from epicore._containers.sum_tree cimport tree_find, tree_layout, tree_set, tree_t, tree_total
 
 import numpy as np
