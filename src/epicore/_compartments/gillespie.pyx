@@ -1,12 +1,13 @@
 """Exact simulation of a declared model in one population, with runs in vector lanes."""
 
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from epicore cimport status
 from epicore._base.kernel cimport MAX_COUNT, UNLIMITED, Kernel
 from epicore._compartments.bytecode cimport Program
 from epicore._compartments.compiled_model cimport Plan, pace_t
+from epicore._compartments.event_log cimport log_add, log_open, log_t
 from epicore._compartments.interventions cimport state_t
 from epicore._simd.backend cimport (
     LANES,
@@ -39,11 +40,13 @@ def terms(matrix):
     return np.rec.fromarrays(columns, formats="i4,i4,f8").tobytes()
 
 
+@cython.final
 cdef class Gillespie(Kernel):
     """Runs of a `Plan` with one place. A lane takes the next run as soon as its own has ended.
 
     Waits are drawn by the program `ceilings`: the rates or, if they are timed, their bounds, and
     then the alarm if there are triggers. `needs` and `changes` are the `terms` of the plan's.
+    With an event log, there must be one run and no outputs between its ends.
     """
 
     cdef readonly Plan plan
@@ -54,6 +57,8 @@ cdef class Gillespie(Kernel):
     cdef int64_t uninspected  # the most steps that a lane has taken since the last inspection
     cdef Py_ssize_t[LANES] segment
     cdef pace_t[LANES] pace
+    cdef log_t log
+    cdef double[::1] logged  # the firings of each transition that are in the log
 
     def __init__(self, tables, *, Program ceilings not None, bytes needs, bytes changes):
         cdef Plan plan = Plan(**tables)
@@ -80,6 +85,9 @@ cdef class Gillespie(Kernel):
 
     def bind(self, outputs):
         self.plan.bind(outputs)
+        log_open(&self.log, outputs)
+        if self.log.room:
+            self.logged = np.zeros(self.plan.transitions)
 
     cdef int work(self, int64_t budget) noexcept nogil:
         cdef lanes_t *s = self.lanes
@@ -136,11 +144,9 @@ cdef class Gillespie(Kernel):
         self.time = s.origin + s.clock[0]
         return status.PAUSED
 
-    @cython.final
     cdef inline state_t state(self, int lane) noexcept nogil:
         return state_t(&self.lanes.registers[0][lane], LANES, 1)
 
-    @cython.final
     cdef void begin(self, int lane) noexcept nogil:
         """Give the next run to a lane, which then waits at the start of its first segment."""
         cdef lanes_t *s = self.lanes
@@ -154,7 +160,6 @@ cdef class Gillespie(Kernel):
         self.pace[lane] = pace_t(0, s.clock[lane])
         s.arrived |= <uint32_t>1 << lane
 
-    @cython.final
     cdef int arrive(self, int lane) noexcept nogil:
         """Take a lane into its next segment (PAUSED), or finish its run (DONE)."""
         cdef lanes_t *s = self.lanes
@@ -179,7 +184,6 @@ cdef class Gillespie(Kernel):
             self.move(s.active, lane)
         return status.DONE
 
-    @cython.final
     cdef void move(self, int source, int lane) noexcept nogil:
         """Close a gap, so that the lanes in use stay packed."""
         cdef lanes_t *s = self.lanes
@@ -195,21 +199,18 @@ cdef class Gillespie(Kernel):
         if s.arrived >> source & 1:
             s.arrived ^= <uint32_t>1 << source | <uint32_t>1 << lane
 
-    @cython.final
     cdef void fetch_stream(self, int lane) noexcept nogil:
         cdef uint64_t[4] words
         for k in range(4):
             words[k] = self.lanes.rng[k][lane]
         memcpy(&self.rng, words, sizeof(rng_t))
 
-    @cython.final
     cdef void store_stream(self, int lane) noexcept nogil:
         cdef uint64_t[4] words
         memcpy(words, &self.rng, sizeof(rng_t))
         for k in range(4):
             self.lanes.rng[k][lane] = words[k]
 
-    @cython.final
     cdef int64_t events_of(self, int lane) noexcept nogil:
         cdef int64_t events = self.lanes.events[lane]
         for j in range(self.lanes.transitions):
@@ -219,6 +220,8 @@ cdef class Gillespie(Kernel):
     cdef int64_t steps_allowed(self, int64_t steps) noexcept nogil:
         """Cut `steps` short of the one in which a run could pass its limit of events unseen."""
         cdef int lane
+        if self.log.room:
+            return 1
         if self.max_events < UNLIMITED:
             for lane in range(self.lanes.active):
                 steps = min(steps, self.max_events - self.events_of(lane) + 1)
@@ -228,6 +231,10 @@ cdef class Gillespie(Kernel):
         """After `steps` in `busy` lanes, check the limits that the steppers do not watch."""
         cdef lanes_t *s = self.lanes
         cdef int lane, k
+        for k in range(s.transitions if self.log.room else 0):
+            if s.fired[k][0] > self.logged[k]:
+                self.logged[k] += 1
+                log_add(&self.log, s.origin + s.clock[0], k)
         for lane in range(busy if self.max_events < UNLIMITED else 0):
             if self.events_of(lane) > self.max_events:
                 return self.fail(lane, status.TOO_MANY_EVENTS)
@@ -243,41 +250,11 @@ cdef class Gillespie(Kernel):
         self.uninspected = 0
         return status.DONE
 
-    @cython.final
     cdef int fail(self, int lane, int code) noexcept nogil:
         self.row = self.lanes.row[lane]
         self.time = self.lanes.origin + self.lanes.clock[lane]
         return code
 
-    @cython.final
     cdef int fail_in_plan(self, int lane, int code) noexcept nogil:
         self.culprit, self.value = self.plan.culprit, self.plan.value
         return self.fail(lane, code)
-
-
-cdef class EventLog(Gillespie):
-    """One run, with no outputs between its ends, that also notes each event's time and kind."""
-
-    cdef double[:, ::1] event_times
-    cdef int32_t[:, ::1] event_kinds
-    cdef double[::1] seen
-
-    def bind(self, outputs):
-        Gillespie.bind(self, outputs)
-        self.event_times, self.event_kinds = outputs["event_times"], outputs["event_kinds"]
-        self.seen = np.zeros(self.plan.transitions)
-        self.events = 0
-
-    cdef int64_t steps_allowed(self, int64_t steps) noexcept nogil:
-        return 1
-
-    cdef int inspect(self, int busy, int64_t steps) noexcept nogil:
-        for j in range(self.lanes.transitions):
-            if self.lanes.fired[j][0] > self.seen[j]:
-                if self.events == self.event_times.shape[1]:
-                    return self.fail(0, status.TOO_MANY_EVENTS)
-                self.seen[j] += 1
-                self.event_times[0, self.events] = self.lanes.origin + self.lanes.clock[0]
-                self.event_kinds[0, self.events] = j
-                self.events += 1
-        return Gillespie.inspect(self, busy, steps)

@@ -25,6 +25,7 @@ from epicore._compartments cimport bytecode
 from epicore._compartments.bytecode cimport instruction_t, program_t
 from epicore._compartments.compiled_model cimport Plan, pace_t, search_route
 from epicore._compartments.coupling_bands cimport CouplingBands
+from epicore._compartments.event_log cimport log_add, log_open, log_t
 from epicore._compartments.interventions cimport state_t
 from epicore._containers.sum_tree cimport tree_find, tree_layout, tree_set, tree_t, tree_total
 
@@ -82,6 +83,7 @@ cdef class RejectionSSA(Kernel):
     cdef Py_ssize_t segment, output
     cdef double clock, end
     cdef pace_t pace
+    cdef log_t log
     cdef bint waiting  # the clock is at a candidate, but outputs before it are still to be written
 
     cdef object tables  # keeps alive what the next pointers point to
@@ -142,6 +144,7 @@ cdef class RejectionSSA(Kernel):
 
     def bind(self, outputs):
         self.plan.bind(outputs)
+        log_open(&self.log, outputs)
 
     cdef int start(self) noexcept nogil:
         tree_layout(&self.tree, self.plan.places << self.block_bits, &self.tree_memory[0])
@@ -240,6 +243,7 @@ cdef class RejectionSSA(Kernel):
                 return self.miss()
         self.events += 1
         self.misses = 0
+        log_add(&self.log, self.plan.origin + self.clock, channel)
         cdef int code = self.fire(place, channel)
         if code < 0 or not (self.coupled or self.n_doubtful or self.tree_changed):
             return code
@@ -338,6 +342,9 @@ cdef class RejectionSSA(Kernel):
         while self.bands.waiting:
             self.refresh(self.bands.next_changed(), self.on_bands)
             self.budget -= 1
+        self.pay_for_bands()
+
+    cdef inline void pay_for_bands(self) noexcept nogil:
         self.budget -= self.bands.work >> 5
         self.bands.work = 0
 
@@ -368,7 +375,7 @@ cdef class RejectionSSA(Kernel):
         for c in range(self.plan.n_couplings):
             if self.plan.watched[c] if only_watched else self.in_rates[c]:
                 self.bands.evaluate(c, place, time)
-        self.follow_bands()
+        self.pay_for_bands()
 
     cdef int true_rates(self, Py_ssize_t place) noexcept nogil:
         """Work out and check the rates of a place."""

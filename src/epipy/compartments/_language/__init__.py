@@ -37,7 +37,7 @@ from epipy.compartments._language.features import (
     tighten,
     turning_times,
 )
-from epipy.compartments._language.intervals import CLOSES, OPENS, bounds
+from epipy.compartments._language.intervals import CLOSES, OPENS, bounds, never_negative
 from epipy.compartments._language.parser import parse, parse_rate, parse_sides
 from epipy.compartments._language.printing import unparse
 
@@ -66,6 +66,7 @@ __all__ = [
     "jumps",
     "largest_parts",
     "least",
+    "never_negative",
     "nodes_of",
     "number",
     "parse",

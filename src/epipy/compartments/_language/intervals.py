@@ -27,6 +27,31 @@ OPENS, CLOSES = "#opens", "#closes"
 Interval = tuple[Expr, Expr]
 
 
+def never_negative(
+    roots: Sequence[Expr], nonnegative: frozenset[str], done: dict[Expr, bool] | None = None
+) -> list[bool]:
+    """Return whether the form of each root shows that it is not negative, if these names are not."""
+
+    def sign(node: Expr, args: list[bool]) -> bool:
+        match node.op:
+            case "variable":
+                return node.value in nonnegative
+            case "number":
+                return bool(node.value >= 0)
+            case "mul":
+                return all(args) or node.args[0] is node.args[1]
+            case "add" | "div" | "min" | "floor" | "tanh":
+                return all(args)
+            case "max":
+                return any(args)
+            case "pow" | "sqrt":
+                return args[0]
+            case _:
+                return node.op in ("abs", "exp", "lt", "le", "eq")
+
+    return fold(roots, sign, done)
+
+
 def bounds(
     roots: Sequence[Expr],
     nonnegative: frozenset[str] = frozenset(),
@@ -39,18 +64,19 @@ def bounds(
     ranges = {TIME: (variable(OPENS), variable(CLOSES))} if ranges is None else ranges
     signed: dict[Expr, bool] = {}
 
-    def never_negative(node: Expr, args: list[bool]) -> bool:
-        return node.value in nonnegative or (node.op in ("add", "mul", "div") and all(args))
+    def is_scale(node: Expr) -> bool:
+        return node.names.isdisjoint(ranges) and never_negative([node], nonnegative, signed)[0]
 
     def interval(node: Expr, args: list[Interval]) -> Interval:
         if node.names.isdisjoint(ranges):
             return node, node
         if node.op == "variable":
             return ranges[node.value]
-        last = node.args[-1]
-        scales = node.op in ("mul", "div") and last.names.isdisjoint(ranges)
-        if scales and fold([last], never_negative, signed)[0]:
+        first, last = node.args[0], node.args[-1]
+        if node.op in ("mul", "div") and is_scale(last):
             return Expr(node.op, args[0][0], last), Expr(node.op, args[0][1], last)
+        if node.op == "mul" and is_scale(first):
+            return Expr("mul", first, args[1][0]), Expr("mul", first, args[1][1])
         return _operate(node, args[0], args[-1])
 
     return fold(roots, interval)
