@@ -14,7 +14,6 @@ import pytest
 
 import epicore
 import epipy as ep
-from epipy._utils import Stored
 from release import interface
 from release.cases import CASES, Labelled, answers, plain
 from support import assert_same_runs
@@ -38,13 +37,6 @@ def names_in(data):
     class Recorder(pickle.Unpickler):
         def find_class(self, module, name):
             names.add((module, name))
-            found = getattr(ep, "Model" if name == "System" else name, None)
-            if (
-                module.startswith("epipy")
-                and isinstance(found, type)
-                and not issubclass(found, Stored | tuple | Exception)
-            ):
-                pytest.skip(f"{name} is not Stored yet")
             return super().find_class(module, name)
 
     Recorder(io.BytesIO(data)).load()
@@ -112,7 +104,6 @@ def test_every_released_class_has_a_case():
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_released_pickle_answers_as_it_did(name):
-    names_in(archived(f"{name}.pickle"))
     thing = pickle.loads(archived(f"{name}.pickle"))
     assert isinstance(thing, getattr(ep, name.partition(",")[0]))
     assert repr(thing)
@@ -121,7 +112,6 @@ def test_a_released_pickle_answers_as_it_did(name):
 
 
 def test_a_released_pickle_opens_before_epipy_is_imported():
-    names_in(archived("Result, runs.pickle"))
     code = "import pickle, sys; print(pickle.load(sys.stdin.buffer)['I'].shape)"
     data = archived("Result, runs.pickle")
     assert subprocess.check_output([sys.executable, "-c", code], input=data).strip() == b"(3, 4)"

@@ -23,13 +23,13 @@ def _watched() -> bool:
 class Progress:
     """A count of finished runs, drawn if `show` is True, or if it is None and the work is long."""
 
-    def __init__(self, runs: int, show: bool | None) -> None:
+    def __init__(self, runs: int, show: bool | None, *, unit: str = "runs") -> None:
         if show is None:
             delay = PATIENCE if _watched() else float("inf")
         else:
             delay = 0.0 if check.flag("progress", show) else float("inf")
         self._due = time.monotonic() + delay
-        self._runs = runs
+        self._runs, self._unit = runs, unit
         self._done = 0.0
         self._bar: Any = None
         self._lock = threading.Lock()
@@ -46,8 +46,10 @@ class Progress:
                 return
             from tqdm import tqdm
 
-            layout = "{l_bar}{bar}| {n:,.0f}/{total:,} runs [{elapsed}<{remaining}]"
-            self._bar = tqdm(total=self._runs, initial=self._done, bar_format=layout, miniters=0)
+            layout = "{l_bar}{bar}| {n:,.0f}/{total:,} {unit} [{elapsed}<{remaining}]"
+            self._bar = tqdm(
+                total=self._runs, unit=self._unit, initial=self._done, bar_format=layout, miniters=0
+            )
         self._bar.update(self._done - self._bar.n)
 
     def __enter__(self) -> Progress:

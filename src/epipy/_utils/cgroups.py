@@ -36,11 +36,11 @@ def _folders(controller: str) -> Iterator[Path]:
     # A line is "number:controllers:group", with no controllers in version 2.
     groups = {}
     for line in _read(_PROCESS / "cgroup").splitlines():
-        controllers, _, group = line.partition(":")[2].partition(":")
+        controllers, _, path = line.partition(":")[2].partition(":")
         if not controllers:
-            groups["cgroup2"] = PurePosixPath(group)
+            groups["cgroup2"] = PurePosixPath(path)
         elif controller in controllers.split(","):
-            groups["cgroup"] = PurePosixPath(group)
+            groups["cgroup"] = PurePosixPath(path)
 
     for line in _read(_PROCESS / "mountinfo").splitlines():
         match [part.split() for part in line.split(" - ")]:
