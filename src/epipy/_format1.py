@@ -180,7 +180,7 @@ def _distribution(duration: Any) -> Any:
 
 
 def _infection_age(state: _State) -> ep.InfectionAge:
-    course = vars(state["_course"])
+    course: _State = dict(vars(state["_course"]))
     fields = _from_periods(course) if "laws" in course else _from_curves(course)
     return ep.InfectionAge._from_fields({"beta": state["beta"], **fields})
 

@@ -159,7 +159,7 @@ class InfectionAge(Stored, Immutable):
     def _from_fields(cls, fields: dict[str, Any]) -> InfectionAge:
         if "ages" in fields:
             return cls.from_curves(**fields)
-        tables = {
+        tables: dict[str, Any] = {
             name: Tabulated(**fields[name])
             for name in ("infectivity", "susceptibility")
             if fields[name] is not None
