@@ -6,9 +6,8 @@ import contextlib
 import csv
 import io
 import itertools
-import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,12 +32,13 @@ def parse(file: str, content: str, layout: Layout) -> tuple[list[str], NDArray[n
     # Under a header with a spare column, pandas pads short rows and refuses much longer ones.
     header = layout.separator.join(map(str, range(layout.width + 1)))
     data = f"{header}\n{body}".encode()
-    short = not re.search(rf"[^{layout.separator}\s]{{8}}", body[:10_000])
+    sample = itertools.islice(csv_reader(io.StringIO(body[:100_000]), layout.separator), 100)
+    long = {k for row in sample for k, cell in enumerate(row[: layout.width]) if len(cell) > 6}
     try:
         try:
-            words, cells = _read(data, layout, short)
+            words, cells = _read(data, layout, long)
         except OverflowError:
-            words, cells = _read(data, layout, short=False)
+            words, cells = _read(data, layout, range(layout.width + 1))
     except pd.errors.ParserError:
         raise _malformed(file, body, layout) from None
     lines = np.arange(len(cells)) + layout.skip + 1
@@ -48,15 +48,18 @@ def parse(file: str, content: str, layout: Layout) -> tuple[list[str], NDArray[n
     return words, cells, lines
 
 
-def _read(data: bytes, layout: Layout, short: bool) -> tuple[list[str], NDArray[np.int32]]:
-    """Parse with pandas. `short` cells are read as 8 bytes, which hash fast as one integer."""
+def _read(
+    data: bytes, layout: Layout, long: Collection[int]
+) -> tuple[list[str], NDArray[np.int32]]:
+    """Parse with pandas. Outside `long` columns, a cell is 8 bytes, hashed as one integer."""
     import pandas as pd
 
     index, blocks = _word_index(), []
+    is_long = np.isin(np.arange(layout.width + 1), list(long))
     with pd.read_csv(
         io.BytesIO(data),
         sep=r"\s+" if layout.separator == BLANKS else layout.separator,
-        dtype="S8" if short else object,
+        dtype={str(k): "object" if is_long[k] else "S8" for k in range(len(is_long))},
         na_filter=False,
         skip_blank_lines=False,
         skipinitialspace=True,
@@ -64,10 +67,15 @@ def _read(data: bytes, layout: Layout, short: bool) -> tuple[list[str], NDArray[
         chunksize=_CELLS_AT_ONCE // layout.width + 1,
     ) as chunks:
         for chunk in chunks:
-            cells = np.array(chunk.to_numpy().T, "S8" if short else object, order="C")
-            if short and cells.view(np.uint8)[:, 7::8].any():
+            columns = [column.to_numpy() for _, column in chunk.items()]
+            short = np.array(list(itertools.compress(columns, ~is_long)), "S8")
+            if short.view(np.uint8).ravel()[7::8].any():
                 raise OverflowError("a cell may be longer than 8 bytes")
-            blocks.append(_encode(cells, index, _decoded if short else str.strip))
+            block = np.empty(chunk.shape[::-1], dtype=np.int32)
+            block[~is_long] = _encode(short, index, _decoded).reshape(len(short), len(chunk))
+            for k in long:
+                block[k] = _encode(columns[k], index, str.strip)
+            blocks.append(block)
     return list(index), np.hstack(blocks).T
 
 
