@@ -19,6 +19,7 @@ FAMILIES = {
     "Outbreak": (ep.Outbreak(290, 10, 1.5, _PERIOD), _TIMES),
     "NetworkSIR": (ep.NetworkSIR(_GRAPH, 0.4, _PERIOD, latent=0.5), 10, _TIMES),
     "NetworkSIS": (ep.NetworkSIS(_GRAPH, 0.4, _PERIOD), 10, _TIMES),
+    "NetworkModel": (ep.NetworkModel(ep.seirs(0.6, 2, 1, 0.3), _GRAPH), {"I": 10}, _TIMES),
     "ConfigurationSIR": (ep.ConfigurationSIR(stats.poisson(6), 0.4, 1), 300, 10, _TIMES),
     "InfectionAge": (ep.InfectionAge(2, _PERIOD, immune=2.0), _START, _TIMES),
 }

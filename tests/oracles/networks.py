@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import expm
+from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 
 
@@ -42,20 +42,33 @@ def markov_distribution(rates, stages, initial, time, reinfection=False):
     return distribution
 
 
-def piecewise_distribution(rates, step, gamma, initial, reinfection):
-    """Return the chance of each word in SIR or SIS, after a `step` at each matrix of `rates`."""
-    words = list(map("".join, itertools.product("SIR", repeat=len(initial))))
-    distribution = np.eye(len(words))[words.index(initial)]
-    for matrix in rates:
-        generator = np.zeros((len(words),) * 2)
-        for (k, word), node in itertools.product(enumerate(words), range(len(initial))):
-            force = sum(matrix[j, node] for j, letter in enumerate(word) if letter == "I")
-            moves = {"S": ("I", force), "I": ("S" if reinfection else "R", gamma), "R": ("R", 0)}
-            letter, rate = moves[word[node]]
-            generator[k, words.index(word[:node] + letter + word[node + 1 :])] += rate
-            generator[k, k] -= rate
-        distribution = distribution @ expm(generator * step)
-    return dict(zip(words, np.maximum(distribution, 0), strict=True))
+def node_distribution(transitions, initial, cuts, weights):
+    """Return the probability of each word of compartments at `cuts[-1]`, by the master equation.
+
+    A transition is (source, target, rate), with letters for the compartments. `rate(t, x, contact)`
+    gives the rate of each node in each state, where `x[letter]` is an array (states, nodes) of 0
+    and 1. `weights(t)[i, j]` is the weight from i to j. Both may jump only at the `cuts`.
+    """
+    letters = sorted({letter for pair in transitions for letter in pair[:2]} | set(initial))
+    states = np.array(list(itertools.product(range(len(letters)), repeat=len(initial))))
+    words = ["".join(letters[k] for k in state) for state in states]
+    x = {letter: 1.0 * (states == k) for k, letter in enumerate(letters)}
+    place_values = len(letters) ** np.arange(len(initial))[::-1]
+
+    def slope(t, p, first, last):
+        t, change = min(max(t, first + 1e-9), last - 1e-9), np.zeros(len(p))
+        matrix = weights(t) * (1 - np.eye(len(initial)))
+        for source, target, rate in transitions:
+            flow = p[:, None] * x[source] * rate(t, x, lambda values: values @ matrix)
+            step = (letters.index(target) - letters.index(source)) * place_values
+            arrivals = (np.arange(len(p))[:, None] + step) % len(p)
+            change += np.bincount(arrivals.ravel(), flow.ravel(), len(p)) - flow.sum(axis=1)
+        return change
+
+    p = 1.0 * (np.array(words) == initial)
+    for span in itertools.pairwise(cuts):
+        p = solve_ivp(slope, span, p, args=span, rtol=1e-6, atol=1e-9).y[:, -1]
+    return dict(zip(words, np.maximum(p, 0), strict=True))
 
 
 def pairings(ends):

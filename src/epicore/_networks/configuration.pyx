@@ -239,11 +239,13 @@ cdef class ConfigurationKernel(Kernel):
 
     cdef void record(self) noexcept nogil:
         cdef Py_ssize_t c, k, width = self.state[S].width
+        cdef int64_t nodes
         for c in range(3):
             self.counts[self.row, self.recorded, c] = total(&self.state[c], NODES)
             self.edges[self.row, self.recorded, c] = total(&self.state[c], ENDS)
             if self.keeps_measures:
                 for k in range(min(width, self.measures.shape[3])):
-                    self.measures[self.row, self.recorded, c, k] = nodes_of_degree(&self.state[c], k)
+                    nodes = nodes_of_degree(&self.state[c], k)
+                    self.measures[self.row, self.recorded, c, k] = nodes
                 self.budget -= width >> 3
         self.recorded += 1

@@ -5,7 +5,7 @@ cdef class Contacts:
     # Pair k has the contacts first[k] to first[k + 1] - 1, disjoint and in order of time.
     cdef const int64_t[::1] first
     cdef const double[::1] starts, ends, weights
-    cdef const double[::1] totals  # of weight times length, for each pair
+    cdef const double[::1] cumulative  # the exposure, or weight times length, up to each end
     cdef double origin, period  # a period of 0 means that the contacts happen once
 
     # The contact in hand, and what to add to its times for the present repeat.
@@ -15,6 +15,7 @@ cdef class Contacts:
 
     cdef bint seek(self, int64_t pair, double time) noexcept nogil
     cdef bint advance(self) noexcept nogil
+    cdef double skip(self, double exposure, double longest) noexcept nogil
     cdef double weight_at(self, int64_t pair, double time, double *changes) noexcept nogil
     cdef double passage(
         self, int64_t pair, double since, double until, double exposure

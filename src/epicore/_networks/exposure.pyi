@@ -1,6 +1,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+def cumulative_by_pair(
+    pairs: NDArray[np.int64], values: NDArray[np.float64]
+) -> NDArray[np.float64]: ...
+
 class Contacts:
     def __init__(
         self,
@@ -8,7 +12,7 @@ class Contacts:
         starts: NDArray[np.float64],
         ends: NDArray[np.float64],
         weights: NDArray[np.float64],
-        totals: NDArray[np.float64],
+        cumulative: NDArray[np.float64],
         origin: float,
         period: float,
     ) -> None: ...

@@ -9,14 +9,31 @@ cimport cython
 from libc.math cimport INFINITY, floor, hypot, sqrt
 from libc.stdint cimport int64_t
 
+import numpy as np
+
+# An exposure below this share of its pair's total is not looked up among the cumulative ones, whose
+# rounding would be a visible part of it.
+cdef double SMALLEST_SKIP = 1e-6
+
+
+def cumulative_by_pair(const int64_t[::1] pairs, const double[::1] values):
+    """Return the running sums of `values`, which start again wherever `pairs` changes."""
+    sums = np.array(values)
+    cdef double[::1] running = sums
+    cdef Py_ssize_t k
+    for k in range(1, pairs.shape[0]):
+        if pairs[k] == pairs[k - 1]:
+            running[k] += running[k - 1]
+    return sums
+
 
 @cython.final
 cdef class Contacts:
     """The contacts of each pair of a temporal network."""
 
-    def __init__(self, first, starts, ends, weights, totals, double origin, double period):
+    def __init__(self, first, starts, ends, weights, cumulative, double origin, double period):
         self.first, self.starts, self.ends, self.weights = first, starts, ends, weights
-        self.totals, self.origin, self.period = totals, origin, period
+        self.cumulative, self.origin, self.period = cumulative, origin, period
 
     cdef bint seek(self, int64_t pair, double time) noexcept nogil:
         """Go to the first contact of a pair that ends after `time`; return False if none does."""
@@ -45,6 +62,26 @@ cdef class Contacts:
         self.shift = self.repeat * self.period
         return self.period > 0
 
+    cdef double skip(self, double exposure, double longest) noexcept nogil:
+        """Pass over later contacts that `exposure` outlasts, and return what is left of it.
+
+        Whole repeats are passed over at once, but for no more time than just above `longest`.
+        """
+        cdef int64_t half, last = self.first[self.pair + 1] - 1, size = last - self.contact + 1
+        cdef double repeats, before = self.cumulative[self.contact], total = self.cumulative[last]
+        if not exposure >= SMALLEST_SKIP * total:
+            return exposure
+        if self.period and exposure >= total:
+            repeats = floor(min(longest / self.period + 2, exposure / total))
+            exposure = max(exposure - repeats * total, 0)
+            self.repeat += repeats
+            self.shift = self.repeat * self.period
+        while size > 1:
+            half = size >> 1
+            self.contact += half * (self.cumulative[self.contact + half] - before <= exposure)
+            size -= half
+        return exposure - (self.cumulative[self.contact] - before)
+
     cdef double weight_at(self, int64_t pair, double time, double *changes) noexcept nogil:
         """Return the weight of a pair at `time`; lower `changes` to when it next changes."""
         if not self.seek(pair, time):
@@ -58,17 +95,9 @@ cdef class Contacts:
         self, int64_t pair, double since, double until, double exposure
     ) noexcept nogil:
         """Return when the integral of a pair's weight from `since` passes `exposure`."""
-        cdef double start, available, repeats, time
+        cdef double start, available, time
         cdef bint found = self.seek(pair, since)
         while found:
-            if self.period and exposure >= self.totals[pair] and self.shift + self.origin > since:
-                # Pass over whole repeats at once.
-                repeats = floor(exposure / self.totals[pair])
-                if not repeats * self.period <= until - since:
-                    break
-                exposure = max(exposure - repeats * self.totals[pair], 0)
-                self.repeat += repeats
-                self.shift = self.repeat * self.period
             start = max(self.starts[self.contact] + self.shift, since)
             if start > until:
                 break
@@ -76,7 +105,7 @@ cdef class Contacts:
             if exposure < available:
                 time = start + exposure / self.weights[self.contact]
                 return time if time <= until else INFINITY
-            exposure -= available
+            exposure = self.skip(exposure - available, until - since)
             found = self.advance()
         return INFINITY
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, Self, Unpack
 
@@ -153,7 +154,9 @@ class ConfigurationSIR(Stored, Immutable):
         start = size, by_degree, at_random, histograms
         kernel = partial(ConfigurationKernel, stopping, self.rate, self.gamma, *start, times)
         span = times[0], times[-1]
-        return Job(kernel, outputs, span=span, workspace=216 * width, explain=_explain)
+        return Job(
+            kernel, outputs, span=span, workspace=216 * width, explain=_explain, derive=_derive
+        )
 
     @run_options
     def simulate(
@@ -201,8 +204,7 @@ class ConfigurationSIR(Stored, Immutable):
             clock.write(times),
             counts,
             leading=("run",),
-            series=split(_EDGES, out["edges"]),
-            incidence=sir_incidence(counts),
+            **_derive(out),
             details={k: Detail(("run", "time", "degree"), v) for k, v in histograms.items()},
             n_events=out["events"],
         )
@@ -396,6 +398,12 @@ def _count(name: str, value: Any, size: int) -> int:
             f"{round(value * size)}, or lambda k: {value:g} to choose each node with that chance"
         )
     return 0 if is_by_degree(value) else check.count(name, value, high=size)
+
+
+def _derive(out: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Return the kernel's outputs besides the counts, by name."""
+    counts = split(ConfigurationSIR.compartments, out["counts"])
+    return {"series": split(_EDGES, out["edges"]), "incidence": sir_incidence(counts)}
 
 
 def _explain(failure: Failure) -> str | None:

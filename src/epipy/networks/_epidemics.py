@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from numbers import Number
 from typing import Any, ClassVar, Unpack
@@ -29,6 +29,12 @@ MAX_RATE = 1e100
 
 #: With a Schedule, the repeated contacts of an edge are visited in turn: at most so many.
 _MAX_VISITS = 3e7
+
+
+def _incidence(columns: Sequence[str], out: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Return the kernel's incidence by name, in the order of an infection's course."""
+    found = split(columns, out["incidence"])
+    return {"incidence": {x: found[x] for x in ("infection", "onset", "recovery") if x in found}}
 
 
 class _NetworkEpidemic(Stored, Immutable):
@@ -83,7 +89,7 @@ class _NetworkEpidemic(Stored, Immutable):
             return None
         network, start, end = self.network, times[0], times[-1]
         if isinstance(network, TemporalNetwork) and network.period:
-            busiest = np.bincount(network._contacts.pairs).max(initial=0)
+            busiest = np.diff(network._first).max(initial=0)
             if (end - start) / network.period * busiest > _MAX_VISITS:
                 raise ValueError(
                     f"with a Schedule as the rate, a pair may meet at most {_MAX_VISITS:,.0f} "
@@ -151,7 +157,8 @@ class _NetworkEpidemic(Stored, Immutable):
             "incidence": Output((len(times) - 1, len(self._transitions))),
             **{name: per_node[name] for name in self._detail_outputs(details).values()},
         }
-        return Job(kernel, outputs, span=(times[0], times[-1]), workspace=24 * n)
+        derive = partial(_incidence, self._transitions)
+        return Job(kernel, outputs, span=(times[0], times[-1]), workspace=24 * n, derive=derive)
 
     @run_options
     def simulate(
@@ -197,13 +204,11 @@ class _NetworkEpidemic(Stored, Immutable):
         sources = self._detail_outputs(details)
         out = run_ensemble(self._job(infected, times, immune=immune, details=sources), **options)
         times, clock = read_times(times)
-        incidence = split(self._transitions, out["incidence"])
-        in_order = [name for name in ("infection", "onset", "recovery") if name in incidence]
         return Result(
             clock.write(times),
             split(self.compartments, out["counts"]),
             leading=("run",),
-            incidence={name: incidence[name] for name in in_order},
+            **_incidence(self._transitions, out),
             details={name: self._detail(name, out) for name in sources},
             labels={"node": self.network.nodes} if sources else None,
             n_events=out["events"],

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epipy._results import Result
+from epipy._results import Result, axes
 from epipy._utils import validation as check
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def plot_transmission_tree(
         Simulated with ``details=["infection_time", "infector"]``. Where nodes can be infected
         again, the tree is that of their first infections.
     run : int, optional
-        Which run to draw.
+        Which run to draw. Times that were dates are drawn as days since the first.
     labels : bool, optional
         Whether to write the label of each case; by default, if there are at most 60.
     ax : matplotlib.axes.Axes, optional
@@ -38,8 +38,6 @@ def plot_transmission_tree(
     -------
     matplotlib.axes.Axes
     """
-    import matplotlib.pyplot as plt
-
     if not isinstance(runs, Result):
         raise TypeError(f"runs must be the Result of a simulation, not {check.show(runs)}")
     names = set(runs)
@@ -58,7 +56,7 @@ def plot_transmission_tree(
     rows[cases] = np.arange(len(cases))
     infected = cases[infectors[cases] >= 0]
     sources = infectors[infected]
-    ax = plt.subplots(layout="constrained")[1] if ax is None else ax
+    ax = axes(ax)
     # One line for all branches: down from the infector, across to the case, and a gap.
     x = np.column_stack([times[sources], times[sources], times[infected], times[infected]])
     y = np.column_stack([rows[sources], rows[infected], rows[infected], np.nan * sources])
@@ -67,8 +65,8 @@ def plot_transmission_tree(
     ax.plot(times[cases], rows[cases], "o", color="C3", markersize=4 if small else 1.5)
     if small if labels is None else check.flag("labels", labels):
         for case in cases:
-            point, style = (times[case], rows[case]), {"size": 6, "parse_math": False}
-            ax.annotate(str(nodes[case]), point, (4, -2), textcoords="offset points", **style)
+            text, point = str(nodes[case]), (times[case], rows[case])
+            ax.annotate(text, point, (4, -2), textcoords="offset points", size=6, parse_math=False)
     ax.set(xlabel="time of infection", yticks=[], ylim=(len(cases) + 0.5, -1.5))
     ax.margins(x=0.08)
     return ax

@@ -65,7 +65,6 @@ def contacts_of(
         raise ValueError(
             f"times lie more than {_MAX_REPEATS:,.0f} repeats from the contacts; use nearer ones"
         )
-    numbers, starts, ends, weights = network._contacts
-    first = np.searchsorted(numbers, np.arange(network.n_edges + 1))
-    arrays = first, starts + shift, ends + shift, weights, network._exposures
+    _, starts, ends, weights = network._contacts
+    arrays = network._first, starts + shift, ends + shift, weights, network._cumulative
     return partial(Contacts, *arrays, origin, network.period or 0)

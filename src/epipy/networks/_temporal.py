@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epicore._networks.exposure import cumulative_by_pair
 from epipy._utils import Clock, Floats, Immutable, Stored, require_memory
 from epipy._utils import validation as check
 from epipy.networks._intervals import Intervals, merged
@@ -118,9 +119,11 @@ class TemporalNetwork(Stored, Immutable):
         self._pairs = np.column_stack(np.divmod(keys, self.n_nodes)).astype(np.int32)
         self._contacts = contacts._replace(pairs=numbers)
         self.n_edges, self.n_contacts = len(keys), len(numbers)
-        # For each pair, the integral of its weight. For each edge, the number of its pair.
-        areas = contacts.weights * (contacts.ends - contacts.starts)
-        self._exposures = np.bincount(numbers, areas, len(keys)).astype(np.float64)
+        # Pair k has the contacts from `_first[k]` on. An exposure is a weight times a length.
+        self._first = np.searchsorted(numbers, np.arange(len(keys) + 1))
+        exposures = contacts.weights * (contacts.ends - contacts.starts)
+        self._cumulative = cumulative_by_pair(numbers, exposures)
+        self._exposures = self._cumulative[self._first[1:] - 1]
         self._numbered_pairs = self._weighted_by(np.arange(len(keys)))
         self.period = None if period is None else self._checked_period(period)
         self._freeze()

@@ -26,17 +26,14 @@ def test_runs_follow_the_exact_distribution_over_all_small_graphs(distribution, 
 
 def test_runs_agree_with_runs_on_explicit_graphs():
     distribution, times = HEAVY.pmf(range(61)), [0, 0.5, 1.5, 30]
-    rng, period = (
-        np.random.default_rng(1),
-        ep.NetworkSIR(ep.Network.from_edges([]), 1, stats.expon()).infectious,
-    )
+    rng, period = np.random.default_rng(1), stats.expon()
     explicit = [
         ep.NetworkSIR(
-            ep.Network.configuration(distribution, n=1000, rng=rng), 1.5, period
-        ).simulate(50, times, rng=rng)
-        for _ in range(600)
+            ep.Network.configuration(distribution, n=3000, rng=rng), 1.5, period
+        ).simulate(150, times, rng=rng)
+        for _ in range(200)
     ]
-    revealed = ep.ConfigurationSIR(distribution, 1.5, 1).simulate(1000, 50, times, runs=600, rng=2)
+    revealed = ep.ConfigurationSIR(distribution, 1.5, 1).simulate(3000, 150, times, runs=200, rng=2)
     for name in "SIR":
         stored = np.concatenate([runs[name] for runs in explicit])
         assert_mean(stored - revealed[name], 0)

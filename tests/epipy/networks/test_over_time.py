@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import epipy as ep
-from oracles.networks import piecewise_distribution
+from oracles.networks import node_distribution
 from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
 
 STARTS, ENDS = [0, 0.5, 1, 0.25, 1.5, 1.75], [1, 1.25, 1.5, 0.5, 2, 2]
@@ -39,9 +39,13 @@ def weights_at(time, network):
     ],
 )
 def test_counts_follow_the_master_equation(kind, network, rate):
+    force = rate if callable(rate) else lambda t: rate
+    transitions = [
+        ("S", "I", lambda t, x, contact: force(t) * contact(x["I"])),
+        ("I", "S" if kind is ep.NetworkSIS else "R", lambda t, x, contact: 0.4),
+    ]
     cuts = np.arange(0.25, 5.1, 0.25)
-    rates = [weights_at(t, network) * (rate(t) if callable(rate) else rate) for t in cuts[:-1]]
-    words = piecewise_distribution(rates, 0.25, 0.4, "ISSS", kind is ep.NetworkSIS)
+    words = node_distribution(transitions, "ISSS", cuts, lambda t: weights_at(t, network))
     runs = kind(network, rate, stats.expon(scale=2.5)).simulate([0], [0.25, 5], runs=10**5, rng=1)
     exact = np.zeros(25)
     for word, p in words.items():

@@ -1,0 +1,1 @@
+UNPLACED: int
