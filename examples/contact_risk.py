@@ -7,7 +7,6 @@ spend face to face.
 """
 
 import argparse
-from collections import defaultdict
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -43,25 +42,8 @@ for k in np.argsort(risk.to_numpy())[-5:]:
     left.text(contact[k], 0.97 * risk.iloc[k], network.nodes[k], rotation=90, ha="center", va="top")
 left.set(xlabel="hours of contact a day", ylabel="probability of infection", title="Who is at risk")
 
-# The tree of the largest of a few outbreaks, with each case on a row of its own.
 runs = model.simulate(1, times, details=["infection_time", "infector"], runs=5, rng=1)
-run = runs["R"][:, -1].argmax()
-when = runs.to_pandas("infection_time")[run].dropna().sort_values()
-infector = dict(zip(network.nodes, runs["infector"][run], strict=True))
-infectees = defaultdict(list)
-for node in when.index:
-    infectees[infector[node]].append(node)
-rows, waiting = {}, infectees[None]
-while waiting:
-    node = waiting.pop()
-    rows[node] = len(rows)
-    waiting += infectees[node]
-for node, row in rows.items():
-    if (source := infector[node]) is not None:
-        right.plot(when.loc[[source, source, node]], [rows[source], row, row], "0.6", lw=0.8)
-    right.plot(when.loc[node], row, "o", color="C3", markersize=4, zorder=3)
-    right.annotate(str(node), (when.loc[node], row), (4, -2), textcoords="offset points", size=6)
-right.set(xlabel="day of infection", yticks=[], title=f"One outbreak: {len(rows)} cases")
-right.margins(x=0.08)
-right.invert_yaxis()
+largest = runs["R"][:, -1].argmax()
+ep.plot_transmission_tree(runs, largest, labels=True, ax=right)
+right.set(xlabel="day of infection", title=f"One outbreak: {runs['R'][largest, -1]} cases")
 figure.savefig("contact_risk.png", dpi=110)

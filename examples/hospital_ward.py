@@ -14,8 +14,7 @@ import numpy as np
 import epipy as ep
 
 HOUR, DAY = 3600, 86_400  # The file counts seconds.
-recorded = ep.read_contacts(sys.argv[1], columns=(0, 1, 2), duration=20)
-contacts = recorded.repeated(5 * DAY)
+contacts = ep.read_contacts(sys.argv[1], columns=(0, 1, 2), duration=20).repeated()
 networks = {"real timing": contacts, "flattened": contacts.flatten()}
 
 model = ep.Model(
@@ -28,7 +27,7 @@ model = ep.Model(
     parameters={"beta": -np.log(1 - 0.003) / 20, "gamma": 1 / (48 * HOUR), "detection": 0},
 )
 policies = {"no isolation": 0, "isolation after a day, on average": 1 / DAY}
-times = contacts.start + np.arange(0, 15 * DAY + 1, HOUR)
+times = contacts.start + np.arange(0, 12 * DAY + 1, HOUR)
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 for ax, (policy, detection) in zip(axes, policies.items(), strict=True):
