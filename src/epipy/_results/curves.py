@@ -90,7 +90,7 @@ def curves_of(
         array = result._values(name).transpose(order)
         for index in itertools.product(*(range(len(labels)) for labels in texts)):
             values, scale = array[index], np.ones(array.shape[-1])
-            if people is not None:
+            if people is not None and per is not None:
                 sizes = people[index][..., :-1] if counted else people[index]
                 factors = np.divide(per, sizes, out=np.full(sizes.shape, np.nan), where=sizes > 0)
                 values, scale = values * factors, factors.reshape(-1, len(scale)).mean(axis=0)

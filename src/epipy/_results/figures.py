@@ -97,7 +97,7 @@ def time_axis(ax: Axes, times: Any, label: str = "time") -> None:
     is_narrow = ax.get_position().width * ax.figure.figure.get_figwidth() < 3.5
     locator = dates.AutoDateLocator(minticks=2 if is_narrow else 4, maxticks=5 if is_narrow else 9)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
 
 def legend(ax: Axes, title: str | None = None, *, beside: bool = False) -> None:

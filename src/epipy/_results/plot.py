@@ -191,6 +191,7 @@ def _points(
         elif isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]) == 1:
             times, data = data
         times = _read_times(result, f"the times of {where}", times)
+        pairs: list[tuple[Curve | None, Any]]
         if hasattr(data, "columns"):
             columns = [((*group, *curve.group) or (None,))[-1] for curve in own]
             pairs = [(c, data[k]) for c, k in zip(own, columns, strict=True) if k in data.columns]
@@ -206,7 +207,7 @@ def _points(
                     f"{where} has shape {np.shape(column)} for {len(times)} times; "
                     "give one value per time, or a pair (times, values)"
                 )
-            values = np.ma.filled(np.ma.asarray(column, dtype=float), np.nan)
+            values: Floats = np.ma.filled(np.ma.asarray(column, dtype=float), np.nan)
             if style.per is not None:
                 if curve is None:
                     raise ValueError(f"with per=, {where} must belong to one of the curves drawn")

@@ -31,6 +31,10 @@ def split(names: Sequence[str], array: np.ndarray, axis: int = 2) -> dict[str, n
     return dict(zip(names, np.moveaxis(array, axis, 0), strict=True))
 
 
+def _as_pairs(details: Mapping[str, Detail]) -> dict[str, Any]:
+    return {name: tuple(detail) for name, detail in details.items()}
+
+
 class Result(Stored):
     """Random runs, or a deterministic solution, at the output times.
 
@@ -122,14 +126,14 @@ class Result(Stored):
             "leading": self._leading,
             "series": series,
             "incidence": self._incidence,
-            "details": {name: tuple(detail) for name, detail in self._details.items()},
+            "details": _as_pairs(self._details),
             "labels": self._labels,
             "n_events": self.n_events,
             "clock": self._clock,
             "axes": tuple(self.axes),
             "moved": self._moved,
             "origin": self._origin,
-            "hidden": self._hidden and {name: tuple(x) for name, x in self._hidden.items()},
+            "hidden": self._hidden and _as_pairs(self._hidden),
             "last_actions": self._last_actions,
             "population": self._population,
             "sizes": self._sizes,
@@ -141,7 +145,7 @@ class Result(Stored):
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
-        details = {
+        details: dict[str, Any] = {
             key: {name: Detail(*detail) for name, detail in fields[key].items()}
             for key in ("details", "hidden")
             if fields.get(key)

@@ -65,7 +65,7 @@ def _sizes(result: Result) -> dict[str, int]:
     return sizes
 
 
-def _is_several(chosen: Any, labels: Sequence[Any] | None) -> bool:
+def _is_several(chosen: Any, labels: Any) -> bool:
     is_label = isinstance(chosen, tuple) and labels is not None and chosen in list(labels)
     return is_list(chosen) and not is_label
 
@@ -83,7 +83,7 @@ def _mask(name: str, chosen: Any, size: int) -> Ints | None:
     return np.flatnonzero(chosen)
 
 
-def _positions(name: str, chosen: Any, labels: Sequence[Any] | None, size: int) -> Ints:
+def _positions(name: str, chosen: Any, labels: Any, size: int) -> Ints:
     found = (
         _mask(name, chosen, size) if hasattr(chosen, "shape") or isinstance(chosen, list) else None
     )
@@ -104,7 +104,7 @@ def _positions(name: str, chosen: Any, labels: Sequence[Any] | None, size: int) 
     return found
 
 
-def find(name: str, wanted: Sequence[Any], labels: Sequence[Any]) -> list[int]:
+def find(name: str, wanted: Sequence[Any], labels: Any) -> list[int]:
     """Return every position that has one of the `wanted` labels; floats may differ by rounding."""
     if getattr(labels, "dtype", None) == np.float64:
         values = check.reals(f"{name}=", wanted, ndim=1)

@@ -132,7 +132,7 @@ class Summary(Stored):
         times, *places = example["compartments"][self.compartments[0]].shape
         start = times * len(self.compartments) * math.prod(places)
         counts = cells[..., :start].reshape(*lead, times, -1, *places)
-        fields = example | {key: {} for key in (*selection.SERIES, "details")}
+        fields: dict[str, Any] = example | {key: {} for key in (*selection.SERIES, "details")}
         fields["compartments"] = split(self.compartments, counts, axis=cells.ndim)
         for key, name in self._derived:
             like = example[key][name]

@@ -303,14 +303,14 @@ class _Builder:
             flag = self._switch(name, label, condition, None, {}) if item.set else -1
             armed = self._switch(name, f"{label}:holds", condition, ONE - condition, resets)
             flag = flag if item.set else armed
-        if item.name is not None:
-            if item.name in self._flags or item.name in self._base.meanings.keys() - {
-                "N",
-                "t",
-                "pi",
-            }:
-                raise ValueError(f"the name {item.name!r} is taken; give the When another name=")
-            self._flags[item.name] = (flag,)
+        taken = self._flags.keys() | self._base.meanings.keys() - {"N", "t", "pi"}
+        if item.name in taken:
+            raise ValueError(f"the name {item.name!r} is taken; give the When another name=")
+        if item.name or item.set:
+            series = item.name or item.condition
+            while series in taken:
+                series += "'"
+            self._flags[series] = (flag,)
         for parameter, value in (item.set or {}).items():
             self._set(name, self._rows[flag - len(self._base.compartments)], parameter, value)
 

@@ -195,6 +195,7 @@ class When(_Intervention):
         time that `condition` becomes true.
     name : str, optional
         The name of a series in the result, which is 1 while the policy is on and 0 otherwise.
+        One that sets parameters goes by the text of its condition if it has no name.
 
     Examples
     --------

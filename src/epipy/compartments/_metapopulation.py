@@ -14,7 +14,7 @@ from epipy._utils import validation as check
 from epipy.compartments._couplings import Mixing, Travel
 from epipy.compartments._declared import Declared
 from epipy.compartments._display import as_html
-from epipy.compartments._mixing import make_explicit, says_contact, spell
+from epipy.compartments._mixing import Doubt, make_explicit, says_contact, spell
 from epipy.compartments._model import Model
 from epipy.compartments._parameters import differs_between_places, read_parameter
 from epipy.compartments._system import Parameter
@@ -164,7 +164,8 @@ class Metapopulation(Declared):
             values[name] = read_parameter(f"parameters[{name!r}]", value, grid)
 
         mixings = (*inner.mixing, mixing)
-        self._declaration, self._doubts = self._base._declaration, []
+        self._declaration = self._base._declaration
+        self._doubts: list[Doubt] = []
         if any(m.layers or m.commuting for m in mixings):
             self._declaration, self._doubts = make_explicit(self._declaration)
         system = self._declaration.system(values, mixings)

@@ -37,7 +37,7 @@ def sweep(
     scenarios = _read_scenarios(system, parameters)
     details = {name: Detail(("scenario",), values) for name, values in scenarios.items()}
     whole = check.choice("method", method, ("exact", "leap", "ode")) != "ode"
-    setups = (
+    setups: Iterator[Setup] = (
         set_up(x, initial, times, interventions, whole=whole) for x in _systems(system, scenarios)
     )
     first = next(setups)
