@@ -1,19 +1,32 @@
 """The deterministic limit of a declared model, and the linear noise approximation."""
 
-from epipy.compartments._ode.integration import DENSE_LIMIT, Tolerance, advance, integrate
+from epipy.compartments._ode.errors import SolverGaveUp
+from epipy.compartments._ode.field import Field
+from epipy.compartments._ode.field_integration import advance, integrate
+from epipy.compartments._ode.field_sensitivities import Sensitivities
 from epipy.compartments._ode.linear_noise import Fluctuations, covariance
-from epipy.compartments._ode.rhs import Field, flow_matrix
-from epipy.compartments._ode.solution import Sensitivities, solve
+from epipy.compartments._ode.problem import Direction, Tolerance
+from epipy.compartments._ode.rhs import RightHandSide, flow_matrix
+from epipy.compartments._ode.solution import Solver, solve
+from epipy.compartments._ode.stiff import DENSE_LIMIT
+from epipy.compartments._ode.structure import growing_rows
+from epipy.compartments._ode.trajectory import Trajectory
 
 __all__ = [
     "DENSE_LIMIT",
+    "Direction",
     "Field",
     "Fluctuations",
+    "RightHandSide",
     "Sensitivities",
+    "Solver",
+    "SolverGaveUp",
     "Tolerance",
+    "Trajectory",
     "advance",
     "covariance",
     "flow_matrix",
+    "growing_rows",
     "integrate",
     "solve",
 ]

@@ -12,9 +12,9 @@ from epipy._results import Result, split
 from epipy._utils import Floats
 from epipy._utils import validation as check
 from epipy.compartments._language import Expr, derivatives, total, variable
-from epipy.compartments._ode.integration import Tolerance, integrate
-from epipy.compartments._ode.rhs import combinations
-from epipy.compartments._ode.solution import adaptive_field
+from epipy.compartments._ode.field_integration import Tolerance, integrate
+from epipy.compartments._ode.field import combinations
+from epipy.compartments._ode.field_sensitivities import adaptive_field
 from epipy.compartments._system import System
 
 if TYPE_CHECKING:

@@ -1,22 +1,19 @@
-"""The deterministic limit of a system: its right-hand side and exact Jacobian."""
+"""The right-hand side of a system's ODE, as written, and its exact Jacobian."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from epipy._utils import Floats
-from epipy.compartments._couplings import over_all_places
+from epipy._utils import Floats, Ints
+from epipy.compartments._couplings import Coupling, over_all_places
 from epipy.compartments._language import (
     POPULATION,
-    TIME,
     Expr,
-    Formulas,
     derivatives,
-    fold,
     jumps,
     number,
     regroup,
@@ -24,11 +21,22 @@ from epipy.compartments._language import (
     total,
     variable,
 )
+from epipy.compartments._ode.compiled import Code, Function, needed, unclipped
 from epipy.compartments._system import System
-from epipy.compartments._timeline import Timeline
+from epipy.compartments._timeline import schedules_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+T = TypeVar("T")
+
+
+def cached(system: System, key: Any, make: Callable[[], T]) -> T:
+    """Return what `make` builds from the structure of a system, building it only once."""
+    if key not in system.cache:
+        system.cache[key] = make()
+    found: T = system.cache[key]
+    return found
 
 
 def flow_matrix(mobility: csr_array) -> csr_array:
@@ -38,154 +46,163 @@ def flow_matrix(mobility: csr_array) -> csr_array:
     return (mobility.T - sparse.diags_array(mobility.sum(axis=1))).tocsr()
 
 
-def combinations(weights: np.ndarray, terms: Sequence[Expr]) -> list[Expr]:
-    """Return ``weights.T @ terms``."""
-    return [
-        total(number(column[j]) * terms[j] for j in np.flatnonzero(column).tolist())
-        for column in weights.T
-    ]
+def travel_couplings(system: System) -> list[Coupling]:
+    """Return, for each entry of ``system.travel``, the change of its row as a coupling."""
+
+    def make() -> list[Coupling]:
+        matrices = {id(matrix): matrix for _, _, matrix in system.travel}
+        flows = {key: flow_matrix(matrix) for key, matrix in matrices.items()}
+        return [
+            Coupling(
+                f"#travel:{k}", variable(unclipped(system.compartments[row])), axis, flows[id(x)]
+            )
+            for k, (row, axis, x) in enumerate(system.travel)
+        ]
+
+    return cached(system, "ode travel", make)
 
 
-def reproducing(system: System) -> np.ndarray:
-    """Return which compartments can grow again from the faintest trace, as an infection can.
-
-    They are the infected, those that drive a transition without being used up by it, and the
-    stages that lead to these.
-    """
-
-    def drivers(node: Expr, args: list[frozenset[str]]) -> frozenset[str]:
-        if node.op in ("lt", "le", "eq"):
-            return frozenset()
-        return args[0] if node.op == "div" else frozenset().union(*args) if args else node.names
-
-    used = np.array(
-        [[c in names for c in system.compartments] for names in fold(system.rates, drivers)]
-    )
-    driving = used & (system.change >= 0)
-    found = driving.any(axis=0)
-    found[list(system.infected)] = True
-    met = {coupling.name for coupling in system.couplings}
-    crossing = [not met.isdisjoint(rate.names) for rate in system.rates]
-    stages = system.change[~(driving.any(axis=1) | crossing)]
-    while (more := (stages[(stages[:, found] > 0).any(axis=1)] < 0).any(axis=0) & ~found).any():
-        found |= more
-    return found
+def with_population(system: System, roots: Sequence[Expr]) -> list[Expr]:
+    """Return `roots` with N spelled out as the sum of its rows."""
+    population = total(variable(system.compartments[row]) for row in system.population)
+    return substitute(roots, {POPULATION: population})
 
 
-class Field:
-    """The ODE of a system, one segment of its timeline at a time.
+def drift_of(system: System, rates: Sequence[Expr]) -> list[Expr]:
+    """Return the slope of each row, from the transitions at these rates and from travel."""
+    drift = []
+    for change in system.change.T:
+        gains = total(number(change[j]) * rates[j] for j in np.flatnonzero(change > 0).tolist())
+        losses = total(number(-change[j]) * rates[j] for j in np.flatnonzero(change < 0).tolist())
+        drift.append(gains - losses)
+    for travel, coupling in zip(system.travel, travel_couplings(system), strict=True):
+        drift[travel.row] += variable(coupling.name)
+    return drift
 
-    The unknowns are the state and then further rows, all of one width and laid end to end. By
-    default those rows are the firings of each transition so far; `extend` puts others there.
-    """
 
-    def __init__(self, system: System, timeline: Timeline) -> None:
-        self.system, self.timeline = system, timeline
-        self.size = len(system.compartments) * system.width
-        population = {
-            POPULATION: total(variable(system.compartments[k]) for k in system.population)
-        }
-        self.sources = substitute(timeline.sources, population)
-        self.rates = regroup(substitute(timeline.rates, population), system.state_names)
-        self.drift = combinations(system.change, self.rates)
-        self.flows: dict[int, Any] = {}
-        for row, axis, matrix in system.travel:
-            flow = over_all_places(flow_matrix(matrix), axis, system.shape)
-            self.flows[row] = self.flows[row] + flow if row in self.flows else flow
-        self._sources = [Formulas([source], width=system.width) for source in self.sources]
-        self.values: dict[str, Any] = {name: x[0] for name, x in timeline.constants.items()}
-        self.jumps = bool(jumps(self.rates))
-        self.reproducing = np.flatnonzero(np.repeat(reproducing(system), system.width))
-        self._mixed = system.couplings
-        self.extend([], self.rates)
+class _Structure:
+    """What `RightHandSide` compiles once for a system."""
 
-    def extend(self, names: Sequence[str], slopes: Sequence[Expr]) -> None:
-        """Set the slopes of the rows after the state; `names` are the first of those rows."""
-        compartments = self.system.compartments
-        self.rows = len(compartments) + len(slopes)
-        self._formulas = Formulas(
-            [*self.drift, *slopes], [*compartments, *names], self.system.width, len(compartments)
-        )
-        self._formulas.assign(self.values)
-        #: Takes the time since the segment opened, and the unknowns.
-        self.slope: Callable[..., Any] = (
-            self._linked_slope if self.flows or self._mixed else self._formulas.evaluator
-        )
-
-    def enter(self, time: float, constants: Mapping[str, float] | None = None) -> None:
-        """Open a segment at `time`, perhaps with new values of parameters."""
-        pieces = self.timeline.pieces(np.array([time]))
-        self.values |= {name: x[0] for name, x in pieces.items()} | dict(constants or {})
-        self._formulas.assign(self.values)
-        self._formulas.evaluator.origin = time
-
-    @property
-    def opened(self) -> float:
-        """When the segment opened."""
-        return self._formulas.evaluator.origin
-
-    def state(self, unknowns: Floats) -> Floats:
-        """Return a view of the state among the unknowns."""
-        return unknowns[: self.size].reshape(-1, self.system.width)
-
-    def _linked_slope(self, t: float, unknowns: Floats) -> Floats:
-        state = self.state(unknowns)
-        if self._mixed:
-            variables = self._variables(t, np.maximum(state, 0))
-            self._formulas.assign({c.name: variables[c.name] for c in self._mixed})
-        slope = self._formulas.evaluator(t, unknowns)
-        for k, flow in self.flows.items():
-            self.state(slope)[k] += flow @ state[k]
-        return slope
-
-    def _variables(self, t: float, state: Floats) -> dict[str, Any]:
-        now = {TIME: self.opened + t}
-        counts = dict(zip(self.system.compartments, state, strict=True))
-        variables = self.values | now | counts
-        for coupling, source in zip(self._mixed, self._sources, strict=True):
-            variables[coupling.name] = coupling.apply(source(variables)[0], self.system.shape)
-        return variables
-
-    def rates_at(self, t: float, state: Floats) -> Floats:
-        """Return the rates as an array (transitions, places), finite or not."""
-        return Formulas(self.rates, width=self.system.width)(self._variables(t, state))
-
-    def last_call(self) -> tuple[float, Floats, Floats]:
-        """Return the time, state and rates at which the slope was last asked for."""
-        evaluator = self._formulas.evaluator
-        time, state = evaluator.registers[0, 0], self.state(evaluator.registers[1:].ravel())
-        with np.errstate(all="ignore"):
-            return time, state, self.rates_at(time - evaluator.origin, state)
+    def __init__(self, system: System) -> None:
+        self._system = system
+        sources = with_population(system, [coupling.source for coupling in system.couplings])
+        rates = regroup(with_population(system, system.rates), system.state_names)
+        as_given = {name: variable(unclipped(name)) for name in system.compartments}
+        self._rates = substitute(rates, as_given)
+        couplings = [
+            coupling._replace(source=source)
+            for coupling, source in zip(system.couplings, substitute(sources, as_given), strict=True)
+        ]
+        self.couplings = needed(couplings, self._rates)
+        self._differentiated = [*self._rates, *(coupling.source for coupling in self.couplings)]
+        self._variables = [*map(unclipped, system.compartments), *(c.name for c in self.couplings)]
+        changing = frozenset(self._variables)
+        self.has_switches = any(node.names & changing for node in jumps(self._differentiated))
 
     @functools.cached_property
-    def _gradients(self) -> tuple[list[tuple[int, int]], Formulas]:
-        """The rates' nonzero derivatives by the compartments, and then by their contacts."""
-        names = self.system.compartments
-        entries = {
-            (j, k): slope
-            for k, name in enumerate([*names, *(coupling.name for coupling in self._mixed)])
-            for j, slope in enumerate(derivatives([*self.rates, *self.sources], name))
-            if not slope.equals(0)
-        }
-        return list(entries), Formulas(list(entries.values()), width=self.system.width)
+    def drift(self) -> Code:
+        """The drift as the slope, and the rates as the watched values."""
+        system = self._system
+        couplings = [*self.couplings, *travel_couplings(system)]
+        return Code(system, drift_of(system, self._rates), self._rates, couplings)
 
-    def rate_jacobian(self, t: float, state: Floats) -> csr_array:
-        """Return the derivatives of the rates by the state: (transitions * places, size)."""
+    @functools.cached_property
+    def partials(self) -> tuple[Ints, Ints, Code]:
+        """The nonzero derivatives of the rates and sources, by the rows and couplings."""
+        position = {name: k for k, name in enumerate(self._variables)}
+        entries = {
+            (j, position[name]): slope
+            for j, root in enumerate(self._differentiated)
+            for name in sorted(root.names & position.keys())
+            if not (slope := derivatives([root], name)[0]).equals(0)
+        }
+        rows, columns = np.array(list(entries), dtype=np.int64).reshape(-1, 2).T
+        return rows, columns, Code(self._system, list(entries.values()), [], self.couplings)
+
+
+class RightHandSide:
+    """The ODE of a system, with all that changes in time held as it is at `time`.
+
+    States are arrays (rows, places), and matrices act on them flattened. Each thread needs its own.
+    """
+
+    def __init__(self, system: System, time: float = 0.0) -> None:
+        self.system = system
+        self.size = len(system.compartments) * system.width
+        self._structure = cached(system, "ode right-hand side", lambda: _Structure(system))
+        self._schedules = schedules_of(system)
+        self._functions: dict[Code, Function] = {}
+        self._values = {
+            name: np.reshape(value, (-1, 1))
+            for name, value in system.parameters.items()
+            if name in system.names and name not in self._schedules
+        }
+        self.hold(time)
+
+    @property
+    def has_switches(self) -> bool:
+        """Whether a rate jumps with the state."""
+        return self._structure.has_switches
+
+    def hold(self, time: float) -> None:
+        """Hold the rates as they are at another time."""
+        self._time, held = time, {}
+        for name, schedules in self._schedules.items():
+            distinct = {schedule: schedule(time) for schedule in set(schedules)}
+            held[name] = np.reshape([distinct[schedule] for schedule in schedules], (-1, 1))
+        self._values |= held
+        for function in self._functions.values():
+            function.assign(held)
+
+    def _evaluate(self, code: Code, state: Floats, *, watched: bool = False) -> Floats:
+        if code not in self._functions:
+            self._functions[code] = Function(code)
+            self._functions[code].assign(self._values)
+        kernel = self._functions[code].kernel
+        evaluate = kernel.watched_at if watched else kernel.slope_at
+        values = evaluate(self._time, np.ascontiguousarray(state, dtype=np.float64))
+        return values.reshape(-1, self.system.width)
+
+    def rates(self, state: Floats) -> Floats:
+        """Return the rates as an array (transitions, places), finite or not."""
+        return self._evaluate(self._structure.drift, state, watched=True)
+
+    def drift(self, state: Floats) -> Floats:
+        """Return the slope of the state."""
+        return self._evaluate(self._structure.drift, state)
+
+    def rate_jacobian(self, state: Floats, *, coupled: bool = True) -> csr_array:
+        """Return the derivatives of the rates by the state: (transitions * places, size).
+
+        Unless `coupled`, the couplings count as constants.
+        """
         from scipy import sparse
 
-        system, n, width = self.system, len(self.system.compartments), self.system.width
-        entries, formulas = self._gradients
-        j, k = np.array(entries, dtype=int).reshape(-1, 2).T[..., None] * width + np.arange(width)
-        slopes = formulas(self._variables(t, state)).ravel()
-        links, rates = len(self._mixed), len(system.transitions) * width
-        shape = (rates + links * width, (n + links) * width)
-        partial = sparse.csr_array((slopes, (j.ravel(), k.ravel())), shape=shape)
+        system, width, couplings = self.system, self.system.width, self._structure.couplings
+        rows, columns, code = self._structure.partials
+        rows, columns = ((x[:, None] * width + np.arange(width)).ravel() for x in (rows, columns))
+        rates, linked = len(system.transitions) * width, len(couplings) * width
+        partial = sparse.csr_array(
+            (self._evaluate(code, state).ravel(), (rows, columns)),
+            shape=(rates + linked, self.size + linked),
+        )
+        if not couplings:
+            return partial
+        if not coupled:
+            return sparse.csr_array(partial[:rates, : self.size])
+        # The chain rule: each coupling adds its rows to the derivatives of all variables so far.
         by_state = sparse.eye_array(self.size, format="csr")
-        for m, coupling in enumerate(self._mixed):
-            source = partial[rates + m * width : rates + (m + 1) * width, : by_state.shape[0]]
+        for k, coupling in enumerate(couplings):
+            source = partial[rates + k * width : rates + (k + 1) * width, : by_state.shape[0]]
             matrix = over_all_places(coupling.matrix, coupling.axis, system.shape)
             by_state = sparse.vstack([by_state, matrix @ (source @ by_state)], format="csr")
         return sparse.csr_array(partial[:rates] @ by_state)
+
+    def finite_rate_jacobian(self, state: Floats, *, coupled: bool = True) -> csr_array:
+        """Return `rate_jacobian` as a solver needs it, with 0 where a slope is infinite."""
+        slopes = self.rate_jacobian(state, coupled=coupled)
+        slopes.data[~np.isfinite(slopes.data)] = 0
+        return slopes
 
     def effect(self, change: np.ndarray, rate_jacobian: csr_array) -> csr_array:
         """Return the Jacobian of the drift that transitions with these changes make."""
@@ -197,18 +214,16 @@ class Field:
         """Return the Jacobian of the drift that travel makes."""
         from scipy import sparse
 
-        still = sparse.csr_array((self.system.width, self.system.width))
-        blocks = [self.flows.get(k, still) for k in range(len(self.system.compartments))]
+        system = self.system
+        if not system.travel:
+            return sparse.csr_array((self.size, self.size))
+        blocks = [sparse.csr_array((system.width, system.width))] * len(system.compartments)
+        for travel, coupling in zip(system.travel, travel_couplings(system), strict=True):
+            flow = over_all_places(coupling.matrix, coupling.axis, system.shape)
+            blocks[travel.row] = blocks[travel.row] + flow
         return sparse.csr_array(sparse.block_diag(blocks))
 
-    def finite_rate_jacobian(self, t: float, unknowns: Floats) -> csr_array:
-        """Return `rate_jacobian` as a solver needs it, with 0 where a slope is infinite."""
-        slopes = self.rate_jacobian(t, np.maximum(self.state(unknowns), 0))
-        slopes.data[~np.isfinite(slopes.data)] = 0
-        return slopes
-
-    def jacobian(self, t: float, unknowns: Floats) -> csr_array:
-        """Return the Jacobian of the drift of the state."""
-        return (
-            self.effect(self.system.change, self.finite_rate_jacobian(t, unknowns)) + self.travel()
-        )
+    def jacobian(self, state: Floats, *, coupled: bool = True) -> csr_array:
+        """Return the Jacobian of the drift, with 0 where the slope of a rate is infinite."""
+        slopes = self.finite_rate_jacobian(state, coupled=coupled)
+        return self.effect(self.system.change, slopes) + self.travel()

@@ -2,122 +2,144 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from epipy._utils import Floats, SimulationError
-from epipy.compartments._language import derivatives, total, variable
-from epipy.compartments._ode.integration import Tolerance, integrate
-from epipy.compartments._ode.rhs import Field, combinations
-from epipy.compartments._system import System, add_up
-from epipy.compartments._timeline import Timeline
+from epipy._utils import Floats, warn
+from epipy.compartments._ode.euler import EulerTrajectory
+from epipy.compartments._ode.problem import Direction, Problem, Tolerance
+from epipy.compartments._ode.rhs import RightHandSide
+from epipy.compartments._ode.trajectory import Trajectory
+from epipy.compartments._system import Parameter, System, add_up
 
+#: The logarithm of the least growth that takes a count that has sunk to a size that matters.
+_RECOVERY = math.log(1e100)
 
-def adaptive_field(system: System, times: Floats) -> Field:
-    """Return a field in segments so short that an adaptive solver cannot step over a pulse."""
-    timeline = Timeline(system, times[0], times[-1])
-    timeline.refine()
-    return Field(system, timeline)
+#: Whether such a count could grow is checked at these shares of the span: spread, and in no rhythm.
+_CHECKPOINTS = np.append(np.sort(np.arange(1, 12) * 0.618034 % 1), 1)
 
 
 def solve(
-    system: System,
-    state: Floats,
-    times: Floats,
-    method: Tolerance | float,
+    system: System, state: Floats, times: Floats, method: Tolerance | float
 ) -> dict[str, Floats]:
     """Return the solution from `state`; a `method` that is a number is Euler's step."""
-    if system.triggers:
-        raise NotImplementedError
+    start, end = float(times[0]), float(times[-1])
     if isinstance(method, Tolerance):
-        field = adaptive_field(system, times)
+        problem = Problem(system, start, end)
+        trajectory = Trajectory.of(problem, state, method)
+        path = trajectory.advance(times)
+        if trajectory.has_sunk:
+            _warn_of_lost_trough(Trajectory.of(problem, state, method), system, start, end)
     else:
-        field = Field(system, Timeline(system, times[0], times[-1]))
-    start = np.zeros((field.rows, system.width))
-    start[: len(state)] = state
-    # A rate that is negative only for a while shows in the segments, whatever the output times.
-    fine = np.union1d(times, field.timeline.edges)
-    path = integrate(field, start.ravel(), fine, method).reshape(len(fine), *start.shape)
-    counts, incidence = path[:, : len(state)], np.diff(path[:, len(state) :], axis=0)
+        problem = Problem(system, start, end, resolved=False)
+        trajectory = EulerTrajectory.of(problem, state, Tolerance.for_state(state))
+        trajectory.step = method
+        path = trajectory.advance(times)
+    del trajectory  # Its workspace may be far larger than the result.
+    return outputs(system, path)
 
-    # Rounding may leave a value just below 0. More than that is the model's doing, or Euler's.
-    noise = 1e-6 * np.abs(path).max()
-    if isinstance(method, Tolerance):
-        noise = noise * max(1, 1e8 * method.relative) + 100 * np.max(method.absolute)
-    if (incidence < -noise).any():
-        k, j, place = np.argwhere(incidence < -noise)[0]
-        raise SimulationError(
-            f"between times {fine[k]:.10g} and {fine[k + 1]:.10g}, the rate of "
-            f"{system.transitions[j]!r}{system.where(place)} is negative"
-        )
-    if (counts < -noise).any():
-        k, c, place = np.argwhere(counts < -noise)[0]
-        mend = "" if isinstance(method, Tolerance) else "take a shorter step, and "
-        raise SimulationError(
-            f"at time {fine[k]:.10g}, {system.compartments[c]!r}{system.where(place)} is "
-            f"{counts[k, c, place]:g}; {mend}check that the rates out of it are 0 when it is empty"
-        )
-    path = path[np.searchsorted(fine, times)].reshape(len(times), -1, *system.shape)
-    counts, incidence = path[:, : len(state)].clip(min=0), np.diff(path[:, len(state) :], axis=0)
+
+def outputs(system: System, path: Floats) -> dict[str, Floats]:
+    """Return the arrays of a result, from the rows and firings at each time."""
+    rows = len(system.compartments)
+    path = path.reshape(*path.shape[:2], *system.shape)
+    # Rounding may leave a value just below 0.
+    counts = np.maximum(path[:, :rows], 0)
+    incidence = np.maximum(path[1:, rows:] - path[:-1, rows:], 0)
     return {
         "counts": add_up(counts, system.shown, axis=1),
-        "incidence": add_up(np.maximum(incidence, 0), system.counted, axis=1),
-        "auxiliary": counts[:, len(state) - system.auxiliary :],
+        "incidence": add_up(incidence, system.counted, axis=1),
+        "auxiliary": counts[:, rows - system.auxiliary :],
         "final": counts[-1],
     }
 
 
-class Sensitivities:
-    """The solution of a model without places, with exact derivatives. Compiled once, called often.
+def _warn_of_lost_trough(trajectory: Trajectory, system: System, start: float, end: float) -> None:
+    """Solve again, and warn if what has sunk to 0 might have come back before the end."""
+    from scipy import sparse
+
+    from epipy._utils.linalg import is_m_matrix
+
+    rhs, slowest = RightHandSide(system), _RECOVERY / (end - start)
+    for time in np.minimum(start + (end - start) * _CHECKPOINTS, end).tolist():
+        trajectory.advance(np.array([time]))
+        sunk = np.flatnonzero(trajectory.sunk)
+        if not len(sunk):
+            continue
+        rhs.hold(time)
+        growth = rhs.jacobian(np.maximum(trajectory.state, 0))[sunk][:, sunk]
+        if not is_m_matrix(slowest * sparse.eye_array(len(sunk)) - growth):
+            row, place = divmod(int(sunk[0]), system.width)
+            warn(
+                f"{system.compartments[row]!r}{system.where(place)} sank too low to be followed, "
+                f"and counts as 0, but by time {system.clock.show(time)} it could grow again: the "
+                "trough was lost, and a later wave may be missing. Runs would have died out; to "
+                "keep the infection alive, add a small rate of importation"
+            )
+            return
+
+
+class Solver:
+    """Solutions of a system at given times, with exact derivatives. Compiled once, called often.
+
+    Threads can share it.
 
     Parameters
     ----------
     system : System
     times : ndarray
-    parameters : sequence of str
-        The parameters to differentiate by. They must be numbers, not Schedules.
-    directions : sequence of ndarray
-        Changes of the initial state to differentiate along.
+    varied : iterable of str
+        The parameters whose values may differ between calls, besides those in `directions`. Any
+        jump or pulse in time that they move is located anew in each solution.
+    directions : sequence of Direction
+        What `differentiate` differentiates along.
     """
 
     def __init__(
         self,
         system: System,
         times: Floats,
-        parameters: Sequence[str],
-        directions: Sequence[Floats] = (),
+        varied: Iterable[str] = (),
+        directions: Sequence[Direction] = (),
     ) -> None:
-        self._times, self._field = times, adaptive_field(system, times)
-        compartments, rates = system.compartments, self._field.rates
-        gradients = [derivatives(rates, name) for name in compartments]
-        names = [f"#fired:{j}" for j in range(len(rates))]
-        slopes = list(rates)
-        for k, parameter in enumerate([*parameters, *["#none"] * len(directions)]):
-            own = [f"#{k}:{row}" for row in range(len(compartments) + len(rates))]
-            changes = [
-                direct + total(g[j] * variable(x) for g, x in zip(gradients, own, strict=False))
-                for j, direct in enumerate(derivatives(rates, parameter))
-            ]
-            names += own
-            slopes += [*combinations(system.change, changes), *changes]
-        self._field.extend(names, slopes)
-        blocks = 1 + len(parameters) + len(directions)
-        self._start = np.zeros((blocks, len(compartments) + len(rates)))
-        for k, direction in enumerate(directions, 1 + len(parameters)):
-            self._start[k, : len(compartments)] = direction
+        self._times = np.ascontiguousarray(times, dtype=np.float64)
+        self._varied = frozenset(varied).union(*(x.parameters for x in directions))
+        self._directions = tuple(directions)
+        self._problem = Problem(system, float(times[0]), float(times[-1]), self._varied)
+        self._tangents = self._problem.tangents(directions) if directions else None
 
-    def __call__(self, state: Floats, values: Mapping[str, float], rtol: float = 1e-9) -> Floats:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Solver, (self._problem.system, self._times, self._varied, self._directions)
+
+    def solve(self, state: Floats, values: Mapping[str, Parameter], rtol: float = 1e-9) -> Floats:
         """Solve from `state` with new `values` of parameters; raise SimulationError on failure.
 
-        Returns an array (times, 1 + parameters + directions, compartments + transitions): the
-        solution and then its derivatives, of the counts and then of the firings so far.
+        Returns an array (times, rows + transitions, places): the counts, then the firings so far.
         """
-        start = self._start.copy()
-        start[0, : len(state)] = state
+        self._check(values)
         tolerance = Tolerance.for_state(state, rtol)
-        absolute = np.full(start.shape, tolerance.absolute)
-        absolute[1:] *= 1e9  # Derivatives cross 0, where only an absolute error has a meaning.
-        tolerance = tolerance._replace(absolute=absolute.ravel())
-        path = integrate(self._field, start.ravel(), self._times, tolerance, values)
-        return path.reshape(len(self._times), *start.shape)
+        return Trajectory.of(self._problem, state, tolerance, values).advance(self._times)
+
+    def differentiate(
+        self, state: Floats, values: Mapping[str, Parameter], rtol: float = 1e-9
+    ) -> Floats:
+        """Return what `solve` does, and then its derivative along each direction.
+
+        The array has the shape (times, 1 + directions, rows + transitions, places).
+        """
+        self._check(values)
+        tolerance, count = Tolerance.for_state(state, rtol), len(self._directions)
+        trajectory = Trajectory.of(self._problem, state, tolerance, values, self._tangents)
+        path = trajectory.advance_unknowns(self._times)
+        size = path.shape[1] // (1 + count)
+        found = np.empty((len(path), 1 + count, size))
+        found[:, 0] = path[:, :size]
+        found[:, 1:] = path[:, size:].reshape(len(path), size, count).transpose(0, 2, 1)
+        return found.reshape(len(path), 1 + count, -1, self._problem.system.width)
+
+    def _check(self, values: Mapping[str, Parameter]) -> None:
+        if not self._varied.issuperset(values):
+            raise ValueError(f"{sorted(values.keys() - self._varied)} were not named as varied")

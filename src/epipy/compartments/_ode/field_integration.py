@@ -13,26 +13,14 @@ import numpy as np
 from epicore._compartments.interventions import Interventions
 from epipy._utils import LSODA_LOCK, Floats, SimulationError, require_memory
 from epipy.compartments._actions import action_tables
-from epipy.compartments._ode.rhs import Field
+from epipy.compartments._ode.field import Field
+from epipy.compartments._ode.problem import Tolerance
 
 #: Up to this many unknowns LSODA is used, whose Jacobian is dense.
 DENSE_LIMIT = 600
 
 #: The most steps between two output times.
 _MOST_STEPS = 1_000_000
-
-
-class Tolerance(NamedTuple):
-    """The accuracy asked of an adaptive solver."""
-
-    relative: float
-    absolute: Any  # One for all unknowns, or one for each.
-
-    @classmethod
-    def for_state(cls, state: Floats, relative: float = 1e-9) -> Tolerance:
-        """Follow even the smallest seed, in any units."""
-        smallest = state[state > 0].min() if state.any() else 1.0
-        return cls(relative, max(1e-9 * relative * smallest, 1e-100))
 
 
 def integrate(

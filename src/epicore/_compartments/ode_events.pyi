@@ -1,0 +1,16 @@
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._compartments.ode_function import OdeFunction
+
+_Floats = NDArray[np.float64]
+
+class EventLocator:
+    def __init__(
+        self, lower: _Floats, upper: _Floats, scanned: int, size: int, watched: int
+    ) -> None: ...
+    def locate(
+        self, function: OdeFunction, solution: Callable[[float], _Floats], start: float, end: float
+    ) -> float: ...

@@ -1,0 +1,43 @@
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._compartments.bytecode import Program
+from epicore._compartments.couplings import Couplings
+
+_Floats = NDArray[np.float64]
+
+class OdeFunction:
+    size: int
+    watched: int
+    calls_left: int
+    def __call__(self, t: float, y: _Floats) -> _Floats: ...
+    def slope_at(self, t: float, y: _Floats) -> _Floats: ...
+    def watched_at(self, t: float, y: _Floats) -> _Floats: ...
+
+class PythonFunction(OdeFunction):
+    def __init__(
+        self,
+        slope: Callable[[float, _Floats], _Floats],
+        watch: Callable[[float, _Floats], _Floats],
+        size: int,
+        watched: int,
+    ) -> None: ...
+
+class Bytecode:
+    def __init__(
+        self, programs: Sequence[Program], targets: Sequence[int], rows: int, used: Sequence[bool]
+    ) -> None: ...
+
+class CompiledFunction(OdeFunction):
+    registers: _Floats
+    origin: float
+    def __init__(
+        self,
+        code: Bytecode,
+        couplings: Couplings | None,
+        registers: _Floats,
+        unknown_rows: int,
+        directions: int,
+    ) -> None: ...

@@ -1,0 +1,286 @@
+"""A system's ODE in the form that is integrated: smooth between events, which it watches for.
+
+Each comparison or floor is a *switch*. In the rates it is replaced by a variable, its *mode*, which
+changes only when its *switching function* crosses 0 or, for a floor, a whole number.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from epipy.compartments._couplings import Coupling
+from epipy.compartments._language import (
+    JUMPS,
+    ONE,
+    POPULATION,
+    TIME,
+    ZERO,
+    Expr,
+    fold,
+    nodes_of,
+    number,
+    rebuild,
+    regroup,
+    substitute,
+    unparse,
+    variable,
+)
+from epipy.compartments._ode import structure
+from epipy.compartments._ode.compiled import Code, differentiate, names_in, needed, unclipped
+from epipy.compartments._ode.rhs import drift_of, travel_couplings, with_population
+from epipy.compartments._ode.compiled import tangent
+from epipy.compartments._system import System
+from epipy.compartments._timeline import Timeline
+
+#: The blocks of registers in every `Code`: the modes, the whole numbers just below those that
+#: slide, and the tangents of the modes.
+MODES, BASES, MODE_TANGENTS = range(3)
+
+#: Below this size a rate has lost its digits to underflow, and its sign means nothing.
+_NEGLIGIBLE = number(1e-250)
+
+
+class Watched(NamedTuple):
+    """Where each kind of watched value stands among them all. Those up to `guards` make events.
+
+    Attributes
+    ----------
+    switches
+        The switching functions that depend on the state, or on a parameter that varies.
+    landmarks
+        Functions that mark a kink or the middle of a pulse. The solver only stops at them.
+    guards
+        Counts, and rates as shares of their magnitudes, which must not be negative.
+    timed
+        The switching functions of time alone, which cross only at the edges of the timeline.
+    scales
+        The magnitudes of `switches` and `landmarks`.
+    conditions
+        Those of the triggers.
+    """
+
+    switches: slice
+    landmarks: slice
+    guards: slice
+    timed: slice
+    scales: slice
+    conditions: slice
+
+
+class Equations:
+    """The symbolic work for one structure, with the parameters `varied` treated like the state.
+
+    Attributes
+    ----------
+    watched : Watched
+    modes
+        The name of the mode of each switch, landmark and timed switch.
+    has_cells, is_strict
+        For each mode: whether it counts whole numbers, and whether a value of 0 leaves it off.
+    guards
+        For each guard, "row" or "transition" and an index.
+    scanned
+        How many watched values can leave their bounds and return within one step.
+    followed
+        The rows that are followed to a relative error however small they get.
+    is_linked, is_nested
+        For each switch: whether couplings tie it to other places, and whether another switching
+        function uses its mode.
+    """
+
+    def __init__(self, system: System, timeline: Timeline, varied: frozenset[str]) -> None:
+        self._system, self._varied = system, varied
+        self._rows = frozenset(system.compartments)
+        self._state = self._rows | {coupling.name for coupling in system.couplings}
+        self._codes: dict[tuple, Code] = {}
+        self._switches: dict[Expr, Expr] = {}  # Each comparison or floor, and its mode.
+        self._written: dict[str, Expr] = {}
+        self._moving_modes: set[str] = set()
+
+        rates, sources, conditions = (
+            fold(with_population(system, part), self._replace_switch)
+            for part in (timeline.rates, timeline.sources, timeline.conditions)
+        )
+        moving = [x for x, mode in self._switches.items() if mode.value in self._moving_modes]
+        timed = [x for x, mode in self._switches.items() if mode.value not in self._moving_modes]
+        self._rates = regroup(rates, self._state | names_in(self._switches.values()))
+        couplings = [c._replace(source=x) for c, x in zip(system.couplings, sources, strict=True)]
+        sources = self._as_it_is(sources)
+        self._couplings = [
+            *couplings,
+            *(c._replace(name=unclipped(c.name), source=x) for c, x in zip(couplings, sources, strict=True)),
+            *travel_couplings(system),
+        ]
+
+        roots = [*self._rates, *(coupling.source for coupling in couplings), *moving]
+        zeros, periods = structure.landmarks(roots, self._moves, self._state)
+        switching = [_switching_function(node) for node in moving]
+        self._switching = self._as_it_is(switching)
+        crossing = [*switching, *zeros, *periods]
+        guards, scanned_guards = self._make_guards(couplings)
+        parts = [
+            self._switching,
+            self._as_it_is([*zeros, *periods]),
+            guards,
+            [_switching_function(node) for node in timed],
+            structure.magnitudes(crossing, self._rows),
+            conditions,
+        ]
+        ends = np.cumsum([len(part) for part in parts]).tolist()
+        self.watched = Watched(*map(slice, [0, *ends], ends))
+        self._watched = [value for part in parts for value in part]
+        self.scanned = len(crossing) + scanned_guards
+
+        self.modes = [self._switches[node].value for node in moving]
+        self.modes += [f"#landmark:{k}" for k in range(len(zeros) + len(periods))]
+        self.modes += [self._switches[node].value for node in timed]
+        kinds = [*(x.op for x in moving), *["le"] * len(zeros), *["floor"] * len(periods)]
+        kinds += [node.op for node in timed]
+        self.has_cells = np.array([kind == "floor" for kind in kinds], dtype=bool)[:, None]
+        self.is_strict = np.array([kind == "lt" for kind in kinds], dtype=bool)[:, None]
+        self.tests_equality = any(node.op == "eq" for node in nodes_of(timeline.conditions))
+
+        compared = names_in([*switching, *(c.source for c in needed(couplings, switching))])
+        in_sources = names_in(coupling.source for coupling in couplings)
+        self.is_nested = np.array([mode in compared for mode in self.modes[: len(moving)]], bool)
+        self.is_linked = np.array(
+            [
+                mode in in_sources or bool(needed(couplings, [function]))
+                for mode, function in zip(self.modes, switching, strict=False)
+            ],
+            dtype=bool,
+        )
+        self.growing = structure.growing_rows(system)
+        is_compared = [row in compared for row in system.compartments]
+        self.followed = np.repeat(self.growing | is_compared, system.width)
+
+    def _moves(self, node: Expr) -> bool:
+        """Whether the timeline cannot know in advance where a node jumps or bends."""
+        names = node.names
+        if not names.isdisjoint(self._state) or not names.isdisjoint(self._moving_modes):
+            return True
+        is_timed = TIME in names or any(mode.value in names for mode in self._switches.values())
+        return is_timed and not names.isdisjoint(self._varied)
+
+    def _replace_switch(self, old: Expr, args: list[Expr]) -> Expr:
+        node = rebuild(old, args)
+        if node.op not in JUMPS or not (TIME in old.names or old.names & self._state):
+            return node
+        if node.op == "floor":
+            return self._mode(node, old)
+        a, b = args
+        if node.op == "eq":
+            return self._compare("le", a, b, old) * self._compare("le", b, a, old)
+        return self._compare(node.op, a, b, old)
+
+    def _compare(self, op: str, a: Expr, b: Expr, written: Expr) -> Expr:
+        """Return a mode, or a constant if the comparison only asks whether a count is negative."""
+        if op == "le" and a.equals(0) and structure.is_sum_of(b, self._rows):
+            return ONE
+        if op == "lt" and b.equals(0) and structure.is_sum_of(a, self._rows):
+            return ZERO
+        return self._mode(Expr(op, a, b), written)
+
+    def _mode(self, node: Expr, written: Expr) -> Expr:
+        mode = self._switches.setdefault(node, variable(f"#mode:{len(self._switches)}"))
+        self._written[mode.value] = written
+        if written.names & (self._state | self._varied):
+            self._moving_modes.add(mode.value)
+        return mode
+
+    def _as_it_is(self, roots: Sequence[Expr]) -> list[Expr]:
+        """Return `roots` in terms of counts that can pass 0, where that leaves them defined."""
+
+        def unclip(node: Expr, args: list[Expr]) -> Expr:
+            if node.value in self._state:
+                return variable(unclipped(node.value))
+            return node if node.op in ("sqrt", "log", "pow") else rebuild(node, args)
+
+        return fold(roots, unclip)
+
+    def _make_guards(self, couplings: Sequence[Coupling]) -> tuple[list[Expr], int]:
+        """Set `guards`. Return their values, and how many of the first ones must be scanned."""
+        system, changing = self._system, self._state | {TIME}
+        doubtful: set[str] = set()
+        for coupling in couplings:
+            if structure.can_dip_below_zero(coupling.source, changing, doubtful):
+                doubtful.add(coupling.name)
+        dips = [structure.can_dip_below_zero(rate, changing, doubtful) for rate in self._rates]
+        order = sorted(range(len(dips)), key=lambda j: not dips[j])
+        rows = structure.overdrawable_rows(system)
+        self.guards = [*(("row", k) for k in rows), *(("transition", j) for j in order)]
+        self.guarded_rows = len(rows)
+        values = [variable(unclipped(system.compartments[row])) for row in rows]
+        for rate in (self._rates[j] for j in order):
+            if rate.names & self._moving_modes or structure.can_cancel(rate, self._state):
+                (size,) = structure.magnitudes([rate], self._rows, self._moving_modes)
+                values.append(rate / (size + _NEGLIGIBLE))
+            else:
+                values.append(-Expr("lt", rate, ZERO))
+        return values, len(rows) + sum(dips)
+
+    def describe(self, mode: int) -> str:
+        """Return the words that name a switch or a landmark in a message."""
+        written = self._written.get(self.modes[mode])
+        if written is None:
+            return "a kink or a pulse of a rate"
+        population = with_population(self._system, [variable(POPULATION)])[0]
+        (written,) = fold(
+            [written], lambda x, args: variable(POPULATION) if x is population else rebuild(x, args)
+        )
+        names = {coupling.name: variable("contact(...)") for coupling in self._system.couplings}
+        return repr(unparse(substitute([written], names)[0]))
+
+    def code(self, order: int, differentiated: frozenset[str] | None) -> Code:
+        """Return the compiled slope of the rows and of the firings, with the watched values.
+
+        With an `order` of 1 or 2, modes may lie between whole numbers, and the slope goes on with
+        the switching functions and their derivatives in time up to that order, and then, for
+        order 2, the magnitudes of their first derivatives. Tangents are computed if
+        `differentiated` names the variables, besides the rows, that change along the directions.
+        """
+        key = (order, differentiated)
+        if key not in self._codes:
+            moving, blocks = self.modes[self.watched.switches], self._blocks()
+            rates, couplings = self._rates, self._couplings
+            sources = [coupling.source for coupling in couplings]
+            for mode, base in zip(moving if order else [], blocks[BASES], strict=False):
+                rates = structure.mixed(rates, mode, base)
+                sources = structure.mixed(sources, mode, base)
+            couplings = [c._replace(source=x) for c, x in zip(couplings, sources, strict=True)]
+            drift = drift_of(self._system, rates)
+            outputs, latest = [*drift, *rates], self._switching
+            speeds = {TIME: ONE}
+            for row, slope in zip(self._system.compartments, drift, strict=True):
+                speeds[row] = speeds[unclipped(row)] = slope
+            orders = [latest] if order else []
+            for k in range(order):
+                latest, couplings = differentiate(latest, couplings, speeds, f"#speed{k}:")
+                orders.append(latest)
+            if order == 2:
+                orders.append(structure.magnitudes(orders[1], self._rows))
+            outputs += [value for values in orders for value in values]
+            varied = differentiated
+            if varied is not None and order:
+                varied = varied | frozenset(moving)
+            self._codes[key] = Code(self._system, outputs, self._watched, couplings, blocks, varied)
+        return self._codes[key]
+
+    def _blocks(self) -> list[list[str]]:
+        moving = self.modes[self.watched.switches]
+        return [self.modes, [f"#base:{mode}" for mode in moving], list(map(tangent, moving))]
+
+    def gradient_code(self) -> Code:
+        """Return the switching functions with their tangents, along which time changes too."""
+        if () not in self._codes:
+            self._codes[()] = Code(
+                self._system, self._switching, [], self._couplings, self._blocks(), [TIME]
+            )
+        return self._codes[()]
+
+
+def _switching_function(node: Expr) -> Expr:
+    return node.args[0] if node.op == "floor" else node.args[1] - node.args[0]
