@@ -32,13 +32,13 @@ cdef enum:
     ALL_STAGES = 16
     DEGREE = 7
     TILE = 256
-    STIFF_STEPS = 15  # So many steps must look stiff before that is believed.
 
 # A step is this share of the longest that the last error would allow, within these factors.
 cdef double SAFETY = 0.9, MOST_SHRINKING = 0.2, MOST_GROWTH = 6
 
-# A step looks stiff if it is this many times the fastest time scale. It is unstable from about 6.
-cdef double STIFF_RATIO = 2
+# A step is unstable from about 6 times the fastest time scale. One above 3 counts as a sign of
+# stiffness, and one above 1, which may just follow a decay, as a faint sign. It takes 15 signs.
+cdef double STIFF_RATIO = 3, SUSPECT_RATIO = 1, FAINT_SIGN = 0.002, ENOUGH_SIGNS = 15
 
 # An unknown that grows by more than this factor in a step is being filled from nothing, and no
 # step is short enough to give it a small relative error.
@@ -161,9 +161,9 @@ cdef class DormandPrince(Interpolant):
         double[:, ::1] path
     ) except -1 nogil:
         cdef double *y = &self.unknowns[0]
-        cdef double event, reached, stop = end
+        cdef double event, reached, stop = end, signs = 0
         cdef bint is_retaking = False
-        cdef int status, stiff_steps = 0
+        cdef int status
         memcpy(self.trial, y, self.size * sizeof(double))
         if not self.evaluate(self.time, self.trial, 0):
             return NOT_FINITE
@@ -176,7 +176,7 @@ cdef class DormandPrince(Interpolant):
             if status != REACHED:
                 return status
             reached = stop if self.taken == stop - self.time else self.time + self.taken
-            stiff_steps = stiff_steps + 1 if self.looks_stiff() else max(stiff_steps - 1, 0)
+            signs = max(signs + self.sign_of_stiffness(), 0)
 
             event = self.locator.first_exit(self.time, reached, self.new)
             if event < reached and self.retakes and not is_retaking:
@@ -195,7 +195,7 @@ cdef class DormandPrince(Interpolant):
                 self.time = event
                 return EVENT
             self.move_on(reached)
-            if stiff_steps >= STIFF_STEPS and stop - self.time > patience * self.step:
+            if signs >= ENOUGH_SIGNS and stop - self.time > patience * self.step:
                 return STIFF
         return EVENT if is_retaking else REACHED
 
@@ -305,20 +305,14 @@ cdef class DormandPrince(Interpolant):
     ) noexcept nogil:
         """Return the root mean square of the estimate that joins the orders 5 and 3."""
         cdef double[TILE] fifth, third
-        cdef double old, new, allowed, fifth_squared = 0, third_squared = 0
+        cdef double allowed, fifth_squared = 0, third_squared = 0
         cdef Py_ssize_t i, count, size = last - first
-        cdef Py_ssize_t followed = self.followed.shape[0] if follows else 0
         while first < last:
             count = min(TILE, last - first)
             self.weigh(FIFTH_ORDER_ERROR, STAGES, first, count, fifth)
             self.weigh(THIRD_ORDER_ERROR, STAGES, first, count, third)
             for i in range(count):
-                old, new = self.unknowns[first + i], self.new[first + i]
-                allowed = self.relative * max(fabs(old), fabs(new))
-                if first + i < followed and self.followed[first + i] and fabs(new) < FILLING * old:
-                    allowed += self.relative * SMALLEST
-                else:
-                    allowed += absolute
+                allowed = self.allowed(first + i, absolute, follows)
                 fifth_squared += (self.taken * fifth[i] / allowed) ** 2
                 third_squared += (self.taken * third[i] / allowed) ** 2
             first += count
@@ -326,14 +320,25 @@ cdef class DormandPrince(Interpolant):
             return 0
         return fifth_squared / sqrt(size * (fifth_squared + 0.01 * third_squared))
 
-    cdef bint looks_stiff(self) noexcept nogil:
+    cdef inline double allowed(self, Py_ssize_t i, double absolute, bint follows) noexcept nogil:
+        """Return the error that one unknown may have."""
+        cdef double old = self.unknowns[i], new = fabs(self.new[i])
+        if follows and i < self.followed.shape[0] and self.followed[i] and new < FILLING * old:
+            absolute = self.relative * SMALLEST
+        return absolute + self.relative * max(fabs(old), new)
+
+    cdef double sign_of_stiffness(self) noexcept nogil:
         """Estimate the fastest rate from the last stage and the end, which have the same time."""
         cdef Py_ssize_t i
-        cdef double slopes = 0, points = 0
+        cdef double absolute, weight, slopes = 0, points = 0
         for i in range(self.size):
-            slopes += (self.slopes[STAGES][i] - self.slopes[STAGES - 1][i]) ** 2
-            points += (self.new[i] - self.trial[i]) ** 2
-        return self.taken * sqrt(slopes) > STIFF_RATIO * sqrt(points)
+            absolute = self.absolute if i < self.leading else self.absolute_of_rest
+            weight = 1 / self.allowed(i, absolute, True)
+            slopes += (weight * (self.slopes[STAGES][i] - self.slopes[STAGES - 1][i])) ** 2
+            points += (weight * (self.new[i] - self.trial[i])) ** 2
+        if self.taken * sqrt(slopes) > STIFF_RATIO * sqrt(points):
+            return 1
+        return FAINT_SIGN if self.taken * sqrt(slopes) > SUSPECT_RATIO * sqrt(points) else -1
 
     cdef int interpolate(self, double t, double *y) except -1 nogil:
         """Write the unknowns at a time within the step, to order 7."""

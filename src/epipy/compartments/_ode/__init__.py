@@ -1,10 +1,11 @@
 """The deterministic limit of a declared model, and the linear noise approximation."""
 
+from epipy.compartments._ode.callables import Drift, Jacobian
 from epipy.compartments._ode.errors import SolverGaveUp
 from epipy.compartments._ode.field import Field
 from epipy.compartments._ode.field_integration import advance, integrate
 from epipy.compartments._ode.field_sensitivities import Sensitivities
-from epipy.compartments._ode.linear_noise import Fluctuations, covariance
+from epipy.compartments._ode.fluctuations import Fluctuations, fluctuations
 from epipy.compartments._ode.problem import Direction, Tolerance
 from epipy.compartments._ode.rhs import RightHandSide, flow_matrix
 from epipy.compartments._ode.solution import Solver, solve
@@ -15,8 +16,10 @@ from epipy.compartments._ode.trajectory import Trajectory
 __all__ = [
     "DENSE_LIMIT",
     "Direction",
+    "Drift",
     "Field",
     "Fluctuations",
+    "Jacobian",
     "RightHandSide",
     "Sensitivities",
     "Solver",
@@ -24,8 +27,8 @@ __all__ = [
     "Tolerance",
     "Trajectory",
     "advance",
-    "covariance",
     "flow_matrix",
+    "fluctuations",
     "growing_rows",
     "integrate",
     "solve",

@@ -29,9 +29,15 @@ from epipy.compartments._language import (
     variable,
 )
 from epipy.compartments._ode import structure
-from epipy.compartments._ode.compiled import Code, differentiate, names_in, needed, unclipped
+from epipy.compartments._ode.compiled import (
+    Code,
+    differentiate,
+    names_in,
+    needed,
+    tangent,
+    unclipped,
+)
 from epipy.compartments._ode.rhs import drift_of, travel_couplings, with_population
-from epipy.compartments._ode.compiled import tangent
 from epipy.compartments._system import System
 from epipy.compartments._timeline import Timeline
 
@@ -111,7 +117,10 @@ class Equations:
         sources = self._as_it_is(sources)
         self._couplings = [
             *couplings,
-            *(c._replace(name=unclipped(c.name), source=x) for c, x in zip(couplings, sources, strict=True)),
+            *(
+                c._replace(name=unclipped(c.name), source=x)
+                for c, x in zip(couplings, sources, strict=True)
+            ),
             *travel_couplings(system),
         ]
 

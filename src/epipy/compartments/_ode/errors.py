@@ -29,7 +29,9 @@ def not_finite(system: System, time: float, state: Floats, rates: Floats) -> Sim
         return error_at(system, time, "the solution grows without bound")
     j, place = np.argwhere(~np.isfinite(rates))[0]
     what = f"{system.transitions[j]!r}{system.where(place)}"
-    return error_at(system, time, f"the rate of {what} is {rates[j, place]:g}; rates must be finite")
+    return error_at(
+        system, time, f"the rate of {what} is {rates[j, place]:g}; rates must be finite"
+    )
 
 
 def gave_up(system: System, time: float) -> SimulationError:

@@ -84,7 +84,9 @@ class Events:
         space = self._space
         values = space.watch(t, point) if self.sliding is None else self.sliding.watch(t, point)
         values = values.reshape(-1, space.width)
-        outside = (values[: len(self.lower)] < self.lower) | (values[: len(self.lower)] > self.upper)
+        outside = (values[: len(self.lower)] < self.lower) | (
+            values[: len(self.lower)] > self.upper
+        )
         if not outside[: self._watched.landmarks.stop].any():
             self.check_guards(t, values)
             return
@@ -329,7 +331,8 @@ class Events:
             mode, place = divmod(int(cell), self._space.width)
             what = self._equations.describe(mode) + self._system.where(place)
             self._fail(
-                t, f"runs hover at the threshold of {what}, but the ODE cannot: {reason}; {_SMOOTH_IT}"
+                t,
+                f"runs hover at the threshold of {what}, but the ODE cannot: {reason}; {_SMOOTH_IT}",
             )
 
     def _fail(self, t: float, cause: str) -> NoReturn:

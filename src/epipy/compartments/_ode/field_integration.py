@@ -6,7 +6,6 @@ import functools
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
 
 import numpy as np
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from epipy._utils import Floats, SimulationError
+from epipy._utils import Floats
 from epipy.compartments._language import derivatives, total, variable
-from epipy.compartments._ode.field_integration import Tolerance, integrate
 from epipy.compartments._ode.field import Field, combinations
-from epipy.compartments._system import System, add_up
+from epipy.compartments._ode.field_integration import Tolerance, integrate
+from epipy.compartments._system import System
 from epipy.compartments._timeline import Timeline
 
 

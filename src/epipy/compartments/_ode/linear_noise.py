@@ -1,112 +1,175 @@
-"""The Gaussian fluctuations of a declared model around its deterministic limit."""
+"""The linear noise approximation: how deviations from the ODE are carried on, and made."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epipy._results import Result, split
-from epipy._utils import Floats
-from epipy._utils import validation as check
-from epipy.compartments._language import Expr, derivatives, total, variable
-from epipy.compartments._ode.field_integration import Tolerance, integrate
-from epipy.compartments._ode.field import combinations
-from epipy.compartments._ode.field_sensitivities import adaptive_field
+from epicore._compartments.interventions import CAMPAIGN
+from epicore._compartments.ode_function import OdeFunction, PythonFunction
+from epipy._utils import Floats, require_memory
+from epipy.compartments._couplings import over_all_places
+from epipy.compartments._ode import errors
+from epipy.compartments._ode.actions import move_noise
+from epipy.compartments._ode.problem import Direction, Problem, Tolerance
+from epipy.compartments._ode.stiff import Handover
+from epipy.compartments._ode.trajectory import Trajectory
 from epipy.compartments._system import System
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from scipy.sparse import csr_array
 
-MAX_COMPARTMENTS = 50
+#: The most counts, over all stages and places, whose covariance is computed.
+MAX_COUNTS = 200
+
+#: The most counts for which implicit steps are worth their matrices, of that size to the fourth.
+_MOST_STIFF = 50
 
 
-class Fluctuations:
-    """The mean and covariance that the central limit theorem gives; see `Model.fluctuations`.
+def linear_noise(
+    system: System, state: Floats, times: Floats, covariance: Floats
+) -> tuple[Floats, Floats]:
+    """Return the propagators and the innovations of the deviations of the flattened state.
 
-    Attributes
-    ----------
-    times : ndarray
-    mean : Result
-        The deterministic solution.
-    covariance : ndarray
-        Of shape (times, compartments, compartments), in the order of ``mean.compartments``.
-    std : Result
-        The standard deviation of each compartment.
+    The deviation at ``times[k]`` is ``propagators[k]`` times that at the time before, plus an
+    independent Gaussian term whose covariance is ``innovations[k]``. The first innovation is the
+    whole deviation at ``times[0]``: `covariance`, after any interventions made then.
+    """
+    if any(action.kind == CAMPAIGN for action in system.actions):
+        raise ValueError(
+            "fluctuations cannot follow a Campaign; write the vaccination as a transition or as "
+            "Move(..., every=1), or use simulate"
+        )
+    size = state.size
+    require_memory(32 * len(times) * size**2, "the covariances", "ask for fewer output times")
+    propagators, innovations = np.empty((2, len(times), size, size))
+    trajectory = _NoisyTrajectory(system, state, float(times[0]), float(times[-1]), covariance)
+    for k in range(len(times)):
+        trajectory.advance_unknowns(times[k : k + 1])
+        propagators[k], innovations[k] = trajectory.take()
+    return propagators, innovations
+
+
+class _NoisyHandover(Handover):
+    def _factorising_pays(self, end: float) -> bool:
+        is_small = self._space.rows * self._space.width <= _MOST_STIFF
+        return is_small and super()._factorising_pays(end)
+
+    def _blocks_of_rest(self, own: csr_array, drift: csr_array) -> list[csr_array]:
+        from scipy import sparse
+
+        on_the_left = sparse.kron(drift, sparse.eye_array(drift.shape[0]))
+        return [on_the_left, sparse.kronsum(drift, drift)]
+
+
+class _NoisyTrajectory(Trajectory):
+    """A solution with its propagator P and innovation Q since they were last taken.
+
+    With the Jacobian J they follow P' = J P and Q' = J Q + Q J' + D, where D adds up each rate times
+    the outer square of its change. At a jump with the matrix M they become M P and M Q M'. Both J
+    and M are the tangents of a point whose own tangents are the identity.
     """
 
-    def __init__(self, mean: Result, covariance: Floats) -> None:
-        self.times, self.mean, self.covariance = mean.times, mean, covariance
-        variance = np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0)
-        self.std = Result(mean.times, split(mean.compartments, np.sqrt(variance), axis=1))
+    _handover_type = _NoisyHandover
 
-    def __repr__(self) -> str:
-        return f"<Fluctuations of {', '.join(self.mean.compartments)} (time: {len(self.times):,})>"
+    def __init__(
+        self, system: System, state: Floats, start: float, end: float, covariance: Floats
+    ) -> None:
+        self._size, self._covariance = state.size, covariance
+        self._identity = np.eye(state.size)
+        self._effects = np.kron(system.change.T, np.eye(system.width))
+        self._routes = [
+            (row, over_all_places(matrix, axis, system.shape).toarray())
+            for row, axis, matrix in system.travel
+        ]
+        problem, tolerance = Problem(system, start, end), Tolerance.for_state(state)
+        self._unit = tolerance.of_tangents / tolerance.relative  # P is held in counts, like Q.
+        tangents = problem.tangents([Direction(state=column) for column in self._identity])
+        self._begin(problem, state, tolerance, tangents=tangents)
 
-    def plot(
-        self,
-        names: str | Sequence[str] | None = None,
-        *,
-        bands: Sequence[float] = (0.9,),
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw the mean, dashed, and the edges of central bands, dotted.
+    def _first_unknowns(self, state: Floats) -> Floats:
+        self._at_rest = super()._first_unknowns(state)
+        matrices = [self._unit * self._identity, self._covariance]
+        return np.append(self._at_rest[: self._leading], matrices)
 
-        Parameters
-        ----------
-        names : str or sequence of str, optional
-            The compartments to draw; by default, all.
-        bands : sequence of float, optional
-            The probability inside each band.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw, such as the plot of an ensemble; by default, a new figure.
+    def _matrices(self, unknowns: Floats) -> Floats:
+        return unknowns[self._leading :].reshape(2, self._size, self._size)
 
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from scipy.special import ndtri
+    def take(self) -> tuple[Floats, Floats]:
+        """Return P and Q, and start them afresh."""
+        matrices = self._matrices(self._unknowns)
+        found = matrices[0] / self._unit, (matrices[1] + matrices[1].T) / 2
+        matrices[0], matrices[1] = self._unit * self._identity, 0
+        return found
 
-        from epipy._results import axes, chosen_names, colour, plain
+    def _point(self, unknowns: Floats) -> Floats:
+        point = self._at_rest.copy()
+        point[: self._leading] = unknowns[: self._leading]
+        return point
 
-        names = chosen_names(self.mean, names)
-        shares = check.reals("bands", bands, low=0, high=0.999999).ravel()
-        ax = axes(ax)
-        for name in names:
-            mean, color = self.mean[name], colour(ax, plain(name))
-            ax.plot(self.times, mean, "--", color=color, label=plain(f"{name}, limit"))
-            for edge in np.outer(ndtri((1 + shares) / 2), [-1, 1]).flat:
-                ax.plot(self.times, mean + edge * self.std[name], ":", color=color)
-        for share in shares:
-            ax.plot([], [], ":", color="0.3", label=f"{100 * share:g}% by the central limit")
-        ax.set_xlabel("time")
-        ax.legend()
-        return ax
+    def _matrix_in(self, point: Floats) -> Floats:
+        return point[self._leading :][: self._size**2].reshape(self._size, self._size)
 
+    # Between jumps
 
-def covariance(system: System, state: Floats, times: Floats) -> Floats:
-    """Integrate C' = J C + C J' + the sum of rate * change change', from C = 0."""
-    n = len(system.compartments)
-    if n > MAX_COMPARTMENTS:
-        raise ValueError(f"fluctuations are limited to {MAX_COMPARTMENTS} compartments, not {n}")
-    field = adaptive_field(system, times)
-    columns = [derivatives(field.drift, name) for name in system.compartments]
+    def _function(self) -> OdeFunction:
+        function, sliding = super()._function(), self._events.sliding
+        if sliding is not None and sliding.orders.max() == 2:
+            cause = (
+                "the solution swings about a threshold ever faster, and runs are not Gaussian "
+                "around it; write the switch smoothly with tanh, or use simulate"
+            )
+            raise errors.error_at(self._system, self._space.origin + self._stepper.time, cause)
 
-    def product(a: int, b: int) -> Expr:
-        return total(columns[k][a] * variable(f"#cov:{min(k, b)}:{max(k, b)}") for k in range(n))
+        def slope(t: float, unknowns: Floats) -> Floats:
+            point = self._point(unknowns)
+            found = function.slope_at(t, point)
+            with np.errstate(all="ignore"):
+                noise = self._noise(point, found[self._size : self._leading])
+                if sliding is not None and np.isfinite(found).all():
+                    sliding.project_tangents(t, point)  # The switch undoes noise across it at once.
+                    noise = self._matrix_in(point) @ noise @ self._matrix_in(point).T
+                slopes = self._matrix_in(found) @ self._matrices(unknowns)
+                slopes[1] += slopes[1].T + noise
+            return np.concatenate([found[: self._leading], slopes.ravel()])
 
-    pairs = list(itertools.combinations_with_replacement(range(n), 2))
-    first, second = np.transpose(pairs)
-    noise = combinations(system.change[:, first] * system.change[:, second], field.rates)
-    slopes = [product(a, b) + product(b, a) + q for (a, b), q in zip(pairs, noise, strict=True)]
-    field.extend([f"#cov:{a}:{b}" for a, b in pairs], slopes)
+        def watch(t: float, unknowns: Floats) -> Floats:
+            return (
+                function.watched_at(t, self._point(unknowns)) if function.watched else unknowns[:0]
+            )
 
-    start = np.append(state, np.zeros(len(pairs)))
-    relative, absolute = Tolerance.for_state(state)
-    tolerance = Tolerance(relative, absolute * np.repeat([1, 1e9], [n, len(pairs)]))
-    result = np.empty((len(times), n, n))
-    path = integrate(field, start, times, tolerance)[:, n:]
-    result[:, first, second] = result[:, second, first] = path
-    return result
+        return PythonFunction(slope, watch, len(self._unknowns), function.watched)
+
+    def _noise(self, point: Floats, rates: Floats) -> Floats:
+        """Return D, from the transitions and from travel."""
+        noise, width = (self._effects * rates) @ self._effects.T, self._space.width
+        for row, routes in self._routes:
+            own = slice(row * width, (row + 1) * width)
+            journeys = point[own, None] * routes
+            journeys += journeys.T
+            noise[own, own] += np.diag(journeys.sum(axis=0)) - journeys
+        return noise
+
+    # Jumps
+
+    @contextlib.contextmanager
+    def _jumping(self) -> Iterator[Floats]:
+        point = self._point(self._unknowns)
+        yield point
+        self._carry_over(point)
+
+    def _carry_over(self, point: Floats) -> None:
+        """Make the jump that `point` has made, and set its tangents back to the identity."""
+        jump, matrices = self._matrix_in(point), self._matrices(self._unknowns)
+        matrices[0], matrices[1] = jump @ matrices[0], jump @ matrices[1] @ jump.T
+        self._unknowns[: self._leading] = point[: self._leading]
+        point[self._leading :] = self._at_rest[self._leading :]
+
+    def _act(self, action: int, point: Floats) -> None:
+        noise = move_noise(self._system, self._system.actions[action], self._state_in(point))
+        super()._act(action, point)
+        self._carry_over(point)
+        self._matrices(self._unknowns)[1] += noise

@@ -91,7 +91,9 @@ class _Structure:
         self._rates = substitute(rates, as_given)
         couplings = [
             coupling._replace(source=source)
-            for coupling, source in zip(system.couplings, substitute(sources, as_given), strict=True)
+            for coupling, source in zip(
+                system.couplings, substitute(sources, as_given), strict=True
+            )
         ]
         self.couplings = needed(couplings, self._rates)
         self._differentiated = [*self._rates, *(coupling.source for coupling in self.couplings)]

@@ -111,7 +111,9 @@ class Surfaces:
         by_block = np.argsort(self._block, kind="stable")
         sorted_blocks = self._block[by_block]
         self._rank = np.empty_like(by_block)
-        self._rank[by_block] = np.arange(len(places)) - np.searchsorted(sorted_blocks, sorted_blocks)
+        self._rank[by_block] = np.arange(len(places)) - np.searchsorted(
+            sorted_blocks, sorted_blocks
+        )
 
     def _evaluate(self, t: float, point: Floats, shares: Floats) -> Dual:
         self._modes[self.cells] = self.modes(shares)[:, None]

@@ -66,7 +66,9 @@ class Handover:
         has_events = space.equations.watched.landmarks.stop > 0  # Each step then passes Python.
         return (400 + 10 * size) * (20 if has_events else 1)
 
-    def run(self, function: OdeFunction, end: float, times: Floats, path: Floats, calm: bool) -> int:
+    def run(
+        self, function: OdeFunction, end: float, times: Floats, path: Floats, calm: bool
+    ) -> int:
         """Do as `DormandPrince.run`. STIFF means that explicit steps are still the cheaper."""
         from scipy.integrate import LSODA, Radau
 
@@ -93,7 +95,9 @@ class Handover:
 
             def start(t: float, y: Floats, until: float) -> Any:
                 first = first_step and min(first_step, until - t)
-                return method(_contiguous(function), t, y.copy(), until, first_step=first, **options)
+                return method(
+                    _contiguous(function), t, y.copy(), until, first_step=first, **options
+                )
 
             return self._run_by_steps(function, start, end, times, path, floor)
 
@@ -117,7 +121,7 @@ class Handover:
         """Set to 0 the followed counts that have decayed to `floor`; return whether any have."""
         sinking = self._sinking(y, before, floor)
         y[: len(sinking)][sinking] = 0
-        self._stepper.sunk |= sinking
+        self._stepper.sunk[sinking] = True
         self._stepper.has_sunk |= bool(sinking.any())
         return bool(sinking.any())
 
@@ -169,7 +173,10 @@ class Handover:
         checked = found[np.searchsorted(grid, checkpoints)]
         is_sinking = self._sinking(checked, self.unknowns, _LSODA_FLOOR).any(axis=1)
         last = int(is_sinking.argmax()) if is_sinking.any() else len(checkpoints) - 1
-        if any(self._is_outside(function, *x) for x in zip(checkpoints, checked[: last + 1], strict=False)):
+        if any(
+            self._is_outside(function, *x)
+            for x in zip(checkpoints, checked[: last + 1], strict=False)
+        ):
             return None
         done = outputs[outputs < checkpoints[last]]
         path[stepper.written :][: len(done)] = found[np.searchsorted(grid, done)]
@@ -181,7 +188,13 @@ class Handover:
     # Step by step
 
     def _run_by_steps(
-        self, function: OdeFunction, start: Any, end: float, times: Floats, path: Floats, floor: float
+        self,
+        function: OdeFunction,
+        start: Any,
+        end: float,
+        times: Floats,
+        path: Floats,
+        floor: float,
     ) -> int:
         stepper, origin = self._stepper, self._space.origin
         landmarks = self._space.equations.watched.landmarks
@@ -193,6 +206,12 @@ class Handover:
                 failed = solver.step()
             except UserWarning:  # LSODA's word of failure, if warnings are errors.
                 failed = True
+            except FloatingPointError as failure:  # Perhaps only because the step was too long.
+                halfway = (stepper.time + failure.args[0]) / 2
+                if not stepper.time * (1 + 1e-12) < halfway:
+                    raise
+                solver, status = start(stepper.time, self.unknowns, halfway), EVENT
+                continue
             if failed or stepper.steps_left < 0 or solver.t == stepper.time:
                 raise errors.gave_up(self._system, origin + stepper.time)
             solution = solver.dense_output()

@@ -73,7 +73,9 @@ def can_cancel(root: Expr, nonnegative: Collection[str]) -> bool:
     """Whether a small error in its variables could change the sign of `root`."""
     return any(
         node.op in ("sub", "sin", "cos", "log")
-        or (node.op == "add" and not all(x.op == "add" or x.value in nonnegative for x in node.args))
+        or (
+            node.op == "add" and not all(x.op == "add" or x.value in nonnegative for x in node.args)
+        )
         for node in nodes_of([root])
     )
 
@@ -115,7 +117,9 @@ def landmarks(
                     waiting.append(factor.args[1])
                 elif factor.op in ("add", "sub") or factor.value == TIME:
                     found.append(factor)
-        return [x for x in found if (x.names & state or TIME in x.names) and not is_sum_of(x, state)]
+        return [
+            x for x in found if (x.names & state or TIME in x.names) and not is_sum_of(x, state)
+        ]
 
     zeros, periods = [], []
     for node in filter(is_wanted, nodes_of(roots)):

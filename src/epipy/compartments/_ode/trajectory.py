@@ -198,7 +198,10 @@ class Trajectory:
                 if status == STIFF:
                     status = self._stiff().run(function, end, times, path, calm=calm)
                     if status == STIFF:  # Implicit steps would not pay yet.
-                        patience, calm = 4 * max(patience, (end - stepper.time) / stepper.step), False
+                        patience, calm = (
+                            4 * max(patience, (end - stepper.time) / stepper.step),
+                            False,
+                        )
                 if status == REACHED:
                     return
                 if status == EVENT:
