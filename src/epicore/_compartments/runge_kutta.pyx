@@ -232,7 +232,7 @@ cdef class DormandPrince(Interpolant):
             if self.compute_stages():
                 error = self.error_norm(self.absolute, True)
                 if not error <= 1 and self.taken <= shortest:
-                    # No step can resolve a jump such as 0/0, so let the largest unknown set the scale.
+                    # No step resolves a jump such as 0/0, so let the largest unknown set the scale.
                     error = self.error_norm(self.relative * self.largest(), False)
             if error <= 1 and not self.evaluate(self.time + self.taken, self.new, STAGES):
                 memcpy(self.trial, self.new, self.size * sizeof(double))

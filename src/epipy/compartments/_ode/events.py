@@ -42,7 +42,7 @@ class Events:
     ----------
     space : Workspace
     lowest_count, lowest_rate : float
-        Where a count, and a rate as a share of its magnitude, are more negative than error explains.
+        Where a count, and a rate as a share of its magnitude, are too negative to be error.
 
     Attributes
     ----------
@@ -80,7 +80,7 @@ class Events:
     # Events that the solver has located
 
     def respond(self, t: float, point: Floats, horizon: float) -> None:
-        """Deal with a watched value that is out of bounds. The solution is to go on to `horizon`."""
+        """Deal with a watched value that is out of bounds. The solution is bound for `horizon`."""
         space = self._space
         values = space.watch(t, point) if self.sliding is None else self.sliding.watch(t, point)
         values = values.reshape(-1, space.width)

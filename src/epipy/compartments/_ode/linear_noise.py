@@ -68,7 +68,7 @@ class _NoisyHandover(Handover):
 class _NoisyTrajectory(Trajectory):
     """A solution with its propagator P and innovation Q since they were last taken.
 
-    With the Jacobian J they follow P' = J P and Q' = J Q + Q J' + D, where D adds up each rate times
+    With the Jacobian J they follow P' = J P and Q' = J Q + Q J' + D, where D sums each rate times
     the outer square of its change. At a jump with the matrix M they become M P and M Q M'. Both J
     and M are the tangents of a point whose own tangents are the identity.
     """

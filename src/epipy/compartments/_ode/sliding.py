@@ -69,7 +69,9 @@ class Surfaces:
         For each surface. An order of 0 means that it does not slide, and its share is 0 or 1.
     """
 
-    def __init__(self, space: Workspace, cells: Ints, surface: Ints, signs: Floats, orders: Ints):
+    def __init__(
+        self, space: Workspace, cells: Ints, surface: Ints, signs: Floats, orders: Ints
+    ) -> None:
         self._space, self.cells, self.signs = space, cells, signs
         _, first, self.surface = np.unique(surface, return_index=True, return_inverse=True)
         self._leaders, self._leader_signs = cells[first], signs[first]

@@ -161,14 +161,12 @@ class Trajectory:
         path = self.advance_unknowns(np.ascontiguousarray(times, dtype=np.float64), calm)
         return path[:, : self._leading].reshape(len(path), -1, self._space.width)
 
-    def advance_unknowns(
-        self, times: Floats, calm: bool = False, until: float | None = None
-    ) -> Floats:
-        """Go on to ``times[-1]`` or a later time `until`; return all unknowns at each of `times`."""
+    def advance_unknowns(self, times: Floats, calm: bool = False) -> Floats:
+        """Do as `advance`, but return all unknowns, flat, with any tangents."""
         size = len(self._unknowns)
         require_memory(24 * len(times) * size, "the solution", "ask for fewer output times")
         path, stepper = np.empty((len(times), size)), self._stepper
-        goal = self._goal = float(times[-1]) if until is None else until
+        goal = self._goal = float(times[-1])
         stepper.written = 0
         while self.time < goal:
             edge = self._edges[self._edge + 1]
@@ -290,7 +288,7 @@ class Trajectory:
         with self._jumping() as point:
             point = point.copy()
         point[: self._leading] = unknowns[: self._leading]
-        slope, tangents = space.split(space.plain.kernel.slope_at(t, point))
+        slope = space.split(space.plain.kernel.slope_at(t, point)).values
         if np.isfinite(slope).all():
             self._events.fail_to_slide(t)
             if space.directions:
