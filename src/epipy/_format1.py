@@ -238,6 +238,7 @@ def _result(state: _State) -> ep.Result:
         "series": series,
         "version": "0.1.0",
         "details": {name: tuple(detail) for name, detail in state["_details"].items()},
+        "version": "0.1.0",
         "last_actions": frozenset(
             _action(a, state["compartments"]) for a in state["_last_actions"]
         ),

@@ -55,7 +55,8 @@ cdef class Interventions:
         """Change a deterministic state of shape (rows, places) in place."""
         if not 0 <= action < self.kinds.shape[0] or state.shape[1] != self.places:
             raise ValueError("the action or the state does not belong to these interventions")
-        self.apply(action, state_t(&state[0, 0], state.strides[0] // 8, state.strides[1] // 8), NULL)
+        cdef state_t view = state_t(&state[0, 0], state.strides[0] // 8, state.strides[1] // 8)
+        self.apply(action, view, NULL)
 
     cdef void apply(self, Py_ssize_t action, state_t state, rng_t *rng) noexcept nogil:
         """Apply an action in all places of one run; with no `rng`, move the expected amounts."""

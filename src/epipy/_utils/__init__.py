@@ -1,6 +1,6 @@
 """What every package needs: validation, memory limits, linear algebra and type aliases."""
 
-from epipy._utils import linalg, validation
+from epipy._utils import validation
 from epipy._utils.cgroups import cpu_quota
 from epipy._utils.dates import Clock, from_days, is_dated, read_times, to_days
 from epipy._utils.errors import ModelWarning, SimulationError, warn
