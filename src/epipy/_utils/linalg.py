@@ -25,6 +25,12 @@ SMALL = 300
 #: The most entries, in the envelope of a matrix, for which its LU counts as cheap.
 _MOST_FILL = 4e7
 
+#: Beyond this condition number, or this many squarings, dense matrices go to the sparse method.
+_WORST_DENSE_CONDITION, _MOST_SQUARINGS = 1e6, 30
+
+#: The longest implicit step, in units of the shortest time scale, that rounding does not spoil.
+_LONGEST_STEP = 1e11
+
 
 def factorises_cheaply(matrix: Any) -> bool:
     """Whether the envelope after reordering, which bounds the fill of an LU, is small."""
@@ -66,7 +72,10 @@ def solver(matrix: Any, direct: bool) -> Callable[[Floats], Floats]:
     @functools.cache
     def factors() -> Any:
         if (found := _factorise(matrix)) is None:
-            raise SimulationError("the rates differ too widely for the algebra; bring them closer")
+            raise SimulationError(
+                "a matrix of rates is singular to working precision, since some rates are over "
+                "1e15 times others; set the negligible ones to 0, or lower the fastest"
+            )
         return found
 
     def solve(right: Floats) -> Floats:
@@ -82,6 +91,152 @@ def solver(matrix: Any, direct: bool) -> Callable[[Floats], Floats]:
     return solve
 
 
+def dominant_eigenvalue(apply: Callable[[Floats], Floats], start: Floats) -> float:
+    """Return the spectral radius of a nonnegative operator, by Arnoldi's method from `start`.
+
+    Raise ArithmeticError if it does not converge.
+    """
+    n = len(start)
+    if n < 3:
+        return float(np.abs(np.linalg.eigvals([apply(x) for x in np.eye(n)])).max())
+    operator = linalg.LinearOperator((n, n), apply, dtype=np.float64)
+    try:
+        values = linalg.eigs(
+            operator, 1, which="LR", v0=start, tol=1e-11, maxiter=300, return_eigenvectors=False
+        )
+    except linalg.ArpackError as error:
+        raise ArithmeticError(str(error)) from None
+    return float(values[0].real)
+
+
+def _trapped(transfer: Any) -> np.ndarray:
+    """Return the states from which no movement leads out of all the states."""
+    leaves = transfer.sum(axis=0) > 4 * np.finfo(float).eps * abs(transfer).sum(axis=0)
+    return ~reaching(transfer.T, leaves)
+
+
+def residence_times(transfer: Any, wanted: np.ndarray) -> Callable[[Floats], Floats]:
+    """Return a function that applies the inverse of `transfer`, correct in the `wanted` states.
+
+    Raise ArithmeticError if some stay in those for ever.
+    """
+    leading = reaching(abs(transfer.T), wanted)
+    transfer = transfer[leading][:, leading]
+    if _trapped(transfer).any():
+        raise ArithmeticError("the matrix of transfers is singular")
+    solve = solver(transfer, factorises_cheaply(transfer))
+
+    def apply(arrivals: Floats) -> Floats:
+        times = np.zeros_like(arrivals)
+        times[leading] = solve(arrivals[leading])
+        return times
+
+    return apply
+
+
+def next_generation_radius(new: Any, transfer: Any) -> float:
+    """Return the spectral radius of F V^-1; infinity if some infect others and never recover."""
+    # Only states that can lead to a new infection, and be reached from one, matter.
+    moves = abs(transfer.T)
+    relevant = reaching(moves, new.sum(axis=0) > 0) & reaching(moves.T, new.sum(axis=1) > 0)
+    if not relevant.any():
+        return 0.0
+    new, transfer = new[relevant][:, relevant], transfer[relevant][:, relevant]
+    if (trapped := _trapped(transfer)).any():
+        # They infect without end, but that makes R0 infinite only if it comes back to them.
+        group = csgraph.connected_components(new + abs(transfer), connection="strong")[1]
+        sources, targets = new.nonzero()[::-1]
+        if (trapped[sources] & (group[sources] == group[targets])).any():
+            return np.inf
+        return next_generation_radius(new[~trapped][:, ~trapped], transfer[~trapped][:, ~trapped])
+    return spectral_radius(new, transfer)
+
+
+def dense_radii(new: Floats, transfer: Floats) -> Floats:
+    """Return `next_generation_radius` for a stack of dense matrices; NaN for the hard cases."""
+    cases, n, _ = new.shape
+    entering = np.flatnonzero(new.any(axis=(0, 2)))
+    if not entering.size:
+        return np.zeros(cases)
+    if (transfer == transfer[:1]).all():
+        transfer = transfer[:1]
+    identity = np.eye(n)
+    final = ~transfer.any(axis=1) & ~new.any(axis=(0, 1))  # The time spent there has no effect.
+    transfer = transfer + identity * final[:, None]
+    regular = np.linalg.slogdet(transfer)[0] > 0
+    transfer[~regular] = identity
+    times = np.linalg.solve(transfer, np.column_stack([identity[:, entering], np.ones(n)]))
+    # An M-matrix has nothing positive off its diagonal, and sends a positive vector to the ones.
+    condition = times[..., -1].max(axis=1) * np.abs(transfer).max(axis=(1, 2))
+    regular &= (times[..., -1] > 0).all(axis=1) & (condition < _WORST_DENSE_CONDITION)
+    regular &= (transfer * (1 - identity) <= 0).all(axis=(1, 2))
+    with np.errstate(all="ignore"):
+        radii = _perron_roots(new[:, entering] @ np.maximum(times[..., :-1], 0))
+    return np.where(regular & (new >= 0).all(axis=(1, 2)), radii, np.nan)
+
+
+def _perron_roots(matrices: Floats) -> Floats:
+    """Return the spectral radii of nonnegative matrices, or NaN, by repeated squaring.
+
+    For a positive vector v, the radius lies between the least and the greatest of (K v) / v
+    (Collatz and Wielandt). Powers of K give a v for which they meet. Nothing is subtracted, so it
+    does no harm if v spans many powers of ten.
+    """
+    if matrices.shape[1] == 1:
+        return matrices[:, 0, 0]
+    largest = matrices.max(axis=(1, 2))
+    roots, waiting = np.where(largest == 0, 0, np.nan), np.flatnonzero(largest > 0)
+    matrices = matrices[waiting]
+    # The shift keeps the powers from cycling, as those of hosts and vectors would.
+    powers = matrices / largest[waiting, None, None] + np.eye(matrices.shape[1]) / 8
+    for _ in range(_MOST_SQUARINGS // 2):
+        powers = powers @ powers
+        powers = powers @ powers
+        powers /= powers.max(axis=(1, 2), keepdims=True)
+        vectors = powers @ (powers @ np.ones((powers.shape[1], 1)))
+        ratios = (matrices @ vectors / vectors)[..., 0]
+        seen = vectors[..., 0] > 1e-200  # The rest cannot be reached from the dominant group.
+        high = ratios.max(axis=1, where=seen, initial=0)
+        met = high - ratios.min(axis=1, where=seen, initial=np.inf) <= 1e-13 * high
+        if met.any():
+            roots[waiting[met]] = high[met]
+            waiting, matrices, powers = waiting[~met], matrices[~met], powers[~met]
+        if not waiting.size:
+            break
+    return roots
+
+
+def linear_limits(matrix: Any, inflow: Floats, starts: Floats) -> Floats | None:
+    """Return where ``x' = matrix @ x + inflow`` ends from each start; None if it need not settle.
+
+    Implicit Euler steps that are far longer than any time scale keep what is conserved, and divide
+    all else by a large factor. They would also converge to an unstable equilibrium; so the matrix
+    of a step must be an M-matrix, which rules out growth.
+    """
+    rates = np.abs(matrix.data[matrix.data != 0])
+    if not rates.size:
+        return None if inflow.any() else starts
+    entries = matrix.tocoo()
+    if (entries.data[entries.row != entries.col] < 0).any():
+        return None
+    n, direct = len(inflow), factorises_cheaply(matrix)
+    step = min(1e3 / rates.min(), _LONGEST_STEP / rates.max())
+    while step * rates.max() <= 1.01 * _LONGEST_STEP:
+        implicit = sparse.eye_array(n) - step * matrix
+        solve = solver(implicit, direct)
+        if not (is_m_matrix(implicit) if direct else (solve(np.ones(n)) > 0).all()):
+            return None
+        rounding = 1e-13 + 100 * np.finfo(float).eps * step * rates.max()
+        states = starts
+        for _ in range(100):
+            states, before = np.array([solve(x + step * inflow) for x in states]), states
+            states[states < 1e-60 * before.max(axis=1, keepdims=True) + 1e-100] = 0
+            if (np.abs(states - before) <= rounding * states).all():
+                return states
+        step *= 100
+    return None
+
+
 def spectral_radius(new: Any, transfer: Any) -> float:
     """Return that of ``new @ inverse(transfer)``, for a nonnegative matrix and an M-matrix."""
     n = new.shape[0]
@@ -89,10 +244,8 @@ def spectral_radius(new: Any, transfer: Any) -> float:
         return 0.0
     if not factorises_cheaply(abs(new) + abs(transfer)):
         solve = solver(transfer, direct=False)
-        operator = linalg.LinearOperator((n, n), lambda x: solve(new @ x), dtype=np.float64)
-        with contextlib.suppress(linalg.ArpackError):
-            values = linalg.eigs(operator, 1, which="LR", v0=np.ones(n), tol=1e-11, maxiter=300)[0]
-            return float(values[0].real)
+        with contextlib.suppress(ArithmeticError):
+            return dominant_eigenvalue(lambda x: solve(new @ x), np.ones(n))
 
     # Where travel has a direction, eigenvectors span hundreds of powers of ten and any method that
     # forms them can be far off. The signs of pivots are not, so they check the estimate.

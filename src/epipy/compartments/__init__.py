@@ -3,6 +3,7 @@
 from epipy.compartments._actions import action_tables as action_tables
 from epipy.compartments._actions import intervene as intervene
 from epipy.compartments._analysis import StateDistribution, final_size, sis_prevalence
+from epipy.compartments._analysis import labelled_matrix as labelled_matrix
 from epipy.compartments._couplings import Coupling as Coupling
 from epipy.compartments._couplings import Mixing as Mixing
 from epipy.compartments._declaration import Declaration as Declaration
@@ -16,6 +17,7 @@ from epipy.compartments._mixing import make_explicit as make_explicit
 from epipy.compartments._mixing import spell as spell
 from epipy.compartments._model import Model
 from epipy.compartments._ode import Fluctuations
+from epipy.compartments._ode import flow_matrix as flow_matrix
 from epipy.compartments._parameters import differs_between_places as differs_between_places
 from epipy.compartments._parameters import on_clock as on_clock
 from epipy.compartments._parameters import read_parameter as read_parameter

@@ -5,21 +5,28 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy._utils import Floats, by_place, find_places, labelled, place_matrix, reals_by_place
+from epipy._utils import (
+    Floats,
+    Places,
+    Stored,
+    by_place,
+    find_places,
+    labelled,
+    place_matrix,
+    reals_by_place,
+)
 from epipy._utils import validation as check
-from epipy.compartments import Dynamics, Metapopulation, sis
-from epipy.compartments._analysis import next_generation_radius
-from epipy.compartments._ode import flow_matrix
+from epipy.compartments import Dynamics, Metapopulation, flow_matrix, labelled_matrix, sis
 
 #: Where travel is this many times faster than recovery, rounding starts to hide the recovery.
 _FASTEST = 1e8
 
-#: The largest ratio of two rates of which the algebra still sees the smaller.
+#: The largest ratio of two rates at which the smaller keeps a few digits in their sum.
 _WIDEST = 1e12
 
 
@@ -28,7 +35,7 @@ def _quotient(beta: Any, gamma: Any) -> Floats:
         return np.where(beta > 0, np.divide(beta, gamma), 0.0)
 
 
-class PatchSIS(Dynamics):
+class PatchSIS(Dynamics, Stored):
     """An SIS epidemic over places, with rates of travel that depend on health.
 
     In place i, infections come at rate ``beta[i] * S * I / (S + I)`` and recoveries at rate
@@ -54,6 +61,13 @@ class PatchSIS(Dynamics):
     Labelled inputs are matched by name, and answers per place are then pandas Series. The limits
     and equilibria need every place to be reachable from every other.
 
+    References
+    ----------
+    .. [1] L. J. S. Allen, B. M. Bolker, Y. Lou and A. L. Nevai, "Asymptotic profiles of the steady
+       states for an SIS epidemic patch model", SIAM J. Appl. Math. 67, 1283-1309, 2007.
+    .. [2] D. Gao and C.-P. Dong, "Fast diffusion inhibits disease outbreaks", Proc. Amer. Math.
+       Soc. 148, 1709-1722, 2020.
+
     Examples
     --------
     >>> cities = ep.PatchSIS([0.9, 0.2], [0.3, 0.9], [[0, 1], [1, 0]], d_s=0.2, d_i=0.05)
@@ -66,7 +80,13 @@ class PatchSIS(Dynamics):
     def __init__(
         self, beta: Any, gamma: Any, mobility: Any, *, d_s: float = 1.0, d_i: float = 1.0
     ) -> None:
-        self._places = places = find_places({"mobility": mobility}, {"beta": beta, "gamma": gamma})
+        places = find_places({"mobility": mobility}, {"beta": beta, "gamma": gamma})
+        self._declare(beta, gamma, mobility, d_s, d_i, places)
+
+    def _declare(
+        self, beta: Any, gamma: Any, mobility: Any, d_s: float, d_i: float, places: Places
+    ) -> None:
+        self._places = places
         self.beta = reals_by_place("beta", beta, places, low=0, high=1e100)
         self.gamma = reals_by_place("gamma", gamma, places, low=0, high=1e100)
         self.d_s = check.real("d_s", d_s, low=0, high=1e100)
@@ -79,7 +99,18 @@ class PatchSIS(Dynamics):
             places=places,
         )
         self._system, self._flow = self.metapopulation._system, flow_matrix(matrix)
+        self._mobility = matrix
         self._freeze()
+
+    def _fields(self) -> dict[str, Any]:
+        rates = {"beta": self.beta, "gamma": self.gamma, "d_s": self.d_s, "d_i": self.d_i}
+        return {**rates, "mobility": self._mobility, "places": self._places}
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        model = object.__new__(cls)
+        model._declare(**fields)
+        return model
 
     @property
     def places(self) -> tuple:
@@ -113,7 +144,8 @@ class PatchSIS(Dynamics):
             shares = null_vector(self._flow)
         if not (shares > 1e-290).all():
             raise ValueError(
-                "travel is so one-sided that some places keep under 1e-290 of the people"
+                "the stationary distribution underflows: travel leaves under 1e-290 of the people "
+                "in some places; drop those, or use .metapopulation.equilibrium()"
             )
         return shares
 
@@ -152,7 +184,7 @@ class PatchSIS(Dynamics):
         return values if values.ndim else float(values)
 
     def _r0(self, d_i: float) -> float:
-        from scipy import sparse
+        from epipy._utils.linalg import next_generation_radius
 
         leaving = float(-self._flow.diagonal().min())
         if d_i == math.inf:
@@ -163,10 +195,34 @@ class PatchSIS(Dynamics):
         if 0 < fastest < d_i:  # Out here R0 is linear in 1 / d_i.
             limit = self._r0(math.inf)
             return limit + (self._r0(fastest) - limit) * fastest / d_i
-        new = sparse.diags_array(self.beta, format="csr")
-        return next_generation_radius(
-            new, (sparse.diags_array(self.gamma) - d_i * self._flow).tocsr()
-        )
+        return next_generation_radius(*self._matrices(d_i))
+
+    def _matrices(self, d_i: float) -> tuple[Any, Any]:
+        from scipy import sparse
+
+        transfer = sparse.diags_array(self.gamma) - d_i * self._flow
+        return sparse.diags_array(self.beta, format="csr"), transfer.tocsr()
+
+    def next_generation(self, d_i: float | None = None) -> tuple[Any, Any]:
+        """Return F and V, the matrices of which R0 is the spectral radius of ``F @ inv(V)``.
+
+        F has `beta` on its diagonal, and V holds recovery and the travel of the infected.
+
+        Parameters
+        ----------
+        d_i : float, optional
+            The diffusion of the infected; by default the model's own.
+
+        Returns
+        -------
+        F, V : scipy.sparse.csr_array or pandas.DataFrame
+            Over the places: sparse DataFrames if these have labels.
+        """
+        new, transfer = self._matrices(check.real("d_i", self.d_i if d_i is None else d_i, low=0))
+        if isinstance(self._places, range):
+            return new, transfer
+        axes = {"place": self._places}
+        return labelled_matrix(new, axes), labelled_matrix(transfer, axes)
 
     def risk(self) -> Literal["low", "high"]:
         """Return "low" if fast enough travel of the infected brings R0 below 1, and else "high".

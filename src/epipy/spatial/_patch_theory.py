@@ -1,4 +1,4 @@
-"""The algebra of the SIS patch model, on sparse matrices. L is the matrix of flows."""
+"""Equilibria of the SIS patch model, on sparse matrices. L is the matrix of flows."""
 
 from __future__ import annotations
 

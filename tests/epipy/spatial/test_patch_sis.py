@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -218,3 +220,11 @@ def test_even_the_smallest_shares_are_accurate(n, back, krylov, monkeypatch):
     expected = back ** np.arange(n)[::-1]
     shares = ep.PatchSIS(0.5, 0.2, river(n, back)).stationary_distribution()
     np.testing.assert_allclose(shares, expected / expected.sum(), rtol=1e-7 if krylov else 1e-9)
+
+
+def test_the_next_generation_matrices_are_sparse_and_labelled():
+    new, transfer = CITIES.next_generation()
+    np.testing.assert_allclose(new.toarray(), np.diag(BETA))
+    np.testing.assert_allclose(transfer.toarray(), np.diag(GAMMA) - 0.05 * flow(M))
+    model = pickle.loads(pickle.dumps(ep.PatchSIS(BETA, GAMMA, pd.DataFrame(M, NAMES, NAMES))))
+    assert model.next_generation(2)[1].loc["2A", "01"] == -1.6

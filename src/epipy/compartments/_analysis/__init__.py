@@ -9,17 +9,19 @@ from epipy.compartments._analysis.master_equation import (
     States,
     distribution,
 )
-from epipy.compartments._analysis.next_generation import next_generation_radius, r0
+from epipy.compartments._analysis.reproduction import Question, labelled_matrix, rt, scaled_to_r0
 
 __all__ = [
     "MAX_STATES",
     "MasterEquation",
+    "Question",
     "StateDistribution",
     "States",
     "distribution",
     "equilibrium",
     "final_size",
-    "next_generation_radius",
-    "r0",
+    "labelled_matrix",
+    "rt",
+    "scaled_to_r0",
     "sis_prevalence",
 ]

@@ -62,7 +62,25 @@ class _Output(NamedTuple):
     states: States
 
 
+class _Filtered(NamedTuple):
+    """What the forward algorithm finds.
+
+    Attributes
+    ----------
+    terms, last
+        The log-likelihood of each observation, and the last distribution if all are possible.
+    log_magnification
+        How much the data can magnify an error. Each observation multiplies it by its largest weight
+        over its mean one, until a single state is left.
+    """
+
+    terms: Floats
+    last: tuple[States, Floats] | None
+    log_magnification: float
+
+
 _Step: TypeAlias = Transfer | _Flow | _Output
+_Weights: TypeAlias = Callable[[int, States], Floats | None]
 
 
 class MasterEquation:
@@ -312,9 +330,7 @@ class MasterEquation:
             else:
                 return found
 
-    def log_likelihood(
-        self, system: System, log_weights: Callable[[int, States], Floats | None]
-    ) -> Floats:
+    def log_likelihood(self, system: System, log_weights: _Weights) -> Floats:
         """Return the log-likelihood of the data at each output time, given those before.
 
         Parameters
@@ -325,25 +341,27 @@ class MasterEquation:
             Given the number of an output time and `States`, returns the log-probability of the
             data in each, or None if there are no data.
         """
+        return self._filter_accurately(system, log_weights).terms
+
+    def final_distribution(self, system: System, log_weights: _Weights) -> tuple[States, Floats]:
+        """Return the states at the last time, and their probabilities given all the data."""
+        last = self._filter_accurately(system, log_weights).last
+        if last is None:
+            raise SimulationError("the data are impossible under these parameters")
+        return last
+
+    def _filter_accurately(self, system: System, log_weights: _Weights) -> _Filtered:
         accuracy = _FIRST_ACCURACY
         while True:
             if (found := self._filter(system, log_weights, accuracy)) is None:
                 continue
-            terms, log_surprise = found
-            needed = max(_LIKELIHOOD_ERROR * math.exp(-log_surprise), _FINEST_ACCURACY)
+            needed = max(_LIKELIHOOD_ERROR * math.exp(-found.log_magnification), _FINEST_ACCURACY)
             if accuracy <= needed:
-                return terms
+                return found
             accuracy = max(needed / 1000, _FINEST_ACCURACY)
 
-    def _filter(
-        self, system: System, log_weights: Callable[[int, States], Floats | None], accuracy: float
-    ) -> tuple[Floats, float] | None:
-        """Run the forward algorithm once; return None if the limits had to be raised.
-
-        With the terms comes the logarithm of the most by which the data can magnify an error: each
-        observation multiplies it by its largest weight over its mean one, until a single state is
-        left.
-        """
+    def _filter(self, system: System, log_weights: _Weights, accuracy: float) -> _Filtered | None:
+        """Run the forward algorithm once; return None if the limits had to be raised."""
         terms, surprise, most = np.full(len(self._times), -np.inf), 0.0, 0.0
         for (k, states), current, lost in self._run(system, accuracy):
             weights = log_weights(k, states) if len(current) else np.full(0, -np.inf)
@@ -359,7 +377,8 @@ class MasterEquation:
                 if peak == -np.inf:
                     if self._widen(lost, _FINEST_ACCURACY):
                         return None
-                    return terms, math.inf if largest > -np.inf or lost.size else most
+                    conceivable = largest > -np.inf or lost.size
+                    return _Filtered(terms, None, math.inf if conceivable else most)
                 current[:] = np.exp(logs - peak)
             terms[k] = peak + math.log(mass := current.sum())
             current /= mass
@@ -369,4 +388,4 @@ class MasterEquation:
             most = max(most, surprise)
             if np.count_nonzero(weights > -np.inf) == 1:
                 surprise = 0.0
-        return terms, most
+        return _Filtered(terms, (states, current), most)
