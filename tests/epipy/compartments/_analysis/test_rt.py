@@ -47,7 +47,8 @@ def test_each_scenario_of_a_sweep_has_its_own_parameters():
     model, beta = ep.sir(0.5, 0.2), np.array([0.3, 0.9])
     runs = model.sweep(START, TIMES, {"beta": beta}, runs=3, rng=1)
     assert_allclose(model.rt(runs), beta[:, None, None] / 0.2 * runs["S"] / 1000)
-    assert_allclose(model.rt(runs.select(scenario=1)), 0.9 / 0.2 * runs["S"][1] / 1000)
+    with pytest.raises(ValueError, match="made with another 'beta'"):
+        model.rt(runs.select(scenario=1))
 
 
 @pytest.mark.parametrize("groups", [2, 7])

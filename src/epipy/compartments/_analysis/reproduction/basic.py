@@ -111,7 +111,7 @@ class Question(NamedTuple):
                 f"state must be a disease-free population: someone, but nobody in {names}"
             )
         given = dict(self.state.items())
-        for members in structure.populations():
+        for members in structure.populations:
             own = [x for x, rows in system.shown.items() if members[rows[0]]]
             if not any(x in given and system.shown[x][0] not in system.infected for x in own):
                 raise ValueError(

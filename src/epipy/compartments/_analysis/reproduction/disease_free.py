@@ -22,6 +22,7 @@ from epipy._utils import Floats
 from epipy._utils import validation as check
 from epipy.compartments._analysis.reproduction.evaluation import (
     Values,
+    replaced,
     run,
     spelled_out,
     with_state,
@@ -49,6 +50,9 @@ from epipy.compartments._system import System
 
 #: The sizes of the populations in which R0 must agree, and how well.
 _SIZES, _AGREEMENT = (1.0, 1e3, 1e18), 1e-8
+
+#: When people are moved for a comparison, this share stays, so that no denominator becomes 0.
+_LEFT_BEHIND = 1e-9
 
 
 class NotPlainError(ValueError):
@@ -145,7 +149,7 @@ class DiseaseFree:
         for coupling in system.couplings:
             if substitute(spelled_out(system, [coupling.source]), zeros)[0].equals(0):
                 zeros[coupling.name] = ZERO
-        return substitute(spelled_out(system, roots), zeros)
+        return replaced(spelled_out(system, roots), zeros)
 
     def _rates_with(self, present: np.ndarray) -> list[Expr]:
         """Return the rates, taking it that nothing fires from an empty compartment."""
@@ -156,24 +160,34 @@ class DiseaseFree:
         rates = [ZERO if x else rate for x, rate in zip(idle, system.rates, strict=True)]
         return self._simplified(rates, present)
 
+    @functools.cached_property
     def populations(self) -> list[np.ndarray]:
-        """Return the compartments of each separate population, such as the hosts and the vectors.
+        """The compartments of each population that infection needs, such as hosts and vectors.
 
         A compartment that nobody leaves, such as the dead, does not join two of them.
         """
         from scipy.sparse import csgraph
 
-        final = self._healthy & ~self._moves.any(axis=1)
-        _, group = csgraph.connected_components(self._moves & ~final, connection="weak")
+        change = self._system.change
+        moves = self._links(change < 0, change > 0, np.ones(len(change), dtype=bool))
+        final = self._healthy & ~moves.any(axis=1)
+        _, group = csgraph.connected_components(moves & ~final, connection="weak")
         members = [group == g for g in dict.fromkeys(group[self.exposed | self.starts].tolist())]
-        fed = [final & self._moves[rows].any(axis=0) for rows in members]
+        fed = [final & moves[rows].any(axis=0) for rows in members]
         unshared = np.sum(fed, axis=0) == 1
-        return [rows | (own & unshared) for rows, own in zip(members, fed, strict=True)]
+        whole = [rows | (own & unshared) for rows, own in zip(members, fed, strict=True)]
+        return [rows for rows in whole if (rows & self.exposed).any() or self._is_needed(rows)]
+
+    def _is_needed(self, rows: np.ndarray) -> bool:
+        """Whether a rate of infection is 0, or divides by 0, with nobody in these compartments."""
+        rates = [self._system.rates[j] for j in self._infections if self._possible[j]]
+        divisors = [node.args[1] for node in nodes_of(rates) if node.op == "div"]
+        return any(x.equals(0) for x in self._simplified([*rates, *divisors], ~rows))
 
     def example(self) -> dict[str, int]:
         """Return a state that has someone to infect in each population."""
         chosen = np.zeros_like(self._healthy)
-        for rows in self.populations():
+        for rows in self.populations:
             options = [self.starts & self.exposed, self.occupied & self.exposed, self.starts, rows]
             chosen |= next(rows & x for x in options if (rows & x).any())
         if not chosen.any():
@@ -305,7 +319,7 @@ class DiseaseFree:
             raise NotPlainError("without the disease, the population does not come to rest")
         states = np.zeros_like(starts)
         states[rows] = np.moveaxis(limits.reshape(len(first), -1, width), 0, 1)
-        for members in self.populations():
+        for members in self.populations:
             exposed = members & self.exposed
             if (members & self.starts).any() and exposed.any() and not states[exposed].any():
                 raise NotPlainError("without the disease, nobody stays susceptible")
@@ -314,26 +328,27 @@ class DiseaseFree:
         return states
 
     def _compare_with_empty(self, state: Floats, found: Linearisation) -> None:
-        """Raise if R0 would be higher with a population in one of its empty compartments.
+        """Raise if R0 would be higher with people in a compartment that `state` leaves empty.
 
         The model cannot tell whether such a one holds the recovered or the naive.
         """
-        system = self._system
+        system, held = self._system, state.any(axis=(1, 2))
         r0 = functools.cache(lambda: radii(found)[0])
-        for name, rows in system.shown.items():
-            if not self.exposed[rows[0]] or state[list(rows)].any():
+        for name, (row, *later) in system.shown.items():
+            if not self.exposed[row] or held[[row, *later]].any():
                 continue
-            members = next(x for x in self.populations() if x[rows[0]])
-            moved = state * ~members[:, None, None]
-            moved[rows[0]] = state[members].sum(axis=0) if state[members].any() else 1
+            # Take those who have the same course of infection before them, or else everyone.
+            peers = held & self._moves[:, self._moves[row] & ~self._healthy].any(axis=1)
+            if not peers.any():
+                peers = held & next(rows for rows in self.populations if rows[row])
+            moved = state * np.where(peers, _LEFT_BEHIND, 1)[:, None, None]
+            moved[row] = (state - moved).sum(axis=0) if peers.any() else 1
             other = radii(at_vanishing_infection(system, self._parameters, moved))[0]
             if other > r0() * (1 + _AGREEMENT):
-                held = [
-                    x for x, own in system.shown.items() if members[own[0]] and state[own[0]].any()
-                ]
+                names = check.listing(x for x, rows in system.shown.items() if held[rows[0]])
                 raise NotPlainError(
-                    f"R0 is {other:.4g} with everyone in {name!r}, but {r0():.4g} with them in "
-                    f"{check.listing(held)}, where they are without the disease"
+                    f"R0 is {other:.4g} with people in {name!r}, but {r0():.4g} with them in "
+                    f"{names}, where they end up without the disease"
                 )
 
 

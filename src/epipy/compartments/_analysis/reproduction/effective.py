@@ -29,11 +29,7 @@ def rt(system: System, result: Any, interventions: Any) -> Floats:
     new_infections(system)
     _check_result(system, result)
     series = {name: result[name] for name in result._series}
-    swept = {
-        name: detail.values
-        for name, detail in result._details.items()
-        if name in system.parameters and detail.dims in ((), ("scenario",))
-    }
+    swept = {name: x.values for name, x in result._details.items() if name in system.parameters}
 
     def in_scenario(index: tuple[int, ...]) -> Floats:
         values = {name: read_parameter(name, x[index], system.places) for name, x in swept.items()}
@@ -55,6 +51,13 @@ def _check_result(system: System, result: Any) -> None:
         )
     if [*result.axes.values()] != [tuple(labels) for labels in system.labels().values()]:
         raise ValueError("result must have all the model's places, in their order")
+    for name, value in result.parameters.items():
+        own = system.parameters.get(name)
+        if own is not None and not np.all(np.ravel(value) == np.ravel(own)):  # type: ignore[arg-type]
+            raise ValueError(
+                f"result was made with another {name!r} than this model has; use the model that "
+                f"made it, or with_parameters({name}=...).rt(result)"
+            )
     if "quantile" in result._leading:
         raise ValueError(
             "quantiles of the compartments are not states; take rt() of the runs, and then its "
@@ -68,7 +71,7 @@ def _policy_rows(system: System, result: Result, series: dict[str, np.ndarray]) 
     unknown = [name for name in series if name not in system.shown and name not in system.flags]
     unknown += [
         name.removeprefix("#on:")
-        for name in result._hidden
+        for name in result._hidden or ()
         if name.startswith("#on:") and name not in system.compartments and not unknown
     ]
     if unknown:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -43,22 +43,39 @@ def parameters_at(system: System, times: Floats) -> dict[str, Floats]:
 def spelled_out(system: System, roots: Sequence[Expr]) -> list[Expr]:
     """Return `roots` with N as the sum of its rows."""
     population = total(variable(system.compartments[row]) for row in system.population)
-    return substitute(roots, {POPULATION: population})
+    return replaced(roots, {POPULATION: population})
+
+
+def replaced(roots: Sequence[Expr], replacements: Mapping[str, Expr]) -> list[Expr]:
+    """Return what `substitute` does, sooner if most roots have none of the variables."""
+    names = frozenset(replacements)
+    changing = [root for root in roots if not root.names.isdisjoint(names)]
+    changed = dict(zip(changing, substitute(changing, replacements), strict=True))
+    return [changed.get(root, root) for root in roots]
+
+
+def compiled(roots: Sequence[Expr], shape: tuple[int, ...]) -> Callable[[Values], Floats]:
+    """Return a function that gives each of `roots` as an array of this shape."""
+    size = math.prod(shape)
+    if not (roots and size):
+        return lambda values: np.empty((len(roots), *shape))
+    names, width = frozenset().union(*(root.names for root in roots)), min(size, _BATCH)
+    formulas = Formulas(roots, width=width)
+
+    def evaluate(values: Values) -> Floats:
+        flat = {name: np.broadcast_to(values[name], shape).reshape(-1) for name in names}
+        answers = np.empty((len(roots), size))
+        for first in [*range(0, size - width, width), size - width]:
+            batch = slice(first, first + width)
+            answers[:, batch] = formulas({name: x[batch] for name, x in flat.items()})
+        return answers.reshape(len(roots), *shape)
+
+    return evaluate
 
 
 def run(roots: Sequence[Expr], values: Values, shape: tuple[int, ...]) -> Floats:
     """Return each of `roots` as an array of this shape."""
-    size = math.prod(shape)
-    answers = np.empty((len(roots), size))
-    if answers.size:
-        names = frozenset().union(*(root.names for root in roots))
-        flat = {name: np.broadcast_to(values[name], shape).reshape(-1) for name in names}
-        width = min(size, _BATCH)
-        formulas = Formulas(roots, width=width)
-        for first in [*range(0, size - width, width), size - width]:
-            batch = slice(first, first + width)
-            answers[:, batch] = formulas({name: x[batch] for name, x in flat.items()})
-    return answers.reshape(len(roots), *shape)
+    return compiled(roots, shape)(values)
 
 
 def couple(coupling: Coupling, sources: Floats, shape: tuple[int, ...], axis: int) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 from epipy._utils import Floats, Ints
 from epipy.compartments._analysis.reproduction.evaluation import (
     Values,
+    compiled,
     run,
     spelled_out,
     with_state,
@@ -41,6 +42,8 @@ _LARGER_TRACE, _SMALLER_TRACE = 1e-50, 1e-70
 
 #: Terms of a rate below this share of its largest are what cancellation has left.
 _CANCELLED = 1e-14
+
+_HALF_THE_DIGITS = 1e-8
 
 
 class LinearForms(NamedTuple):
@@ -116,8 +119,7 @@ def _without_empty_places(linearisation: Linearisation, states: Floats) -> Linea
     empty = ~states.any(axis=0)
     if empty.any():
         for entry in np.flatnonzero(forms.targets >= len(forms.transitions)):
-            direct = forms.variables[entry] < forms.new.shape[1]
-            values[entry, empty & (direct | ~np.isfinite(values[entry]))] = 0
+            values[entry, empty & ~(np.abs(values[entry]) < _LARGER_TRACE**-0.5)] = 0
     return linearisation
 
 
@@ -150,6 +152,8 @@ def gradient(root: Expr, names: Collection[str]) -> dict[str, Expr]:
         if node.op in ("min", "max"):  # At a tie, the first argument is taken.
             chosen = Expr("le", *(node.args if node.op == "min" else node.args[::-1]))
             slopes = [chosen, ONE - chosen]
+        elif node.op == "mul":
+            slopes = list(node.args[::-1])
         elif node.op in ("add", "sub"):
             slopes = [ONE, ONE if node.op == "add" else -ONE]
         else:
@@ -183,10 +187,12 @@ def at_vanishing_infection(system: System, parameters: Values, states: Floats) -
         states = states.copy()
         states[infected] = sizes = np.ones_like(sizes)
 
+    coefficients = compiled(forms.coefficients, sizes.shape)
+
     def at(trace: float, seed: int) -> Floats:
         seeded = states.copy()
         seeded[infected] = trace * generic((len(infected), 1, 1), seed) * sizes
-        slopes = run(forms.coefficients, with_state(system, parameters, seeded), sizes.shape)
+        slopes = coefficients(with_state(system, parameters, seeded))
         direct = forms.variables < len(infected)
         for target in np.flatnonzero(np.bincount(forms.targets[direct]) > 1):
             own = np.flatnonzero(direct & (forms.targets == target))
@@ -242,7 +248,7 @@ def _split(root: Expr, carriers: Mapping[str, bool]) -> _Split:
     def split(node: Expr, args: list[_Split]) -> _Split:
         if node.value in carriers:
             return _Split({node.value: ONE}, carriers[node.value])
-        if node.op in JUMPS or not any(arg.coefficients for arg in args):
+        if node.op in JUMPS or node.names.isdisjoint(carriers):
             return _Split({}, node.equals(0))
         (a, b), (left, right) = (node.args[0], node.args[-1]), (args[0], args[-1])
         if node.op == "add":
@@ -256,10 +262,15 @@ def _split(root: Expr, carriers: Mapping[str, bool]) -> _Split:
             if left.whole or right.whole:
                 return _Split(left.times(b) if left.whole else right.times(a), True)
             return _Split(_added(left.times(b), right.times(a - left.linear_part())))
-        if not vanishes(node):
+        inner = _Split(_added(drivers(a), drivers(b)))
+        if not inner.coefficients or not vanishes(node):
             return _Split({})
-        inner = _Split(_added(*(drivers(arg) for arg in (a, b))))
-        return _Split(inner.times(node / inner.linear_part()), True)
+        shares = inner.times(node / inner.linear_part())
+        if node.op in ("sub", "log"):  # Near 0, 1 - exp(-x) has lost its digits but not its slope.
+            near = Expr("lt", Expr("abs", node), number(_HALF_THE_DIGITS) * Expr("abs", a))
+            slopes = _Split(gradient(node, carriers))
+            shares = _added(slopes.times(near), _Split(shares).times(ONE - near))
+        return _Split(shares, True)
 
     def drivers(node: Expr) -> dict[str, Expr]:
         """Return the coefficients of the largest parts of `node` that have any."""
