@@ -159,13 +159,16 @@ class Theory(Dynamics):
         """
         return rt(self._system, result, interventions)
 
-    def equilibrium(self, initial: Mapping[str, Any]) -> dict[str, Any]:
+    def equilibrium(self, initial: Mapping[str, Any], *, start: Any = None) -> dict[str, Any]:
         """Return the state that the ODE reaches in the end.
 
         Parameters
         ----------
         initial : mapping
-            The state at time 0, in counts or fractions. Schedules are followed to their last value.
+            The state at `start`, in counts or fractions. Rates that change in time are followed
+            until they become constant.
+        start : float or date, optional
+            By default, time 0. It is needed if a `Schedule` has dates.
 
         Returns
         -------
@@ -174,11 +177,13 @@ class Theory(Dynamics):
 
         Raises
         ------
+        ValueError
+            If the rates never stop changing, as periodic ones do.
         SimulationError
-            If the solution keeps growing or oscillating.
+            If the solution keeps growing or oscillating, or for what `solve` refuses.
         """
         state = self._state("initial", initial, whole=False)
-        return self._system.by_compartment(equilibrium(self._system, state))
+        return self._system.by_compartment(equilibrium(self._system, state, start))
 
     def distribution(
         self,

@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 import pytest
+from declared import BASIC, MASS_ACTION, declare, vital
 from numpy.testing import assert_allclose
 from scipy import sparse
 
 import epipy as ep
-from declared import BASIC, MASS_ACTION, declare, vital
 
 SIR = ep.sir(0.1, 0.05)
 CONTACTS = np.array([[8.0, 2], [3, 5]])
@@ -267,7 +267,7 @@ def generated_model(rng):
     for g in groups:
         sizes = [f"(S{h} + V{h} + E{h} + I{h})" for h in groups]
         force = " + ".join(
-            f"{rng.uniform(0, 1.5 / len(groups))} * I{h} / {rng.choice([sizes[h], sizes[g], '300'])}"
+            f"{rng.uniform(0, 1.5 / len(groups))} * I{h} / {rng.choice([sizes[h], sizes[g], 300])}"
             for h in groups
         )
         jab, births = rng.choice([0, rng.uniform(0, 0.1)]), rng.uniform(5, 20)

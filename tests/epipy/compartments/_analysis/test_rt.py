@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from declared import BASIC, declare
 from numpy.testing import assert_allclose
 
 import epipy as ep
-from declared import BASIC, declare
 
 START, TIMES = {"S": 990, "I": 10}, np.arange(0, 60, 4)
 

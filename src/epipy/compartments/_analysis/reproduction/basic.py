@@ -11,8 +11,8 @@ import numpy as np
 
 from epipy._utils import Clock, Floats
 from epipy._utils import validation as check
+from epipy.compartments._analysis.evaluation import parameters_at
 from epipy.compartments._analysis.reproduction.disease_free import DiseaseFree, NotPlainError
-from epipy.compartments._analysis.reproduction.evaluation import parameters_at
 from epipy.compartments._analysis.reproduction.infections import new_infections
 from epipy.compartments._analysis.reproduction.linearisation import (
     Linearisation,

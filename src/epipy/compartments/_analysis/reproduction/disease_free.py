@@ -20,7 +20,7 @@ import numpy as np
 
 from epipy._utils import Floats
 from epipy._utils import validation as check
-from epipy.compartments._analysis.reproduction.evaluation import (
+from epipy.compartments._analysis.evaluation import (
     Values,
     replaced,
     run,

@@ -11,9 +11,9 @@ from epipy._results import Result
 from epipy._utils import Clock, Floats, read_times
 from epipy._utils import validation as check
 from epipy.compartments._actions import intervene
+from epipy.compartments._analysis.evaluation import parameters_at
 from epipy.compartments._analysis.reproduction.basic import refuse_outside_infection
 from epipy.compartments._analysis.reproduction.disease_free import DiseaseFree
-from epipy.compartments._analysis.reproduction.evaluation import parameters_at
 from epipy.compartments._analysis.reproduction.infections import new_infections
 from epipy.compartments._analysis.reproduction.linearisation import per_infected_person
 from epipy.compartments._analysis.reproduction.next_generation import radii

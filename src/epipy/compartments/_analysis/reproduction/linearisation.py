@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epipy._utils import Floats, Ints
-from epipy.compartments._analysis.reproduction.evaluation import (
+from epipy.compartments._analysis.evaluation import (
     Values,
     compiled,
     run,

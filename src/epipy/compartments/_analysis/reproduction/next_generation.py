@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epipy._utils import Floats, require_memory
-from epipy.compartments._analysis.reproduction.evaluation import couple
+from epipy.compartments._analysis.evaluation import couple
 from epipy.compartments._analysis.reproduction.linearisation import Linearisation
 from epipy.compartments._couplings import over_all_places
 from epipy.compartments._ode import flow_matrix
