@@ -236,7 +236,6 @@ def _result(state: _State) -> ep.Result:
     fields = _pick(state, "times _incidence _leading _labels n_events _clock") | {
         "compartments": {name: series.pop(name) for name in state["compartments"]},
         "series": series,
-        "version": "0.1.0",
         "details": {name: tuple(detail) for name, detail in state["_details"].items()},
         "version": "0.1.0",
         "last_actions": frozenset(
