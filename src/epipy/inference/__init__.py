@@ -1,8 +1,26 @@
-"""From data to parameters: rates from hospital counts, and maximum-likelihood fits."""
+"""From data to parameters: likelihoods, fits, posteriors, forecasts and reproduction numbers."""
 
-from epipy.inference._fit import Fit, fit
+from epipy.inference._exact_likelihood import exact_log_likelihood
+from epipy.inference._fit import fit
+from epipy.inference._fit_result import Fit
 from epipy.inference._households import HouseholdFit, fit_households
 from epipy.inference._observed import Observed
+from epipy.inference._posterior import Posterior
 from epipy.inference._rates import Rates, estimate_rates
+from epipy.inference._rt import RtEstimate, estimate_rt
+from epipy.inference._sample import sample
 
-__all__ = ["Fit", "HouseholdFit", "Observed", "Rates", "estimate_rates", "fit", "fit_households"]
+__all__ = [
+    "Fit",
+    "HouseholdFit",
+    "Observed",
+    "Posterior",
+    "Rates",
+    "RtEstimate",
+    "estimate_rates",
+    "estimate_rt",
+    "exact_log_likelihood",
+    "fit",
+    "fit_households",
+    "sample",
+]

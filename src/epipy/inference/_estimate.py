@@ -2,35 +2,44 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
-from epipy._utils import Immutable
+from epipy._utils import Immutable, Stored, warn
 
 
-class Estimate(Immutable):
+class Estimate(Stored, Immutable):
     """Estimates with their intervals; subclasses document the attributes and call `_freeze`."""
 
     def __init__(
         self,
+        *,
         title: str,
-        estimates: dict[str, tuple[float, float, float]],
-        log_likelihood: float,
+        parameters: Mapping[str, float],
+        intervals: Mapping[str, tuple[float, float]],
         level: float,
+        log_likelihood: float,
         problems: Sequence[str],
     ) -> None:
         self._title = title
-        self.parameters = {name: float(value) for name, (value, _, _) in estimates.items()}
-        self.intervals = {name: (float(a), float(b)) for name, (_, a, b) in estimates.items()}
+        self.parameters = {name: float(value) for name, value in parameters.items()}
+        self.intervals = {name: (float(a), float(b)) for name, (a, b) in intervals.items()}
         self.level = level
         self.log_likelihood = float(log_likelihood)
-        self.aic = 2 * len(estimates) - 2 * self.log_likelihood
+        self.aic = 2 * len(parameters) - 2 * self.log_likelihood
         self.problems = tuple(problems)
 
+    def _fields(self) -> dict[str, Any]:
+        names = ("parameters", "intervals", "level", "log_likelihood", "problems")
+        return {"title": self._title} | {name: getattr(self, name) for name in names}
+
     def _warn(self) -> None:
-        """Give the problems as one warning, addressed to the caller of the fit."""
+        """Give the problems as one warning."""
         if self.problems:
-            warnings.warn("; ".join(self.problems), stacklevel=3)
+            warn("; ".join(self.problems), UserWarning)
+
+    def _likelihood_line(self) -> str:
+        return f"log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}"
 
     def __repr__(self) -> str:
         width = max(map(len, self.parameters))
@@ -38,8 +47,15 @@ class Estimate(Immutable):
         for name, value in self.parameters.items():
             low, high = self.intervals[name]
             lines.append(f"  {name:{width}}  {value:>10.4g}   {low:.4g} to {high:.4g}")
-        lines.append(f"  log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}")
+        lines.append(f"  {self._likelihood_line()}")
         return "\n".join(lines + [f"  Warning: {problem}" for problem in self.problems])
+
+
+def normal_quantile(level: float) -> float:
+    """Return z, such that a standard normal variable lies within ±z with probability `level`."""
+    from scipy.special import ndtri
+
+    return -float(ndtri((1 - level) / 2))
 
 
 def likelihood_interval(
@@ -47,9 +63,8 @@ def likelihood_interval(
 ) -> tuple[float, float]:
     """Return where a log-likelihood has fallen by the likelihood-ratio margin, or else `ends`."""
     from scipy.optimize import brentq
-    from scipy.special import ndtri
 
-    floor = profile(best) - ndtri((1 - level) / 2) ** 2 / 2
+    floor = profile(best) - normal_quantile(level) ** 2 / 2
     low, high = (
         end if profile(end) >= floor else brentq(lambda x: profile(x) - floor, end, best, rtol=1e-9)
         for end in ends

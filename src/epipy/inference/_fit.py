@@ -1,4 +1,4 @@
-"""Maximum-likelihood fits of declared models to counts."""
+"""Maximum-likelihood fits of declared models."""
 
 from __future__ import annotations
 
@@ -8,152 +8,101 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epipy._ensemble import Seed, Streams, count_workers
 from epipy._utils import Floats
 from epipy._utils import validation as check
-from epipy.compartments import Model
-from epipy.inference import _old_noise as _noise
-from epipy.inference._estimate import Estimate
+from epipy.compartments import Intervention, Metapopulation, Model
+from epipy.inference._estimate import normal_quantile
+from epipy.inference._fit_result import Fit
+from epipy.inference._fit_warnings import data_problems, search_problems
+from epipy.inference._forecast import simulated_data
 from epipy.inference._input import confidence_level
-from epipy.inference._old_problem import LEAST_MEAN, Problem
-from epipy.inference._search import Optimum, maximize
+from epipy.inference._least_squares import LeastSquares
+from epipy.inference._likelihoods import Likelihood, Method
+from epipy.inference._noise import NOISES
+from epipy.inference._ode_likelihood import OdeLikelihood
+from epipy.inference._optimum import Optimum, Profile, Search, wald_ends
+from epipy.inference._particle_likelihood import ParticleLikelihood, log_mean
+from epipy.inference._problem import Problem
+from epipy.inference._scales import read_bounds
+from epipy.inference._search import maximize
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_NOISES = {"poisson": "Poisson", "negative_binomial": "negative-binomial"}
-#: With a larger standard error of its logarithm, a 95% interval spans over four powers of ten.
-_VAGUEST = 2.35
-
-
-class Fit(Estimate):
-    """The result of `fit`; the constructor is not public. It prints as a summary.
-
-    Attributes
-    ----------
-    parameters : dict
-        The estimate of each name in ``estimate``. For negative-binomial noise also ``"size"``: a
-        count of mean m has variance m + m² / size, so infinity means Poisson.
-    intervals : dict
-        The confidence interval ``(low, high)`` of each estimate.
-    level : float
-        The confidence level of the intervals.
-    log_likelihood, aic : float
-        The log-probability of the counts, and Akaike's criterion.
-    model : Model
-        The model with the estimated parameters.
-    initial : dict
-        The initial state, in which estimates are rounded to whole people, at least 1, so that
-        ``fit.model.simulate(fit.initial, times)`` works.
-    times : ndarray
-        The times, as given.
-    observed, expected : dict
-        For each observed series, the count and its fitted mean at each time. Incidence stands at
-        the end of its interval, after a first NaN.
-    converged : bool
-        Whether the search ended at a maximum, which may be a local one.
-    problems : tuple of str
-        Why the fit should not be trusted; empty if all is well.
-    """
-
-    def __init__(self, problem: Problem, optimum: Optimum, noise: str, level: float) -> None:
-        counts, self._size = problem.counts, optimum.size
-        spread = np.sqrt(_noise.variance(optimum.mean, optimum.size))
-        errors, climb = _curvature(problem, optimum, spread)
-        freedom = max(len(counts) - len(problem.names), 1)
-        dispersion = np.sum(((counts - optimum.mean) / spread) ** 2) / freedom
-        # What is left to gain is measured against the misfit that remains.
-        misfit = np.sum(_noise.residuals(counts, optimum.mean, optimum.size)[0] ** 2) / freedom
-        self.converged = bool(climb < 1e-3 * max(misfit, 1))
-        estimates = _with_intervals(problem, optimum, errors, noise != "poisson", level)
-        super().__init__(
-            f"Fit to {len(counts):,} counts with {_NOISES[noise]} noise",
-            estimates,
-            optimum.log_likelihood,
-            level,
-            _problems(problem, optimum, errors, self.converged),
-        )
-        self.model: Model = problem.model.with_parameters(
-            **{name: self.parameters[name] for name in problem.parameters}
-        )
-        whole = {name: max(round(self.parameters[name]), 1) for name in problem.directions}
-        state = np.maximum(problem.state_with(whole), 0).round(9).tolist()
-        self.initial = {
-            name: int(amount) if amount.is_integer() else amount
-            for name, amount in zip(self.model.compartments, state, strict=True)
-        }
-        self.times, self.observed = problem.times, problem.observed
-        self.expected = dict(zip(self.observed, problem.curves(optimum.point)[0], strict=True))
-        for name in self.expected.keys() - self.model.compartments:
-            self.expected[name][0] = np.nan
-        self._excess = dispersion if noise == "poisson" and dispersion > 1 + 5 / freedom**0.5 else 0
-        self._freeze()
-
-    def __repr__(self) -> str:
-        if not self._excess:
-            return super().__repr__()
-        return (
-            f"{super().__repr__()}\n  The counts vary {self._excess:.3g} times as much as Poisson "
-            "noise, so these intervals\n  are too narrow; try noise='negative_binomial'"
-        )
-
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the counts, their fitted means, and the band in which the noise should keep them.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default, a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from epipy.inference._plot import plot_fit
-
-        bands = {
-            name: _noise.central_range(mean + LEAST_MEAN, self._size, self.level)
-            for name, mean in self.expected.items()
-        }
-        return plot_fit(self, bands, ax)
+    from epipy._results import Result
 
 
 def fit(
-    model: Model,
-    initial: Mapping[str, float],
+    model: Model | Metapopulation,
+    initial: Mapping[str, Any] | Result,
     times: ArrayLike,
     observed: Mapping[str, Any],
     estimate: str | Sequence[str],
     *,
     noise: Literal["poisson", "negative_binomial"] = "poisson",
-    reporting: float = 1.0,
+    reporting: float | Mapping[str, float] = 1.0,
     level: float = 0.95,
+    likelihood: Literal["ode", "exact", "particles"] = "ode",
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    intervals: Literal["wald", "profile"] | None = None,
+    interventions: Sequence[Intervention] | None = None,
+    particles: int | None = None,
+    method: Literal["exact", "leap"] = "exact",
+    step: float | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
 ) -> Fit:
-    """Fit a model to counts by maximum likelihood.
+    """Fit a model to data by maximum likelihood.
 
-    The counts are taken to be independent, with means given by the solution of the model's ODE.
-    A warning is given if the search does not converge or a parameter cannot be identified.
+    A warning is given if the search does not converge or ends on a bound, if a parameter cannot be
+    identified, or if the counts look cumulative.
 
     Parameters
     ----------
-    model : Model
-        Its parameters are where the search starts. Those that are positive stay positive.
+    model : Model or Metapopulation
+        Its parameters are where the search starts.
     initial : mapping
         The number of people in each compartment at ``times[0]``.
     times : array_like
-        Increasing times.
+        Increasing times, or dates.
     observed : mapping
-        For a compartment, a count at each time; for a transition, a count for each interval
-        between times. NaN marks a missing count.
+        An `Observed` for each series. Or plain counts: for a compartment, one at each time, and
+        for a transition, one for each interval between times. NaN marks a missing count, and a
+        pandas Series is matched by its index.
     estimate : sequence of str
-        Up to 50 names: of parameters, of compartments whose initial size is unknown, or
-        ``"reporting"``. People added to a compartment of a closed population, or to the infected,
-        are taken from the largest compartment, unless that is estimated too.
+        Names that stand for up to 50 numbers: parameters, compartments whose initial size is
+        unknown, ``"reporting"``, ``"size"`` or ``"sd"``. The name of a Schedule, or of anything
+        that is given by place or by series, stands for each of its values; ``"beta[1]"``,
+        ``"I[Paris]"`` and ``"reporting[death]"`` name one. People added to a compartment of a
+        closed population, or to the infected, are taken from the largest compartment that
+        transitions link to it, unless that is estimated too.
     noise : {"poisson", "negative_binomial"}, optional
-        The law of a count around its mean. The size of the negative binomial is estimated.
-    reporting : float, optional
-        The fraction of people or events that is counted, or its first value if it is estimated.
+        The distribution of plain counts. The size of the negative binomial is estimated.
+    reporting : float or mapping, optional
+        The fraction that plain counts include, or its first value if it is estimated. A mapping
+        gives series their own; the others are then complete.
     level : float, optional
         The confidence level of the intervals.
+    likelihood : {"ode", "exact", "particles"}, optional
+        "ode" takes the values to be independent, around the solution of the ODE. The others are
+        the likelihood of the stochastic model, from `exact_log_likelihood` or `particle_filter`.
+        With particles, the search is iterated filtering [1]_ and then Newton's method, and the
+        log-likelihood comes from fresh filters at its end.
+    bounds : mapping, optional
+        A pair ``(low, high)`` for names in `estimate`, with None for no bound. Without one, a
+        parameter that starts positive stays positive.
+    intervals : {"wald", "profile"}, optional
+        Whether intervals come from the curvature at the maximum or from the profile likelihood
+        [2]_. By default "wald" for the ODE, and "profile" otherwise.
+    interventions : sequence of Move, Reset, When or Campaign, optional
+        As in `Model.simulate`. To estimate what a `When` sets, let it set a parameter's name.
+    particles : int, optional
+        By default, enough for the log-likelihood to have a standard deviation of about 0.25.
+    method, step : optional
+        How the particles are simulated, as in `Model.simulate`.
+    rng : int, numpy.random.Generator or None, optional
+        The seed of the particles, and of the runs that give `Fit.expected` for a stochastic model.
+    workers : int, optional
+        The number of threads for the particles; by default, the cores this process may use.
 
     Returns
     -------
@@ -162,7 +111,14 @@ def fit(
     Raises
     ------
     SimulationError
-        If the model cannot be solved with the values it has at first.
+        If the model cannot be solved, or cannot give the data, with the values it has at first.
+
+    References
+    ----------
+    .. [1] E. L. Ionides, D. Nguyen, Y. Atchadé, S. Stoev and A. A. King, "Inference for dynamic
+       and latent variable models via iterated, perturbed Bayes maps", PNAS 112, 719-724, 2015.
+    .. [2] D. J. Venzon and S. H. Moolgavkar, "A method for computing profile-likelihood-based
+       confidence intervals", Applied Statistics 37, 87-94, 1988.
 
     Examples
     --------
@@ -177,69 +133,142 @@ def fit(
     >>> round(fit.model.r0(), 2)
     3.55
     """
-    check.choice("noise", noise, _NOISES)
-    level = confidence_level(level)
-    problem = Problem(model, initial, times, observed, estimate, reporting)
-    if noise != "poisson" and "size" in problem.names:
-        raise ValueError("'size' names the size of the negative binomial; rename yours")
+    level, how = confidence_level(level), Method.checked(likelihood, particles, method, step)
+    if intervals is None:
+        intervals = "profile" if how.stochastic else "wald"
+    check.choice("intervals", intervals, ("wald", "profile"))
+    problem = Problem(
+        model,
+        initial,
+        times,
+        observed,
+        estimate,
+        whole=how.stochastic,
+        interventions=interventions,
+        noise=noise,
+        reporting=reporting,
+    )
+    check.count("the number of names in estimate", len(problem.unknowns), low=1)
+    limits = read_bounds(bounds, problem)
+    generator = np.random.default_rng(Streams.from_seed(rng).key)
+    compiled = how.compile(problem, count_workers(workers))
+
     with np.errstate(all="ignore"):
-        result = Fit(problem, maximize(problem, noise != "poisson"), noise, level)
+        search, optimum = maximize(compiled, limits, generator)
+        values, error = search.scale.values(optimum.point), 0.0
+        if how.stochastic:
+            counts = list(problem.unknowns.directions)
+            values[counts] = values[counts].round()
+        if isinstance(compiled, ParticleLikelihood):
+            log_likelihood, error = log_mean(compiled.replicates(values, generator))
+            optimum = optimum._replace(log_likelihood=log_likelihood)
+            how = how._replace(particles=compiled.particles)
+        ends, optimum = _interval_ends(search, optimum, intervals, level)
+        expected, series = _fitted_series(compiled, how, values, level, generator)
+        problems = [
+            *search_problems(compiled, limits, optimum, values, generator),
+            *data_problems(problem, expected),
+        ]
+        names, slopes = problem.unknowns.names, search.scale.slopes(optimum.point)
+        covariance = optimum.covariance * np.outer(slopes, slopes)
+        covariance[optimum.vague] = covariance[:, optimum.vague] = np.nan
+        covariance[optimum.vague, optimum.vague] = np.inf
+        low, high = np.sort(search.scale.values(ends), axis=0)
+
+    result = Fit(
+        title=_title(problem, how),
+        parameters=dict(zip(names, values, strict=True)),
+        intervals=dict(zip(names, zip(low, high, strict=True), strict=True)),
+        level=level,
+        log_likelihood=optimum.log_likelihood,
+        problems=problems,
+        model=problem.model_at(values),
+        initial=_initial(problem, values),
+        times=problem.arguments["times"],
+        converged=optimum.converged,
+        covariance=covariance,
+        monte_carlo_error=error,
+        call=problem.arguments | how._asdict() | {"bounds": bounds and dict(bounds.items())},
+        **series,
+    )
     result._warn()
     return result
 
 
-def _curvature(problem: Problem, optimum: Optimum, spread: Floats) -> tuple[Floats, float]:
-    """Return the standard errors of the steps, and the log-likelihood that is left to gain."""
-    # The Fisher information is design.T @ design; the zeros give it a row for each unknown.
-    size = len(problem.names)
-    design = np.vstack([optimum.slopes / spread[:, None], np.zeros((size, size))])
-    _, strengths, axes = np.linalg.svd(design, full_matrices=False)
-    firm = strengths > max(1e-7 * strengths[0], 1e-6)
-    errors = np.linalg.norm(axes[firm] / strengths[firm, None], axis=0)
-    errors[(errors > _VAGUEST) | (np.linalg.norm(axes[~firm], axis=0) > 1e-3)] = np.inf
-
-    pull = design[:-size].T @ ((problem.counts - optimum.mean) / spread)
-    free = ~(problem.is_fraction & (problem.values(optimum.point) > 1 - 1e-6) & (pull > 0))
-    # The ridge limits the step to about 1, so a parameter that tends to 0 has nothing to gain.
-    ridged = np.vstack([design[:-size, free], np.eye(free.sum())])
-    _, strengths, axes = np.linalg.svd(ridged, full_matrices=False)
-    return errors, float(np.sum((axes @ pull[free] / strengths) ** 2) / 2)
+def _interval_ends(
+    search: Search, optimum: Optimum, kind: str, level: float
+) -> tuple[Floats, Optimum]:
+    """Return the points at the ends of the intervals, and the optimum as the profiles judge it."""
+    if isinstance(search, LeastSquares):
+        ends = search.wald_ends(optimum, level)
+    else:
+        ends = wald_ends(optimum, normal_quantile(level))
+    for k in np.flatnonzero(np.isfinite(optimum.point)).tolist() if kind == "profile" else ():
+        profile = Profile(search, optimum, k)
+        ends[:, k] = profile.ends(level)
+        if profile.highest > optimum.log_likelihood + max(10 * search.precision, 0.01):
+            optimum = optimum._replace(converged=False)
+    return ends, optimum
 
 
-def _with_intervals(
-    problem: Problem, optimum: Optimum, errors: Floats, overdispersed: bool, level: float
-) -> dict[str, tuple[float, float, float]]:
-    from scipy.special import ndtri, stdtrit
+def _fitted_series(
+    likelihood: Likelihood, how: Method, values: Floats, level: float, rng: np.random.Generator
+) -> tuple[list[Floats], dict[str, Any]]:
+    """Return the means of each series, (times, columns), and the fields of `Fit` that show them."""
+    problem = likelihood.problem
 
-    factor = -ndtri((1 - level) / 2)
-    if overdispersed:
-        # As in a regression, a variance that is estimated from the residuals widens the intervals.
-        freedom = max(len(problem.counts) - len(problem.names), 1)
-        factor = -stdtrit(freedom, (1 - level) / 2) * np.sqrt(len(problem.counts) / freedom)
-    margins = np.where(np.isinf(errors), np.inf, factor * errors)
-    values = np.array([problem.values(optimum.point + step) for step in (0, -margins, margins)])
-    values[:, problem.is_fraction] = np.minimum(values[:, problem.is_fraction], 1)
-    estimates = dict(zip(problem.names, map(tuple, values.T), strict=True))
-    if overdispersed:
-        ends = _noise.size_interval(problem.counts, optimum.mean, optimum.size, level)
-        estimates["size"] = (optimum.size, *ends)
-    return estimates
+    def by_name(arrays: Sequence[Floats]) -> dict[str, Floats]:
+        shown = {}
+        for series, array in zip(problem.measurements, arrays, strict=True):
+            shown[series.name] = series.shaped(array, problem.system).copy()
+            if series.transitions:
+                shown[series.name][0] = np.nan
+        return shown
+
+    fields: dict[str, Any] = {"observed": by_name([x.values for x in problem.measurements])}
+    if isinstance(likelihood, OdeLikelihood):
+        means, settings = map(list, zip(*likelihood.curves(values), strict=True))
+        fields["noises"] = {x.name: x.noise for x in problem.measurements}
+        fields["settings"] = by_name(settings)
+        fields["overdispersion"] = _overdispersion(problem, means)
+    else:
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        runs = simulated_data(problem, values, how.step, rng)
+        means = [mean.mean(axis=0) for mean, _ in runs]
+        low, high = (by_name([np.quantile(data, q, axis=0) for _, data in runs]) for q in tails)
+        fields["ranges"] = {name: (low[name], high[name]) for name in low}
+    return means, fields | {"expected": by_name(means)}
 
 
-def _problems(problem: Problem, optimum: Optimum, errors: Floats, converged: bool) -> list[str]:
-    problems = []
-    if not converged:
-        problems.append("the search did not converge; try other first values")
-    if vague := [
-        name for name, error in zip(problem.names, errors, strict=True) if error == np.inf
-    ]:
-        problems.append(
-            f"{check.listing(vague)} cannot be identified from these counts: values far apart fit "
-            "about as well; estimate fewer names, or observe more"
-        )
-    if impossible := np.count_nonzero((optimum.mean < 1e3 * LEAST_MEAN) & (problem.counts > 0)):
-        problems.append(
-            f"the model expects nobody where {impossible:,} of the counts are positive; "
-            "check the initial state"
-        )
-    return problems
+def _overdispersion(problem: Problem, means: Sequence[Floats]) -> float:
+    """Return how many times too much the Poisson counts vary, or 0 if that may be chance."""
+    squares = [
+        ((series.values - mean) ** 2 / np.maximum(mean, 1e-9))[~np.isnan(series.values)]
+        for series, mean in zip(problem.measurements, means, strict=True)
+        if series.noise == "poisson"
+    ]
+    freedom = max(sum(map(len, squares)) - len(problem.unknowns), 1)
+    dispersion = sum(x.sum() for x in squares) / freedom
+    # Pearson's statistic over its degrees of freedom has a standard deviation of √(2 / freedom).
+    return dispersion if dispersion > 1 + 5 / freedom**0.5 else 0
+
+
+def _initial(problem: Problem, values: Floats) -> dict[str, Any]:
+    """Return the first state, with whole numbers where it has them; estimates are at least 1."""
+    counts, values = list(problem.unknowns.directions), values.copy()
+    values[counts] = np.maximum(values[counts].round(), 0 if problem.whole else 1)
+    state = np.maximum(problem.unknowns.states(values)[0], 0).round(9)
+    shown = problem.system.by_compartment(state if (state % 1).any() else state.astype(np.int64))
+    return {
+        name: int(x) if isinstance(x, float) and x.is_integer() else x for name, x in shown.items()
+    }
+
+
+def _title(problem: Problem, how: Method) -> str:
+    noises = dict.fromkeys(NOISES[series.noise] for series in problem.measurements)
+    count = sum(np.count_nonzero(~np.isnan(series.values)) for series in problem.measurements)
+    kind = "counts" if all(noise.of_counts for noise in noises) else "values"
+    title = f"Fit to {count:,} {kind} with {' and '.join(noise.title for noise in noises)} noise"
+    if how.likelihood == "particles":
+        return f"{title}, by {how.particles:,} particles"
+    return f"{title}, by the exact likelihood" if how.stochastic else title

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,13 +10,15 @@ import numpy as np
 
 from epipy._utils import Floats, Ints, SimulationError
 from epipy._utils import validation as check
-from epipy.compartments import Coupling, Schedule, System
-from epipy.compartments._language import (
+from epipy.compartments import (
     ONE,
     POPULATION,
     TIME,
     ZERO,
+    Coupling,
     Expr,
+    Schedule,
+    System,
     number,
     substitute,
     total,
@@ -36,6 +39,14 @@ _JUST_BEFORE = 1e-9
 def firings(transition: str) -> str:
     """Return the variable for the firings of a transition since the previous time."""
     return f"#fired:{transition}"
+
+
+def state_variables(
+    system: System, counts: np.ndarray, fired: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Return the variables of a `Predictor` from counts (..., rows, places) and firings."""
+    rows = {name: counts[..., k, :] for k, name in enumerate(system.compartments)}
+    return rows | {firings(name): values for name, values in fired.items()}
 
 
 class Measurement(NamedTuple):
@@ -84,17 +95,21 @@ class Measurement(NamedTuple):
 
     def shaped(self, array: np.ndarray, system: System) -> np.ndarray:
         """Return an array whose last axis was the columns, with the series' own axes of places."""
-        shape = [size for axis, size in enumerate(system.shape) if axis not in self.summed]
-        return array.reshape(*array.shape[:-1], *shape)
+        return array.reshape(*array.shape[:-1], *map(len, self.axes(system).values()))
+
+    def axes(self, system: System) -> dict[str, Any]:
+        """Return the labels along each axis of places that the series is not a total over."""
+        labels = enumerate(system.labels().items())
+        return {name: places for axis, (name, places) in labels if axis not in self.summed}
+
+    def labels(self, system: System) -> list[tuple]:
+        """Return, for each column, its label along each of the `axes`."""
+        return list(itertools.product(*self.axes(system).values()))
 
     def where(self, system: System, time: float, column: int) -> str:
         """Return the words that name one value in a message."""
-        place = ""
-        if system.places is not None and len(self.summed) < len(system.shape):
-            index = np.unravel_index(self.places[column], system.shape)
-            labels = [axis[k] for axis, k in zip(system.labels().values(), index, strict=True)]
-            own = [label for axis, label in enumerate(labels) if axis not in self.summed]
-            place = f" in place {check.listing(own)}"
+        label = self.labels(system)[column]
+        place = f" in place {check.listing(label)}" if label else ""
         return f"{self.name!r}{place} at time {system.clock.show(time)}"
 
     def invalid(
@@ -128,7 +143,7 @@ def read_measurement(name: str, described: Described, system: System, times: Flo
         return align_places(title, values, rows, system.places)
 
     values, summed = align(where, observed.values)
-    inputs = known_inputs(system, names, times, bool(transitions))
+    inputs = _known_inputs(system, names, times, bool(transitions))
     if _TABULATED in names:
         title = f"{NOISES[observed.noise].setting} of {where}"
         settings, constant_along = align(title, observed._setting)
@@ -158,6 +173,28 @@ def read_measurement(name: str, described: Described, system: System, times: Flo
         summed=summed,
         inputs=inputs,
         transitions=transitions,
+    )
+
+
+def without_data(
+    measurement: Measurement, described: Described, system: System, times: Floats
+) -> Measurement | None:
+    """Return a series for other times and interventions; None if a table gave its setting."""
+    expressions, couplings = _expressions(measurement.name, described, system)
+    names = _names(expressions, couplings)
+    if _TABULATED in names:
+        return None
+    if measurement.summed:
+        where = f"observed[{measurement.name!r}]"
+        expressions, couplings = add_over_axes(
+            expressions, couplings, measurement.summed, system, names, where
+        )
+    return measurement._replace(
+        mean=expressions[0],
+        setting=expressions[1],
+        couplings=_needed(expressions, couplings),
+        values=np.full((len(times), len(measurement.places)), np.nan),
+        inputs=_known_inputs(system, names, times, bool(measurement.transitions)),
     )
 
 
@@ -229,7 +266,7 @@ def _needed(expressions: Sequence[Expr], couplings: Sequence[Coupling]) -> tuple
     return tuple(reversed(needed))
 
 
-def known_inputs(
+def _known_inputs(
     system: System, names: frozenset[str], times: Floats, intervals: bool
 ) -> dict[str, Floats]:
     """Return TIME and the Schedules among `names` at each time: (times, places or 1)."""

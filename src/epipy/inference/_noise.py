@@ -47,13 +47,6 @@ class Noise(ABC):
         """Return how much greater each log-density would be if the value were the mean."""
         return self.log_density(values, values, setting) - self.log_density(values, mean, setting)
 
-    def setting_score(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
-        """Return the derivative of the log-density by the setting.
-
-        That by the mean is ``(values - mean) / variance`` in every family.
-        """
-        return np.zeros_like(mean)
-
 
 class Poisson(Noise):
     """Counts whose variance is their mean."""
@@ -117,13 +110,6 @@ class NegativeBinomial(Noise):
         size, gap = _finite(setting), values - mean
         return xlog1py(values, gap / mean) - xlog1py(values + size, gap / (mean + size))
 
-    def setting_score(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
-        from scipy.special import digamma
-
-        size = _finite(setting)
-        rising = digamma(values + size) - digamma(size)
-        return rising - np.log1p(mean / size) + (mean - values) / (mean + size)
-
 
 def _finite(size: Floats) -> Floats:
     """Replace infinity by a size at which no count can be told from a Poisson one."""
@@ -159,13 +145,6 @@ class Binomial(Noise):
 
         return stats.binom.interval(level, np.round(setting), _probability(mean, setting))
 
-    def setting_score(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
-        from scipy.special import digamma
-
-        p, failures = _probability(mean, setting), setting - values
-        by_coefficient = digamma(setting + 1) - digamma(failures + 1)
-        return by_coefficient + np.log1p(-p) + (mean - values) / (setting - mean)
-
 
 def _probability(mean: Floats, trials: Floats) -> Floats:
     return np.minimum(mean / np.maximum(trials, np.finfo(float).tiny), 1)
@@ -196,9 +175,6 @@ class Normal(Noise):
 
     def half_deviance(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
         return ((values - mean) / setting) ** 2 / 2
-
-    def setting_score(self, values: Floats, mean: Floats, setting: Floats) -> Floats:
-        return (((values - mean) / setting) ** 2 - 1) / setting
 
 
 class Exact(Noise):

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from epipy._utils import Floats
-from epipy.compartments import Coupling, System
-from epipy.compartments._language import Expr, Formulas, derivatives
+from epipy.compartments import Coupling, Expr, Formulas, System, derivatives
 from epipy.inference._measurement import Measurement
 
 
@@ -47,7 +46,7 @@ class Predictor:
     def with_slopes(
         self, variables: Mapping[str, Any], slopes: Mapping[str, Floats], unknowns: int
     ) -> tuple[Floats, Floats]:
-        """Return the means and settings, and their derivatives: (2, unknowns, cases, columns).
+        """Return the means and settings, and the means' derivatives: (unknowns, cases, columns).
 
         `slopes` are those of the varying variables, and broadcast to (unknowns, cases, places).
         """
@@ -55,9 +54,7 @@ class Predictor:
         for coupling, source in zip(self._couplings, self._sources, strict=True):
             values, partials = source(variables)
             variables[coupling.name] = self._apply(coupling, values[0])
-            slopes[coupling.name] = self._apply(
-                coupling, source.chain(partials, slopes, unknowns)[0]
-            )
+            slopes[coupling.name] = self._apply(coupling, source.chain(partials, slopes, unknowns))
         values, partials = self._last(variables)
         chained = self._last.chain(partials, slopes, unknowns)
         return values[..., self._places], chained[..., self._places]
@@ -69,22 +66,16 @@ class Predictor:
 
 
 class _Step:
-    """Expressions and their partial derivatives, compiled for (cases, places)."""
+    """Expressions and the partial derivatives of the first, compiled for (cases, places)."""
 
     def __init__(
         self, outputs: Sequence[Expr], varying: Collection[str], size: tuple[int, int]
     ) -> None:
         self._size, self._outputs = size, len(outputs)
         self._names = sorted(frozenset().union(*(output.names for output in outputs)))
-        partials = {
-            (k, name): partial
-            for name in self._names
-            if name in varying
-            for k, partial in enumerate(derivatives(outputs, name))
-            if not partial.equals(0)
-        }
-        self._partials = list(partials)
-        self._formulas = Formulas([*outputs, *partials.values()], width=size[0] * size[1])
+        self._varying = sorted(name for name in outputs[0].names if name in varying)
+        partials = [derivatives(outputs[:1], name)[0] for name in self._varying]
+        self._formulas = Formulas([*outputs, *partials], width=size[0] * size[1])
         self._buffer = np.empty(size)
 
     def __call__(self, variables: Mapping[str, Any]) -> tuple[Floats, Floats]:
@@ -96,9 +87,9 @@ class _Step:
         return results[: self._outputs], results[self._outputs :]
 
     def chain(self, partials: Floats, slopes: Mapping[str, Floats], unknowns: int) -> Floats:
-        """Return the derivatives of the outputs by the unknowns, by the chain rule."""
-        chained = np.zeros((self._outputs, unknowns, *self._size))
-        for (output, name), partial in zip(self._partials, partials, strict=True):
+        """Return the derivatives of the first output by the unknowns, by the chain rule."""
+        chained = np.zeros((unknowns, *self._size))
+        for name, partial in zip(self._varying, partials, strict=True):
             # The partial derivative of sqrt(I) is infinite where I is 0 and stays so.
-            chained[output] += np.where(slopes[name] == 0, 0, partial * slopes[name])
+            chained += np.where(slopes[name] == 0, 0, partial * slopes[name])
         return chained

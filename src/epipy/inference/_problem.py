@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from epipy._utils import Floats
 from epipy._utils import validation as check
 from epipy.compartments import Declared, Setup, set_up
-from epipy.inference._measurement import firings, read_measurement
+from epipy.inference._measurement import read_measurement, state_variables
 from epipy.inference._series import describe, with_observation_parameters
 from epipy.inference._unknowns import (
     Unknown,
@@ -41,6 +42,8 @@ class Problem:
     measurements : tuple of Measurement
     transitions : tuple of str
         Those whose firings some measurement uses.
+    arguments : dict
+        A copy of the arguments, as public objects and plain data, to make the problem again.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class Problem:
         self.described = describe(observed, setup.system, noise, reporting)
         system = with_observation_parameters(setup.system, self.described)
 
+        estimate = check.names(argument, estimate)
         items = find_unknowns(argument, estimate, system, setup.states[0], self.described.settings)
         items += self._left_out(items, argument)
         self.unknowns = Unknowns(items, system, setup.states)
@@ -82,6 +86,19 @@ class Problem:
             raise ValueError("observed holds no counts")
         used = {name for measurement in self.measurements for name in measurement.transitions}
         self.transitions = tuple(name for name in self.system.counted if name in used)
+
+        series, plain = self.described.series, self.described.plain
+        self.arguments = {
+            "model": model,
+            "initial": copy.deepcopy(initial),
+            "times": self.system.clock.write(self.times),
+            "observed": {name: x.values if name in plain else x for name, x in series.items()},
+            "estimate": estimate,
+            "whole": whole,
+            "interventions": None if interventions is None else list(interventions),
+            "noise": noise,
+            "reporting": copy.copy(reporting),
+        }
 
     def _left_out(self, items: list[Unknown], argument: str) -> list[Unknown]:
         """Return the settings that have no value and were not named, if they may be estimated."""
@@ -113,9 +130,12 @@ class Problem:
         )
         return self.model.with_parameters(**self.unknowns.assigned(declared, values))
 
+    def describe(self, values: Floats) -> str:
+        """Return values of the unknowns for a message."""
+        return ", ".join(f"{n}={x:.6g}" for n, x in zip(self.unknowns.names, values, strict=True))
+
     def state_variables(
         self, counts: np.ndarray, fired: Mapping[str, np.ndarray]
     ) -> dict[str, np.ndarray]:
         """Return the variables of a `Predictor` from counts (..., rows, places) and firings."""
-        rows = {name: counts[..., k, :] for k, name in enumerate(self.system.compartments)}
-        return rows | {firings(name): values for name, values in fired.items()}
+        return state_variables(self.system, counts, fired)

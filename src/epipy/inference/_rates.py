@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import datetime
 import re
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipy._utils import Floats, Immutable
+from epipy._utils import Floats, Immutable, Stored, warn
 from epipy._utils import validation as check
 from epipy.inference._input import confidence_level, counts_with_gaps
 
@@ -23,7 +22,7 @@ _COUNTS = ("hospitalized", "discharged", "deaths")
 _NEGLIGIBLE = 1e-50  # Dividing by anything larger cannot overflow.
 
 
-class Rates(Immutable):
+class Rates(Stored, Immutable):
     """Rates per day, from `estimate_rates`; the constructor is not public.
 
     For a rolling window, each number below is a pandas Series, indexed by the end of the window.
@@ -53,6 +52,15 @@ class Rates(Immutable):
         self.level = level
         self.skipped = skipped
         self._freeze()
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "frame": self._frame,
+            "window": self._window,
+            "rolling": self._rolling,
+            "level": self.level,
+            "skipped": self.skipped,
+        }
 
     def __repr__(self) -> str:
         first, last = self._frame.index[0].date(), self._frame.index[-1].date()
@@ -182,7 +190,7 @@ def estimate_rates(
     if lost := length - size + 1 - len(frame):
         notes.append(f"{lost:,} windows without {demand}")
     if notes:
-        warnings.warn(f"left out {'; '.join(notes)}", stacklevel=2)
+        warn(f"left out {'; '.join(notes)}", UserWarning)
     return Rates(frame, size, window is not None, level, skipped)
 
 

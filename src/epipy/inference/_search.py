@@ -1,147 +1,143 @@
-"""The search for the maximum of the likelihood, as a sequence of least-squares problems."""
+"""The search for the maximum of each of the three likelihoods."""
 
 from __future__ import annotations
 
-import contextlib
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from epipy._utils import Floats, SimulationError
-from epipy.inference import _old_noise as _noise
-from epipy.inference._old_problem import Problem
+from epipy.inference._exact_likelihood import ExactLikelihood
+from epipy.inference._least_squares import LeastSquares, is_separable
+from epipy.inference._likelihoods import Likelihood
+from epipy.inference._newton import Newton
+from epipy.inference._ode_likelihood import OdeLikelihood
+from epipy.inference._optimum import Optimum, Search
+from epipy.inference._particle_likelihood import ParticleLikelihood
+from epipy.inference._scales import Bounds, UnboundedScale
 
-#: From means to residuals and their derivatives by the means.
-_Residuals: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
+#: The standard deviation of one filter's log-likelihood at which a maximum can be located.
+_FIT_NOISE = 0.25
 
-# How much less accurate than the final solution those of the two passes may be.
-_ROUGH, _CLOSE = 1e5, 1e2
-_FARTHEST = 25  # The longest step from a first value: a factor of 7e10.
-_MOST_SOLUTIONS = 200  # For each least-squares problem.
-_MOST_ROUNDS = 30
-
-
-class Optimum(NamedTuple):
-    """Where the search ended, with the means there and their derivatives by the steps."""
-
-    point: Floats
-    size: float
-    mean: Floats
-    slopes: Floats
-    log_likelihood: float
+#: The most whole counts that are tried on either side of the best fractional one.
+_MOST_NEIGHBOURS = 20
 
 
-def _descend(
-    problem: Problem, residuals: _Residuals, start: Floats, slack: float
-) -> tuple[float, Floats]:
-    """Return the least sum of squares that Gauss-Newton steps reach from `start`, and where."""
-    from scipy.optimize import least_squares
+def maximize(
+    likelihood: Likelihood, bounds: Bounds, rng: np.random.Generator
+) -> tuple[Search, Optimum]:
+    """Return the maximum of the likelihood, and the search, which can go on to its profiles."""
+    if isinstance(likelihood, OdeLikelihood) and is_separable(likelihood.problem):
+        least_squares = LeastSquares(likelihood, bounds)
+        return least_squares, least_squares.maximize()
+    scale = UnboundedScale(bounds)
+    starts, errors = rough_maxima(likelihood, scale, rng)
+    start = best_start(starts, likelihood, scale, rng)
+    search = newton_search(likelihood, scale, start, errors, rng)
+    optimum = search.maximize()
+    if likelihood.problem.whole and likelihood.problem.unknowns.directions:
+        optimum = _with_whole_counts(optimum, likelihood, scale)
+    return search, optimum
 
-    # The reporting fraction may rise to 1, and starts a little below.
-    room = np.where(problem.is_fraction, -np.log(problem.values(start)), np.inf)
-    start, room = start - np.maximum(1e-3 - room, 0), np.maximum(room, 1e-3)
 
-    @functools.lru_cache(maxsize=4)
-    def evaluate(move: tuple[float, ...]) -> tuple[Floats, Floats]:
-        point = start + move
+def resume(
+    likelihood: Likelihood, bounds: Bounds, values: Floats, rng: np.random.Generator
+) -> Search:
+    """Return a search for the profiles around a maximum that was found earlier."""
+    if isinstance(likelihood, OdeLikelihood) and is_separable(likelihood.problem):
+        return LeastSquares(likelihood, bounds)
+    scale = UnboundedScale(bounds)
+    return newton_search(likelihood, scale, scale.point(values), 0.1, rng)
+
+
+def rough_maxima(
+    likelihood: Likelihood, scale: UnboundedScale, rng: np.random.Generator
+) -> tuple[list[Floats], Floats | float]:
+    """Return points from which Newton's method can climb, and rough standard errors there."""
+    origin = np.zeros(len(scale.lowest))
+    if isinstance(likelihood, ParticleLikelihood):
+        point, errors = likelihood.iterate(scale, rng)
+        return [point], errors
+    if isinstance(likelihood, ExactLikelihood):
+        return [origin], 0.1
+    least_squares = LeastSquares(likelihood, scale.bounds)
+    found = [scale.point(least_squares.scale.values(x)) for x in least_squares.approach()]
+    return [*found, origin], 0.1
+
+
+def best_start(
+    starts: list[Floats],
+    likelihood: Likelihood,
+    scale: UnboundedScale,
+    rng: np.random.Generator,
+    log_prior: Callable[[Floats], float] = lambda point: 0,
+) -> Floats:
+    """Return the best of `starts`; raise SimulationError, with the cause, if all are impossible."""
+    if isinstance(likelihood, ParticleLikelihood):  # One filter may fail by chance.
+        return starts[0]
+    heights, cause = np.full(len(starts), -np.inf), ""
+    for k, start in enumerate(starts):
         try:
-            if abs(point).max() < _FARTHEST:
-                mean, slopes = problem.means(point, slack)
-                values, weights = residuals(mean)
-                if np.isfinite(jacobian := weights[:, None] * slopes).all():
-                    return values, jacobian
-        except SimulationError:
-            pass
-        return np.full(len(problem.counts), np.inf), np.empty(0)  # The step is then shortened.
-
-    rough = slack == _ROUGH
-    origin = np.zeros(len(start))  # From 0, the first steps are at most 1 long.
-    if not np.isfinite(evaluate(tuple(origin))[0]).all():
-        return np.inf, start
-
-    def part(k: int, move: Floats) -> Floats:
-        return evaluate(tuple(move))[k]
-
-    found = least_squares(
-        functools.partial(part, 0),
-        origin,
-        functools.partial(part, 1),
-        bounds=(-np.inf, room),
-        ftol=1e-2 if rough else 1e-8,
-        xtol=1e-2 if rough else 1e-5,
-        max_nfev=_MOST_SOLUTIONS,
-    )
-    # The solver's error hides the gain of the last small step, but not its direction.
-    values, jacobian = evaluate(tuple(found.x))
-    last = np.linalg.lstsq(jacobian, -values, rcond=1e-7)[0]
-    safe = not rough and abs(last).max() < 1e-3 and (found.x + last < room).all()
-    return found.cost, start + found.x + (last if safe else 0)
-
-
-def _approach(problem: Problem) -> list[Floats]:
-    """Return points near the best optima, however unlike the data the first curve may be."""
-
-    def logarithms(mean: Floats) -> tuple[Floats, Floats]:
-        return np.log1p(mean) - np.log1p(problem.counts), 1 / (1 + mean)
-
-    def misfit(point: Floats) -> float:
-        try:
-            return np.sum(logarithms(problem.means(point, _ROUGH)[0])[0] ** 2)
-        except SimulationError:
-            return np.inf
-
-    size = len(problem.names)
-    ends = [_descend(problem, logarithms, np.zeros(size), _ROUGH)]
-    # With two unknowns, a curve near the first one that follows the counts needs no rival,
-    # and one far from it needs a single confirmation.
-    cost, point = ends[0]
-    follows = 2 * cost < 0.1 * len(problem.counts) * np.log1p(problem.counts).var()
-    if size <= 2 and follows and abs(point).max() < np.log(2):
-        return [point]
-    steps = np.log(3) * np.eye(size)[~problem.is_fraction]
-    if len(steps) > 1:
-        steps = np.vstack([steps, steps.sum(axis=0)])
-    for start in sorted([*steps, *-steps], key=misfit)[: min(2 * size - 1, 5)]:
-        cost, point = _descend(problem, logarithms, start, _ROUGH)
-        if not any(np.isclose(cost, other, rtol=0.01, atol=1e-6) for other, _ in ends):
-            ends.append((cost, point))
-        elif size <= 2 and follows and len(ends) == 1:
-            break
-    least = min(cost for cost, _ in ends)
-    return [point for cost, point in ends if cost <= 2 * least]
-
-
-def _refine(problem: Problem, point: Floats, overdispersed: bool) -> Optimum:
-    """Return the maximum of the likelihood that lies near `point`."""
-    size = np.inf
-    if overdispersed:
-        size = _noise.best_size(problem.counts, problem.means(point, _ROUGH)[0])
-    # The size and the means are nearly independent, so improving them in turn ends quickly.
-    for _ in range(_MOST_ROUNDS):
-        deviance = functools.partial(_noise.residuals, problem.counts, size=size)
-        point = _descend(problem, deviance, point, _CLOSE)[1]
-        mean, slopes = problem.means(point)
-        before, size = size, _noise.best_size(problem.counts, mean) if overdispersed else size
-        if np.isclose(size, before, rtol=1e-4):
-            break
-    return Optimum(point, size, mean, slopes, _noise.log_likelihood(problem.counts, mean, size))
-
-
-def maximize(problem: Problem, overdispersed: bool) -> Optimum:
-    """Return the likeliest point, and if the counts may be overdispersed the likeliest size."""
-    try:
-        problem.means(np.zeros(len(problem.names)), _ROUGH)
-    except SimulationError as error:
-        raise SimulationError(f"the model cannot be solved at its first values: {error}") from None
-    optima = []
-    for point in _approach(problem):
-        # On the brink of what can be solved, the finer solution may fail where the rough did not.
-        with contextlib.suppress(SimulationError):
-            optima.append(_refine(problem, point, overdispersed))
-    if not optima:
+            heights[k] = likelihood(scale.values(start)) + log_prior(start)
+        except SimulationError as error:
+            cause = cause or str(error)
+    if not np.isfinite(heights).any():
+        values = scale.values(starts[0])
+        cause = cause or likelihood.explain_failure(values, rng)
         raise SimulationError(
-            "the model cannot be solved near the best values; try other first ones"
+            f"the search cannot start from {likelihood.problem.describe(values)}: {cause}"
         )
-    return max(optima, key=lambda optimum: optimum.log_likelihood)
+    return starts[int(np.nanargmax(heights))]
+
+
+def newton_search(
+    likelihood: Likelihood,
+    scale: UnboundedScale,
+    start: Floats,
+    errors: Floats | float,
+    rng: np.random.Generator,
+    log_prior: Callable[[Floats], float] | None = None,
+) -> Newton:
+    """Return a search from `start`. With a prior, it finds the mode and its spread only roughly."""
+    function: Callable[[Floats], float] = functools.partial(likelihood, rng=rng)
+    noise, coarse = 0.0, log_prior is not None
+    if isinstance(likelihood, ParticleLikelihood):
+        noise = max(likelihood.tune(scale.values(start), _FIT_NOISE, rng), 1e-3)
+        if noise == np.inf:
+            values = scale.values(start)
+            raise SimulationError(
+                f"the filter fails at {likelihood.problem.describe(values)}, the best values "
+                f"found: {likelihood.explain_failure(values, rng)}"
+            )
+    elif isinstance(likelihood, ExactLikelihood) and likelihood.problem.unknowns.directions:
+        function, coarse = likelihood.interpolated, True
+
+    def height(point: Floats) -> float:
+        prior = 0 if log_prior is None else log_prior(point)
+        return prior + function(scale.values(point)) if prior > -np.inf else -np.inf
+
+    return Newton(height, scale, start, errors, noise=noise, coarse=coarse)
+
+
+def _with_whole_counts(optimum: Optimum, likelihood: Likelihood, scale: UnboundedScale) -> Optimum:
+    """Round the initial counts. With an exact likelihood, climb on to the best whole ones."""
+    counts, (low, high, *_) = list(likelihood.problem.unknowns.directions), scale.bounds
+    values = scale.values(optimum.point)
+    values[counts] = values[counts].round().clip(np.ceil(low[counts]), np.floor(high[counts]))
+    if not isinstance(likelihood, ExactLikelihood):
+        return optimum._replace(point=scale.point(values))
+    search = Newton(lambda point: likelihood(scale.values(point)), scale, optimum.point)
+    point, height = search.maximize_others(scale.point(values), counts, optimum.covariance)
+    for k in counts:
+        for step in (1, -1):
+            for _ in range(_MOST_NEIGHBOURS):
+                values = scale.values(point)
+                values[k] = round(values[k]) + step
+                if not low[k] <= values[k] <= high[k]:
+                    break
+                found = search.maximize_others(scale.point(values), counts, optimum.covariance)
+                if found[1] <= height:
+                    break
+                point, height = found
+    return optimum._replace(point=point, log_likelihood=height)

@@ -10,8 +10,7 @@ import numpy as np
 
 from epipy._utils import is_labelled
 from epipy._utils import validation as check
-from epipy.compartments import System, on_clock, read_parameter
-from epipy.compartments._language import variable
+from epipy.compartments import System, on_clock, read_parameter, variable
 from epipy.inference._input import require_counts
 from epipy.inference._noise import NOISES
 from epipy.inference._observed import Observed, read_values

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epipy.compartments import Coupling, System
-from epipy.compartments._language import Expr, fold, rebuild, variable
+from epipy.compartments import Coupling, Expr, System, fold, rebuild, variable
 
 
 class _Kind(NamedTuple):

@@ -16,8 +16,7 @@ import numpy as np
 
 from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
-from epipy.compartments import Schedule, System
-from epipy.compartments._language import Expr, total, variable
+from epipy.compartments import Expr, Schedule, System, total, variable
 from epipy.inference._series import Setting
 from epipy.inference._totals import varying_axes
 
@@ -80,7 +79,7 @@ class Unknowns:
         self.names = tuple(item.name for item in items)
         self.first = np.array([item.first for item in items], dtype=np.float64)
         self.variables = {x.variable: k for k, x in enumerate(items) if x.kind != "count"}
-        self.system = _with_parts(system, items)
+        self.system = with_parts(system, items)
         self._states = states
         counts = {k: item for k, item in enumerate(items) if item.kind == "count"}
         if counts and len(states) > 1:
@@ -126,7 +125,7 @@ class Unknowns:
 
 def find_unknowns(
     argument: str,
-    asked: Any,
+    asked: Sequence[str],
     system: System,
     state: np.ndarray,
     settings: Sequence[Setting],
@@ -134,7 +133,7 @@ def find_unknowns(
     """Return the unknowns that the names in the user's `argument` stand for."""
     finder = _Finder(argument, system, state, settings)
     found: dict[str, Unknown] = {}
-    for name in check.names(argument, asked):
+    for name in asked:
         for item in finder.find(name):
             for other in found.values():
                 if _overlap(item, other):
@@ -303,7 +302,7 @@ def spread_over_places(
     }
 
 
-def _with_parts(system: System, items: Sequence[Unknown]) -> System:
+def with_parts(system: System, items: Sequence[Unknown]) -> System:
     """Rewrite each parameter that is estimated in parts as ``rest + sum(part * unit)``."""
     parameters = dict(system.parameters)
     wholes = spread_over_places(parameters, items, system)

@@ -137,8 +137,6 @@ def test_a_declared_model_with_a_schedule_a_negative_parameter_and_two_series():
     fit = ep.fit(start, initial, TIMES, observed, ["trend", "beta", "sigma"])
     assert fit.parameters == pytest.approx({"trend": -0.01, "beta": 0.9, "sigma": 0.4}, rel=1e-5)
     assert fit.intervals["trend"][0] < -0.01 < fit.intervals["trend"][1]
-    with pytest.raises(ValueError, match="'contact', which is a Schedule"):
-        ep.fit(model, initial, TIMES, observed, "contact")
 
 
 @pytest.mark.parametrize(("noise", "repeats"), [("poisson", 150), ("negative_binomial", 100)])
@@ -161,8 +159,8 @@ def test_the_interval_of_the_size_is_a_likelihood_ratio():
     fit = school(noise="negative_binomial")
 
     def drop(size):
-        law = stats.nbinom(size, size / (size + fit.expected["I"][1:]))
-        return 2 * (fit.log_likelihood - law.logpmf(IN_BED[1:]).sum()) - stats.chi2.ppf(0.95, 1)
+        noise = stats.nbinom(size, size / (size + fit.expected["I"][1:]))
+        return 2 * (fit.log_likelihood - noise.logpmf(IN_BED[1:]).sum()) - stats.chi2.ppf(0.95, 1)
 
     ends = optimize.brentq(drop, 1, 12), optimize.brentq(drop, 12, 1000)
     assert fit.intervals["size"] == pytest.approx(ends)
@@ -195,7 +193,7 @@ def test_a_rate_that_tends_to_zero_stays_positive():
 
 
 def test_a_search_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr("epipy.inference._search._MOST_SOLUTIONS", 2)
+    monkeypatch.setattr("epipy.inference._least_squares._MOST_SOLUTIONS", 2)
     with pytest.warns(UserWarning, match="did not converge"):
         assert not school(model=ep.sir(9, 0.05)).converged
 

@@ -13,7 +13,7 @@ import epipy as ep
 from support import assert_stoppable
 
 
-def law(susceptible, primary, p, community):
+def final_size(susceptible, primary, p, community):
     """The final size, by following every chain of generations."""
 
     @functools.cache
@@ -47,7 +47,10 @@ def test_longini_and_koopman(reference_data):
 @pytest.mark.parametrize(("primary", "community"), [(1, 0), (2, 0), (0, 0.15), (1, 0.15)])
 @pytest.mark.parametrize("truncated", [False, True])
 def test_exact_frequencies_give_back_the_parameters(primary, community, truncated):
-    table = {size: np.round(1e9 * law(size - primary, primary, 0.23, community)) for size in (3, 6)}
+    table = {
+        size: np.round(1e9 * final_size(size - primary, primary, 0.23, community))
+        for size in (3, 6)
+    }
     if truncated:
         table[6][0] = np.nan
     fit = ep.fit_households(table, primary=primary, community=bool(community))
@@ -73,7 +76,7 @@ def test_estimates_on_the_boundary():
 
 
 def test_intervals_cover():
-    samples = np.random.default_rng(1).multinomial(60, law(3, 1, 0.2, 0), 200)
+    samples = np.random.default_rng(1).multinomial(60, final_size(3, 1, 0.2, 0), 200)
     low, high = np.transpose([ep.fit_households({4: s}).intervals["p"] for s in samples])
     assert np.mean((low < 0.2) & (high > 0.2)) == pytest.approx(0.95, abs=0.035)
 
@@ -128,3 +131,61 @@ def test_ctrl_c():
 def test_an_absent_row_for_no_cases_is_not_taken_for_zero(community):
     with pytest.raises(ValueError, match=r"no row for 0 .*cases"):
         ep.fit_households({4: pd.Series({1: 9, 2: 2, 3: 2})}, community=community)
+
+
+def test_chains_and_final_sizes_of_the_common_cold(reference_data):
+    counts = pd.read_csv(reference_data / "inference/heasman_reid_chains.csv", index_col=0)["n"]
+    single = ep.fit_households({5: counts[counts.index.str.startswith("1")]})
+    assert single.parameters["p"] == pytest.approx(0.1161669, abs=2e-6)
+    assert "664 households" in repr(single)
+
+    table = {(5, 1): np.zeros(5), (5, 2): np.zeros(4)}
+    for chain, count in counts.items():
+        primary, *later = map(int, chain.split("-"))
+        table[5, primary][sum(later)] += count
+    sizes = ep.fit_households(table)
+    assert sizes.parameters["p"] == pytest.approx(0.1113308, abs=2e-6)
+    assert "756 households" in repr(sizes)
+
+
+def test_each_group_has_its_own_primary_cases():
+    groups = [(3, 1), (5, 1), (5, 3), (4, 0)]
+    table = {(n, m): np.round(1e9 * final_size(n - m, m, 0.23, 0.1)) for n, m in groups}
+    fit = ep.fit_households(table, community=True)
+    assert fit.parameters == pytest.approx({"p": 0.23, "community": 0.1}, abs=1e-6)
+    np.testing.assert_allclose(fit.expected, fit.observed, rtol=1e-4)
+    assert "households of 5, 3 primary" in fit.plot().get_legend_handles_labels()[1]
+
+
+def test_chains_in_households_of_three_have_a_closed_form():
+    chains = {"1-0": 34, (1, 1, 0): 25, "1-1-1": 36, "1-2-0": 239, "2-1": 5, "2-0": 0}
+    fit = pickle.loads(pickle.dumps(ep.fit_households({3: chains})))
+    p = fit.parameters["p"]
+
+    def chances(p):
+        q = 1 - p
+        return np.array([q**2, 2 * p * q**2, 2 * p**2 * q, p**2, 1 - q**2, q**2])
+
+    heights = [[*chains.values()] @ np.log(chances(x)) for x in (p, p - 1e-5, p + 1e-5)]
+    assert fit.log_likelihood == pytest.approx(heights[0])
+    assert np.argmax(heights) == 0
+    np.testing.assert_allclose(fit.expected[3], chances(p) * [334, 334, 334, 334, 5, 5])
+    assert fit.plot().get_xticklabels()[3].get_text() == "1-2"
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "cause"),
+    [
+        ({4: {"1-1": 3}}, {}, "close it with a 0"),
+        ({3: {"1-3": 3}}, {}, "more cases than"),
+        ({4: {"1-0-1": 3}}, {}, "none after a 0"),
+        ({4: {"1-x": 3}}, {}, "cannot read"),
+        ({3: {"1-2": 3, "1-2-0": 1}}, {}, "twice"),
+        ({3: {"1-2": 3}, 2: [1, 1]}, {}, "labelled by chains"),
+        ({3: {"1-2": 3}}, {"community": True}, "drop primary= and community="),
+        ({(3, 0): [1, 1, 1, 1]}, {}, "at least 1"),
+    ],
+)
+def test_bad_chains(table, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        ep.fit_households(table, **options)
