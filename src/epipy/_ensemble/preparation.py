@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any
 
 from epipy._ensemble.job import Job
@@ -12,6 +13,12 @@ def job_of(model: Any, *arguments: Any, **options: Any) -> Job:
     """Return the job that ``model.simulate(*arguments, **options)`` would run."""
     if isinstance(model, type) or not hasattr(model, "_job"):
         raise TypeError(f"model must be a model that has simulate(), not {check.show(model)}")
+    try:
+        inspect.signature(model._job).bind(*arguments, **options)
+    except TypeError as error:
+        raise TypeError(
+            f"the arguments for {type(model).__name__}.simulate do not fit: {error}"
+        ) from None
     return model._job(*arguments, **options)
 
 

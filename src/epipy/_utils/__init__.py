@@ -2,7 +2,7 @@
 
 from epipy._utils import validation
 from epipy._utils.cgroups import cpu_quota
-from epipy._utils.dates import Clock, from_days, is_dated, read_times, to_days
+from epipy._utils.dates import Clock, from_days, is_dated, read_interval, read_times, to_days
 from epipy._utils.errors import ModelWarning, SimulationError, warn
 from epipy._utils.grid import Grid, state_on_grid
 from epipy._utils.immutable import Immutable
@@ -49,6 +49,7 @@ __all__ = [
     "place_matrix",
     "positions",
     "public_class",
+    "read_interval",
     "read_times",
     "reals_by_place",
     "require_memory",

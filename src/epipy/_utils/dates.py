@@ -68,6 +68,15 @@ def from_days(days: Any, origin: np.datetime64) -> Any:
     return origin + np.round(np.multiply(days, _MICROSECONDS_PER_DAY)).astype("m8[us]")
 
 
+def read_interval(name: str, value: Any) -> float:
+    """Return a positive length of time, which is in days if it is given as a timedelta."""
+    if isinstance(value, datetime.timedelta):
+        value = value / datetime.timedelta(days=1)
+    elif isinstance(value, np.timedelta64):
+        value = value / np.timedelta64(1, "D")
+    return check.real(name, value, positive=True)
+
+
 class Clock(NamedTuple):
     """How a call tells the time: in numbers, or in dates that count days from `origin`."""
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from epipy._utils import Clock, Immutable, Stored, is_dated, is_list
+from epipy._utils import Clock, Immutable, Stored, is_dated, is_list, read_interval
 from epipy._utils import validation as check
 from epipy.compartments._schedule import Schedule
 
@@ -84,7 +84,7 @@ class Move(_Intervention):
         leave at once, so nobody moves twice.
     axis : str, optional
         The axis of those labels, if several have them.
-    every : float, optional
+    every : float or timedelta, optional
         Repeat the move at this interval; with dates, in days.
     end : float or date, optional
         The last time at which it may be repeated.
@@ -116,7 +116,7 @@ class Move(_Intervention):
         count: Any = None,
         between: Mapping[Hashable, Hashable] | None = None,
         axis: str | None = None,
-        every: float | None = None,
+        every: Any = None,
         end: Any = None,
         name: str | None = None,
     ) -> None:
@@ -135,7 +135,7 @@ class Move(_Intervention):
         if between is not None:
             self.between = MappingProxyType(check.mapping("between", between, "{'0-4': '5-9'}"))
         self.axis = None if axis is None else _text("axis", axis, "age")
-        self.every = None if every is None else check.real("every", every, positive=True)
+        self.every = None if every is None else read_interval("every", every)
         self.end = None if end is None else _moment("end", end)
         self.name = None if name is None else _text("name", name, "vaccination")
         self._freeze()

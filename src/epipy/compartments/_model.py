@@ -9,7 +9,7 @@ from typing import Any, Self, cast
 
 from epipy._ensemble import Seed
 from epipy._results import Result
-from epipy._utils import Clock, warn
+from epipy._utils import Clock, is_dated, warn
 from epipy._utils import validation as check
 from epipy.compartments._declaration import MAX_SIZE, Declaration, Transition, separate_groups
 from epipy.compartments._declared import Declared
@@ -243,8 +243,9 @@ class Model(Declared):
     def events(
         self,
         initial: Mapping[str, int],
-        until: float,
+        until: Any,
         *,
+        start: Any = None,
         rng: Seed = None,
         max_events: int | None = None,
     ) -> Result:
@@ -256,8 +257,10 @@ class Model(Declared):
         ----------
         initial : mapping
             The number of people in each compartment.
-        until : float
+        until : float or date
             When to stop. With infinity, the run goes on until nothing can happen.
+        start : date, optional
+            With dates, that of time 0.
         rng : int, numpy.random.Generator or None, optional
             Anything that `numpy.random.default_rng` takes.
         max_events : int, optional
@@ -269,6 +272,15 @@ class Model(Declared):
             Its times are 0 and those of the events, and its counts hold from each time on. The
             series "event" names the transition at each time, after an empty name at time 0.
         """
+        clock = Clock() if start is None else Clock.starting("start", start)
+        if (start is not None or is_dated(until)) and clock.origin is None:
+            raise TypeError(
+                "start= is the date of time 0; give it if, and only if, until is a date"
+            )
+        if clock.origin is not None and until != math.inf:
+            until = clock.read("until", until)
         until = check.real("until", until, low=0, finite=False)
         state = self._state("initial", initial, whole=True)
-        return event_log(on_clock(self._system, Clock()), state, until, rng, max_events)
+        log = event_log(on_clock(self._system, clock), state, until, rng, max_events)
+        known = {"times": clock.write(log.times), "parameters": dict(self.parameters)}
+        return Result._from_fields(log._fields() | known | {"population": self.population})

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy._utils import Clock, Floats, Immutable, Stored, read_times
+from epipy._utils import Clock, Floats, Immutable, Stored, read_interval, read_times
 from epipy._utils import validation as check
 
 #: The most changes of one periodic Schedule in one simulation.
@@ -29,7 +29,7 @@ class Schedule(Immutable, Stored):
         The value at each time.
     kind : {"step", "linear"}, optional
         Whether a value holds until the next time, or is joined to the next by a straight line.
-    period : float, optional
+    period : float or timedelta, optional
         Repeat the values at this interval, both before and after `times`, which must span less
         than one period. With dates it is in days. A line joins the last value to the first.
 
@@ -49,13 +49,13 @@ class Schedule(Immutable, Stored):
         values: ArrayLike,
         *,
         kind: Literal["step", "linear"] = "step",
-        period: float | None = None,
+        period: Any = None,
     ) -> None:
         self._knots, self._clock = read_times(times)
         self.times = self._clock.write(self._knots)
         self.values = check.reals("values", values, ndim=1)
         self.kind = check.choice("kind", kind, ("step", "linear"))
-        self.period = None if period is None else check.real("period", period, positive=True)
+        self.period = None if period is None else read_interval("period", period)
         if len(self.values) != len(self.times):
             raise ValueError(
                 f"a Schedule needs one value per time, but has {len(self.times)} times "

@@ -203,6 +203,25 @@ def test_dates_give_what_days_from_the_first_give(spell):
     assert dated.to_pandas().index.tolist() == [DAYS[10], DAYS[39]]
 
 
+def test_lengths_of_time_may_be_timedeltas_and_events_may_have_dates():
+    for week in (pd.Timedelta(weeks=1), datetime.timedelta(7), np.timedelta64(168, "h")):
+        assert ep.Schedule(DAYS[:2], [1, 2], period=week).period == 7
+        assert ep.Move(DAYS[0], "S", "V", count=1, every=week).every == 7
+    model, start = ep.sir(ep.Schedule(DAYS[[0, 3]], [2, 0]), 0), {"S": 900, "I": 9}
+    log = model.events(start, DAYS[9], start=DAYS[1], rng=1)
+    assert log.times[0] == DAYS[1] < log.times[-1] < DAYS[3]
+    assert log["I"][-1] == model.simulate(start, DAYS[[1, 9]], rng=1)["I"][0, -1]
+
+
+def test_an_unknown_keyword_names_no_private_function():
+    for call in (
+        lambda: ep.summarize(STILL, {"S": 1}, [0, 1], scenarios=1),
+        lambda: STILL.simulate({"S": 1}, [0, 1], scenarios=1),
+    ):
+        with pytest.raises(TypeError, match=r"simulate.*unexpected keyword argument 'scenarios'"):
+            call()
+
+
 def test_dates_and_numbers_do_not_mix():
     dated = ep.sir(ep.Schedule(["2020-03-01", "2020-03-17"], [0.5, 0.1]), 0.2)
     numbered = ep.sir(ep.Schedule([0, 16], [0.5, 0.1]), 0.2)
