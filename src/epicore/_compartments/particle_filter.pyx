@@ -1,0 +1,321 @@
+"""The bootstrap particle filter (Gordon, Salmond and Smith 1993), on any kernel of a `Plan`.
+
+For each time in turn:
+
+1. Threads take chunks of particles from a queue. A thread simulates each particle of its chunk from
+   its ancestor's state up to that time, and weighs it by the density of the data there.
+2. The thread that finishes the last chunk resamples, and fills the queue for the next time.
+
+The stream of a particle depends only on the time and on its position. So the results do not depend
+on the threads, and the path that led to a particle can be simulated again instead of being stored.
+"""
+
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pythread cimport (
+    NOWAIT_LOCK,
+    WAIT_LOCK,
+    PyThread_acquire_lock,
+    PyThread_allocate_lock,
+    PyThread_free_lock,
+    PyThread_release_lock,
+    PyThread_type_lock,
+)
+from cpython.ref cimport PyObject
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from epicore cimport status
+from epicore._base.kernel cimport Kernel
+from epicore._compartments.compiled_model cimport Plan
+from epicore._compartments.observation cimport Observation
+from epicore._compartments.particles cimport Particles, padded
+
+import numpy as np
+
+cimport cython
+
+
+cdef extern from "pythread.h" nogil:
+    enum: PY_LOCK_ACQUIRED
+    int PyThread_acquire_lock_timed(PyThread_type_lock lock, long long microseconds, int signals)
+
+
+cdef enum:
+    # A worker returns to Python, which notices Ctrl-C, after a slice of the kernel's work, after so
+    # many chunks that each took less, or after waiting so many microseconds for one.
+    SLICE = 1 << 18
+    CHUNKS_PER_SLICE = 16
+    PATIENCE = 20_000
+
+    NO_CHUNK = -1
+    INVALID = -100  # beside the errors of epicore.status
+
+#: The status of a mean and a setting that describe no distribution.
+BAD_OBSERVATION = INVALID
+
+
+@cython.final
+cdef class ChunkQueue:
+    """Hands out the chunks of `particles`, time after time.
+
+    Attributes
+    ----------
+    failed_chunk
+        The first chunk in which a worker met an error, or else the number of chunks.
+    extinct
+        Whether the queue stopped after a time at which no particle had a positive weight.
+    """
+
+    cdef Particles particles
+    cdef Py_ssize_t stop
+    cdef readonly bint extinct
+
+    # The gate guards the next two. It stays shut while the last chunks of a time are being done.
+    cdef PyThread_type_lock gate
+    cdef Py_ssize_t next_chunk
+    cdef bint finished
+
+    # This guards the next two.
+    cdef PyThread_type_lock tally
+    cdef Py_ssize_t chunks_done
+    cdef readonly Py_ssize_t failed_chunk
+
+    def __cinit__(self, Particles particles not None):
+        self.particles, self.finished = particles, True
+        self.gate, self.tally = PyThread_allocate_lock(), PyThread_allocate_lock()
+        if self.gate == NULL or self.tally == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        if self.gate:
+            self.open_gate()
+            PyThread_free_lock(self.gate)
+        if self.tally:
+            PyThread_free_lock(self.tally)
+
+    def open(self, Py_ssize_t stop):
+        """Offer the chunks of the times before `stop`. No worker may be at work."""
+        self.stop = min(stop, self.particles.times)
+        self.finished, self.extinct = self.particles.time >= self.stop, False
+        self.next_chunk = self.chunks_done = 0
+        self.failed_chunk = self.particles.chunks
+        self.open_gate()
+
+    cdef void open_gate(self) noexcept nogil:
+        """Open the gate, which an interrupted filter may have left shut."""
+        PyThread_acquire_lock(self.gate, NOWAIT_LOCK)
+        PyThread_release_lock(self.gate)
+
+    cdef int take(self, Py_ssize_t *chunk) noexcept nogil:
+        """Wait a while for a chunk, which may leave it NO_CHUNK; return DONE if none will come."""
+        if PyThread_acquire_lock_timed(self.gate, PATIENCE, 0) != PY_LOCK_ACQUIRED:
+            return status.PAUSED
+        if self.finished:
+            PyThread_release_lock(self.gate)
+            return status.DONE
+        chunk[0] = self.next_chunk
+        self.next_chunk += 1
+        if self.next_chunk < self.particles.chunks:
+            PyThread_release_lock(self.gate)
+        return status.PAUSED
+
+    cdef bint is_needed(self, Py_ssize_t chunk) noexcept nogil:
+        """Whether no earlier chunk has failed: the first error is reported, whoever meets it."""
+        PyThread_acquire_lock(self.tally, WAIT_LOCK)
+        cdef bint needed = chunk < self.failed_chunk
+        PyThread_release_lock(self.tally)
+        return needed
+
+    cdef void hand_in(self, Py_ssize_t chunk, bint failed) noexcept nogil:
+        """Count a chunk as done. After the last one, resample and go on to the next time."""
+        PyThread_acquire_lock(self.tally, WAIT_LOCK)
+        if failed:
+            self.failed_chunk = min(self.failed_chunk, chunk)
+        self.chunks_done += 1
+        cdef bint was_last = self.chunks_done == self.particles.chunks
+        PyThread_release_lock(self.tally)
+        if not was_last:
+            return
+        if self.failed_chunk < self.particles.chunks:
+            self.finished = True
+        else:
+            self.extinct = not self.particles.resample()
+            self.particles.time += 1
+            self.finished = self.extinct or self.particles.time == self.stop
+        self.next_chunk = self.chunks_done = 0
+        PyThread_release_lock(self.gate)
+
+
+@cython.final
+cdef class Worker:
+    """The workspace of one thread.
+
+    Parameters
+    ----------
+    kernel
+        A kernel with a `plan`, all of whose times are edges. The worker takes it over.
+    outputs
+        The kernel's arrays for a chunk of runs with two times, "final" among them.
+    observations : sequence of Observation
+    columns : (pairs, 2)
+        A column of the plan's parameters, and the unknown whose value it takes.
+    max_events : int
+        For one particle, from one time to the next.
+
+    Attributes
+    ----------
+    failure : tuple or None
+        The chunk, the status, and the particle or else the index of the observation at fault.
+    """
+
+    cdef ChunkQueue queue
+    cdef Particles particles
+    cdef readonly Kernel kernel
+    cdef Plan plan
+    cdef readonly tuple observations
+    cdef Py_ssize_t n_observations
+    cdef size_t[::1] addresses  # of the observations, for use without the GIL
+
+    cdef const int64_t[:, ::1] columns
+    cdef double[:, :, ::1] parameters  # (chunk, places or 1, parameters)
+    cdef const int64_t[::1] parameters_of
+    cdef double[::1] log_weights
+
+    cdef Py_ssize_t chunk  # in hand
+    cdef Py_ssize_t failed_chunk, culprit
+    cdef int code
+
+    def __init__(
+        self, ChunkQueue queue not None, Kernel kernel not None, *, outputs, observations, columns,
+        max_events,
+    ):
+        self.queue, self.particles = queue, queue.particles
+        self.kernel, self.plan = kernel, kernel.plan
+        self.observations, self.n_observations = tuple(observations), len(observations)
+        self.addresses = np.array(
+            [<size_t><PyObject *><Observation?>x for x in self.observations], np.uintp
+        )
+        self.log_weights = np.zeros(padded(self.particles.chunk))
+        kernel.load([0] * 4, 0, outputs, max_events)
+
+        self.plan.state_of = &self.particles.ancestors[0]
+        self.columns = columns
+        if len(columns):
+            self.parameters = np.repeat(self.plan.parameters, self.particles.chunk, axis=0)
+            self.parameters_of = np.arange(self.particles.count) % self.particles.chunk
+            self.plan.parameters, self.plan.parameters_of = self.parameters, &self.parameters_of[0]
+        self.reset()
+
+    def reset(self):
+        """Drop any chunk that an interruption left in hand, and forget any failure."""
+        self.chunk = self.failed_chunk = NO_CHUNK
+
+    @property
+    def failure(self):
+        if self.failed_chunk == NO_CHUNK:
+            return None
+        return self.failed_chunk, self.code, self.culprit
+
+    def advance(self):
+        """Work for some milliseconds without the GIL; return whether the queue may have more."""
+        cdef int code
+        with nogil:
+            code = self.work()
+        return code == status.PAUSED
+
+    def retrace(self, const int64_t[:, ::1] lineages, first_states):
+        """Simulate `lineages` (times, paths) again; return their states, as `Particles` its draws.
+
+        The filter must have reached its end from the same `first_states`. Its particles are lost.
+        """
+        cdef Particles particles = self.particles
+        cdef Py_ssize_t time, path, particle, paths = lineages.shape[1]
+        cdef int64_t[:, :, ::1] states = np.empty(
+            (paths, particles.times, particles.draws.shape[2]), np.int64
+        )
+        cdef bint shared = len(first_states) == 1
+        particles.arrays["states"][1, : len(first_states)] = first_states
+        particles.arrays["firings"][:] = 0
+        for time in range(particles.times):
+            particles.time = time
+            for path in range(paths):
+                particle = lineages[time, path]
+                if path == 0 or particle != lineages[time, path - 1]:  # Else they have merged.
+                    first_ancestor = 0 if shared else particle
+                    particles.ancestors[particle] = (
+                        lineages[time - 1, path] if time else first_ancestor
+                    )
+                    self.repeat(particle)
+                particles.copy_out(particle, &states[path, time, 0])
+        return states.base
+
+    cdef int repeat(self, Py_ssize_t particle) except -1:
+        """Simulate one particle, as it was simulated before."""
+        cdef int code = status.PAUSED
+        self.begin(particle, 1)
+        while code == status.PAUSED:
+            with nogil:
+                code = self.kernel.work(SLICE)
+            PyErr_CheckSignals()
+        if code != status.DONE:
+            raise RuntimeError("a particle could not be simulated again")
+        return 0
+
+    cdef int work(self) noexcept nogil:
+        cdef Py_ssize_t first
+        cdef int code
+        for _ in range(CHUNKS_PER_SLICE):
+            if self.chunk == NO_CHUNK:
+                code = self.queue.take(&self.chunk)
+                if self.chunk == NO_CHUNK:
+                    return code
+                if self.failed_chunk == NO_CHUNK:  # Else the kernel holds the account of an error.
+                    first = self.chunk * self.particles.chunk
+                    self.begin(first, min(self.particles.chunk, self.particles.count - first))
+            code = self.advance_chunk() if self.queue.is_needed(self.chunk) else status.DONE
+            if code == status.PAUSED:
+                break
+            if code < 0:
+                self.failed_chunk, self.code = self.chunk, code
+            self.queue.hand_in(self.chunk, code < 0)
+            self.chunk = NO_CHUNK
+        return status.PAUSED
+
+    cdef void begin(self, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
+        """Set the kernel to take `count` particles from `first` to the next time."""
+        cdef Py_ssize_t k, particle, place, row, time = self.particles.time
+        cdef double value
+        for k in range(self.columns.shape[0]):
+            for particle in range(first, first + count):
+                value = self.particles.unknowns_of(particle)[self.columns[k, 1]]
+                row = self.parameters_of[particle]
+                for place in range(self.parameters.shape[1]):
+                    self.parameters[row, place, self.columns[k, 0]] = value
+
+        # On the way to the first time no time passes, but interventions may happen.
+        self.plan.focus(max(time - 1, 0), time)
+        self.plan.resumed = time > 0
+        self.plan.initial = self.particles.states[1 - time % 2]
+        self.plan.outputs.times = self.plan.times.shape[0]
+        self.plan.outputs.final = &self.particles.states[time % 2, first, 0, 0]
+        self.plan.outputs.incidence = &self.particles.firings[first, 0, 0]
+        self.kernel.rows = count
+        self.kernel.rewind(&self.particles.keys[time, 0], first)
+
+    cdef int advance_chunk(self) noexcept nogil:
+        """Go on simulating the chunk in hand, and weigh it when it has arrived."""
+        cdef Py_ssize_t k, first = self.kernel.first
+        cdef double *log_weights = &self.log_weights[0]
+        cdef int code = self.kernel.work(SLICE)
+        if code != status.DONE:
+            self.culprit = first + self.kernel.row
+            return code
+        memset(log_weights, 0, self.log_weights.shape[0] * sizeof(double))
+        for k in range(self.n_observations):
+            if not (<Observation><PyObject *>self.addresses[k]).weigh(
+                first, self.kernel.rows, log_weights
+            ):
+                self.culprit = k
+                return INVALID
+        self.particles.take_weights(self.chunk, log_weights)
+        return status.DONE
