@@ -25,6 +25,7 @@ cdef class Particles:
 
     cdef uint64_t[:, ::1] keys  # of the particles' streams, for each time
     cdef double[::1] offsets  # the one uniform draw of systematic resampling, for each time
+    cdef int64_t[::1] shifts  # Draw d of a time is particle (d * count + shift) // draws.
     cdef double[::1] running_sums  # of the weights, within each chunk
     cdef double[:, ::1] chunk_weights  # rows of chunk_weights_t
     cdef double[:, ::1] chunk_totals  # the weighted sums of the states and firings

@@ -54,7 +54,7 @@ cdef class Particles:
         self.stepper = choose_stepper()
         self.exp = Program([OPERATIONS.index("exp"), 0, 0, 0, 0], [0])
         self.keys, self.offsets = np.empty((times, 4), np.uint64), np.empty(times)
-        self.running_sums = np.empty(count)
+        self.shifts, self.running_sums = np.empty(times, np.int64), np.empty(count)
         self.chunk_weights = np.empty((self.chunks, sizeof(chunk_weights_t) // sizeof(double)))
         self.chunk_totals = np.empty((self.chunks, cells if draws else 0))
 
@@ -78,6 +78,7 @@ cdef class Particles:
             for word in range(4):
                 self.keys[time, word] = random.bits(&rng)
             self.offsets[time] = random.uniform(&rng)
+            self.shifts[time] = random.below(&rng, self.count)
         self.time = 0
         self.arrays["states"][1, : len(first_states)] = first_states
         self.arrays["ancestors"][:] = np.arange(self.count) if len(first_states) > 1 else 0
@@ -224,7 +225,8 @@ cdef inline void weighted_sums(
 
 cdef void keep_filtered(Particles self, double log_largest, double total) noexcept nogil:
     """Keep the weighted mean, and evenly spaced ones of the resampled particles."""
-    cdef Py_ssize_t chunk, cell, draw, cells = self.means.shape[1], draws = self.draws.shape[0]
+    cdef Py_ssize_t chunk, cell, draw, particle
+    cdef Py_ssize_t cells = self.means.shape[1], draws = self.draws.shape[0]
     cdef double *means = &self.means[self.time, 0]
     cdef double share
     memset(means, 0, cells * sizeof(double))
@@ -233,4 +235,5 @@ cdef void keep_filtered(Particles self, double log_largest, double total) noexce
         for cell in range(cells):
             means[cell] += share * self.chunk_totals[chunk, cell]
     for draw in range(draws):
-        self.copy_out(self.ancestors[draw * self.count // draws], &self.draws[draw, self.time, 0])
+        particle = (draw * self.count + self.shifts[self.time]) // draws
+        self.copy_out(self.ancestors[particle], &self.draws[draw, self.time, 0])
