@@ -49,7 +49,7 @@ def assert_holds(found, expected, where=""):
         assert expected.keys() <= found.keys(), where
         for key, value in expected.items():
             assert_holds(found[key], value, f"{where}[{key!r}]")
-    elif isinstance(expected, list):
+    elif isinstance(expected, list | tuple):
         assert len(found) == len(expected), where
         for k, value in enumerate(expected):
             assert_holds(found[k], value, f"{where}[{k}]")

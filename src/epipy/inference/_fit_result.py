@@ -129,14 +129,12 @@ class Fit(Estimate):
         """The covariance of the `parameters`, by name: the inverse of the information.
 
         A parameter that cannot be identified has an infinite variance, and NaN for covariances.
+        A fit that was pickled by epipy 0.1.0 has only NaN.
         """
         import pandas as pd
 
-        if self._covariance is None:
-            raise AttributeError(
-                "this fit was made by epipy 0.1.0, without a covariance; fit again"
-            )
-        return pd.DataFrame(self._covariance.copy(), list(self.parameters), list(self.parameters))
+        values = np.nan if self._covariance is None else self._covariance.copy()
+        return pd.DataFrame(values, list(self.parameters), list(self.parameters))
 
     def _recall(self) -> tuple[Problem, Method, Bounds]:
         if self._call is None:

@@ -11,6 +11,7 @@ from epipy._ensemble import Streams
 from epipy._utils import Floats, Ints, SimulationError
 from epipy._utils import validation as check
 from epipy.compartments import timing_parameters
+from epipy.inference._bootstrap import BootstrapFilter
 from epipy.inference._problem import Problem
 from epipy.inference._scales import UnboundedScale
 
@@ -37,8 +38,6 @@ class ParticleLikelihood:
         self._use(check.count("particles", particles, low=2) if self._chosen else _USUAL)
 
     def _use(self, particles: int) -> None:
-        from epipy.inference._bootstrap import BootstrapFilter
-
         self.particles = particles
         self._filter = BootstrapFilter(self.problem, particles=particles, **self._options)
 

@@ -266,4 +266,6 @@ def _run_chains(
         for future in submitted:
             future.cancel()
         if executor is None:
-            pool.shutdown(wait=False)
+            # A chain that is in the midst of a long likelihood ends by itself, after that.
+            running = [future for future in submitted if not future.cancelled()]
+            pool.shutdown(wait=not futures.wait(running, 3 * _POLL).not_done)

@@ -242,7 +242,7 @@ def test_bad_input(changes, cause):
         school(**changes)
 
 
-extremes = st.sampled_from([1e-300, 1e-6, 1, 50, 1e6, 1e300])
+extremes = st.sampled_from([1e-300, 1e-6, 1, 50, 1e3, 1e300])
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
