@@ -35,6 +35,7 @@ cdef enum:
 cdef enum:
     CHUNK = 256  # nodes of a pass between two looks at the budget
     MOST_PASSES = 100  # times that each trigger may fire at one moment
+    SPARE = 64  # with two for each node, the events at which the queue is rid of stale ones
     NEAR = 512  # events of the present day whose nodes are fetched ahead
     LAG = 12  # events between asking for a node's offset and using it
     CACHED = 4096  # nodes of a network that needs no such help
@@ -103,6 +104,8 @@ cdef class NetworkModelKernel(Kernel):
                 return status.DONE
             if self.phase != RUNNING:
                 code = self.prepare()
+            elif queue.waiting + queue.today.size > 2 * self.rates.n + SPARE:
+                self.clocks.requeue()
             elif calendar_queue.is_ready(queue):
                 if not self.record_before(event_heap.next_time(&queue.today)):
                     self.fire()
@@ -207,16 +210,12 @@ cdef class NetworkModelKernel(Kernel):
 
     cdef inline bint outdates_clocks(self, int32_t node, Py_ssize_t left) noexcept nogil:
         """Count a move in the totals, and return whether a refresh is due."""
-        cdef calendar_queue.calendar_t *queue = &self.clocks.queue
         if self.rates.n_totals:
             self.rates.add_to_totals(node, left, -1)
             self.rates.add_to_totals(node, self.clocks.rows[node], 1)
             if not self.rates.within_bands():
                 return True
-        if self.triggers.shape[0] and self.rates.trigger_due(self.edges[self.edge]) >= 0:
-            return True
-        # Clocks that were drawn again stay in the queue, and must not fill the memory.
-        return queue.waiting + queue.today.size > 2 * self.rates.n + 1024
+        return self.triggers.shape[0] and self.rates.trigger_due(self.edges[self.edge]) >= 0
 
     # The start of a run, and refreshes
 

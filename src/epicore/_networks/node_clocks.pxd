@@ -48,6 +48,7 @@ cdef class NodeClocks:
     cdef double value
 
     cdef void wind(self, int32_t first, int32_t stop) noexcept nogil
+    cdef void requeue(self) noexcept nogil
     cdef void enter(self, int32_t node, Py_ssize_t left) noexcept nogil
     cdef void redraw(self, int32_t node) noexcept nogil
     cdef void draw_own(self, int32_t node) noexcept nogil

@@ -74,6 +74,12 @@ cdef inline double source_of(
     return lookup(rates.values, rates.sources[row * (rates.n_contacts + rates.n_totals) + k], node)
 
 
+cdef inline void enqueue(NodeClocks clocks, int32_t node) noexcept nogil:
+    cdef double time = clocks.clocks[node].time
+    if time < clocks.closes and calendar_queue.push(&clocks.queue, time, node, 0) < 0:
+        clocks.fail(status.NO_MEMORY, node, -1, 0)
+
+
 @cython.final
 cdef class NodeClocks:
     """The clocks of one thread's run. The kernel lends it `rows` and `rng`."""
@@ -100,6 +106,14 @@ cdef class NodeClocks:
                 self.clocks[node] = alarm_t(INFINITY, SPONTANEOUS, 0)
             else:
                 self.draw_own(node)
+
+    cdef void requeue(self) noexcept nogil:
+        """Rid the queue of the clocks that have been replaced."""
+        cdef int32_t node
+        calendar_queue.clear(&self.queue)
+        for node in range(self.rates.n):
+            enqueue(self, node)
+        self.work += self.rates.n
 
     cdef void enter(self, int32_t node, Py_ssize_t left) noexcept nogil:
         """Bring the clocks up to date, after a node has moved from the row `left`."""
@@ -171,8 +185,7 @@ cdef class NodeClocks:
             if rate * fabs(self.now) > FASTEST:
                 self.fail(status.STALLED, node, -1, rate)
         self.clocks[node] = clock
-        if clock.time < self.closes and calendar_queue.push(&self.queue, clock.time, node, 0) < 0:
-            self.fail(status.NO_MEMORY, node, -1, 0)
+        enqueue(self, node)
 
     cdef void spread(self, int32_t node) noexcept nogil:
         """Draw the clocks of the edges from a source."""
@@ -252,8 +265,7 @@ cdef class NodeClocks:
         """Keep the clock of an edge, if it is the earliest of its target."""
         if time < self.clocks[target].time:
             self.clocks[target] = alarm_t(time, source, <int32_t> channel)
-            if calendar_queue.push(&self.queue, time, target, 0) < 0:
-                self.fail(status.NO_MEMORY, target, -1, 0)
+            enqueue(self, target)
 
     cdef void shift_sums(
         self, int32_t node, Py_ssize_t s, Py_ssize_t left, Py_ssize_t row

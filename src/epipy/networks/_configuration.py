@@ -19,7 +19,7 @@ from epipy._utils import Floats, Immutable, Stored, read_times, require_memory
 from epipy._utils import validation as check
 from epipy.networks import _percolation
 from epipy.networks._degrees import MAX_DEGREE, DegreeDistribution, as_degree_distribution
-from epipy.networks._epidemics import MAX_RATE
+from epipy.networks._epidemics import MAX_RATE, locate
 from epipy.networks._initial_state import (
     MEASURES,
     are_measures,
@@ -134,7 +134,7 @@ class ConfigurationSIR(Stored, Immutable):
         self, size: int, infected: Any, times: ArrayLike, *, immune: Any = 0, measures: bool = False
     ) -> Job:
         size = check.count("size", size, high=_MAX_SIZE)
-        times, distribution = read_times(times)[0], self.degree_law
+        (times, clock), distribution = read_times(times), self.degree_law
         width, by_degree, histograms, at_random = len(distribution), None, None, (0, 0, 0)
         if are_measures(infected):
             histograms = counted_measures(infected, immune, size, width)
@@ -155,7 +155,13 @@ class ConfigurationSIR(Stored, Immutable):
         kernel = partial(ConfigurationKernel, stopping, self.rate, self.gamma, *start, times)
         span = times[0], times[-1]
         return Job(
-            kernel, outputs, span=span, workspace=216 * width, explain=_explain, derive=_derive
+            kernel,
+            outputs,
+            span=span,
+            workspace=216 * width,
+            explain=_explain,
+            derive=_derive,
+            locate=partial(locate, clock),
         )
 
     @run_options

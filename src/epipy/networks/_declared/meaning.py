@@ -144,19 +144,22 @@ def infections(system: System) -> tuple[np.ndarray, np.ndarray]:
 
     If the model does not say, infections are the transitions that depend on neighbours.
     """
-    origins, destinations = map(np.array, ends_of(system))
+    ends = list(zip(*ends_of(system), strict=True))
     people = system.compartments[: len(system.compartments) - system.auxiliary]
-    infected = np.isin(np.arange(len(people)), system.infected)
     contacts = {c.name: c.source for c in system.couplings if c.matrix is not None}
+    infected = set(system.infected)
     if system.new_infections is not None:
-        infects = np.isin(np.arange(len(origins)), system.new_infections)
-    elif infected.any():
-        infects = infected[destinations] & ~infected[origins]
+        infecting = set(system.new_infections)
+    elif infected:
+        infecting = {j for j, (a, b) in enumerate(ends) if a not in infected and b in infected}
     else:
-        infects = np.array([not rate.names.isdisjoint(contacts) for rate in system.rates])
-    if not infected.any():
-        used = {name for j in np.flatnonzero(infects) for name in system.rates[j].names}
-        met = {name for contact in used & contacts.keys() for name in contacts[contact].names}
-        infected = np.isin(people, list(met)) & ~np.isin(np.arange(len(people)), origins[infects])
-        infected[destinations[infects]] = True
-    return infected.astype(np.uint8), infects.astype(np.uint8)
+        infecting = {j for j, rate in enumerate(system.rates) if rate.names & contacts.keys()}
+    if not infected:
+        used = {name for j in infecting for name in system.rates[j].names & contacts.keys()}
+        met = {name for contact in used for name in contacts[contact].names}
+        infected = {row for row, name in enumerate(people) if name in met}
+        infected = infected - {ends[j][0] for j in infecting} | {ends[j][1] for j in infecting}
+    return (
+        np.array([row in infected for row in range(len(people))], np.uint8),
+        np.array([j in infecting for j in range(len(ends))], np.uint8),
+    )

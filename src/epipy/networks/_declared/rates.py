@@ -98,13 +98,15 @@ class NodeRates:
         moving = {*self.varying, *self.totals, *self.contacts}
         local = {*self.by_node, *self.contacts}
         by_factor: dict[Expr, list[Expr]] = {}
-        for row in self._rows:
-            (own,) = in_row([source], self._system, row)
+        for rows in self._system.shown.values():  # The stages of a compartment look alike.
+            (own,) = in_row([source], self._system, rows[0])
             for term in terms_of(own) if own.names & moving else [own]:
                 outside, inside = _split_product(term, moving)
                 if outside.names & local:
                     raise ValueError(_unsummable(outside, self.contacts, is_total))
-                by_factor.setdefault(outside, [ZERO] * len(self._rows))[row] += inside
+                sources = by_factor.setdefault(outside, [ZERO] * len(self._rows))
+                for row in rows:
+                    sources[row] += inside
         return total(
             factor * self._add_sum(sources, is_total=is_total)
             for factor, sources in by_factor.items()
@@ -129,7 +131,9 @@ class NodeRates:
     def _range(self, roots: Iterable[Expr]) -> Range:
         """Return limits that hold for all of `roots`, at every node and time; NaN if unknown."""
         ranges = {name: (number(low), number(high)) for name, (low, high) in self._ranges.items()}
-        ends = Formulas([end for pair in bounds(list(roots), ranges=ranges) for end in pair])({})
+        ends = Formulas([end for pair in bounds(list(set(roots)), ranges=ranges) for end in pair])(
+            {}
+        )
         return float(ends.min(initial=math.inf)), float(ends.max(initial=-math.inf))
 
     def _linear(self, rates: list[Expr]) -> dict[str | None, list[Expr]] | None:

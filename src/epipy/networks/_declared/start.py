@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from numbers import Number
 from typing import Any
 
@@ -42,7 +43,7 @@ def _listed(system: System, labels: Labels, initial: Any, drawn: dict[int, int])
         if isinstance(value, Number):
             drawn[row] = check.count(name, value)
             continue
-        if hasattr(value, "items"):
+        if isinstance(value, Mapping):
             raise TypeError(f"{name} must be a list of labels or a number, not {check.show(value)}")
         nodes = np.sort(labels.find(name, value))
         repeated = nodes[(rows[nodes] != UNPLACED) | (np.diff(nodes, prepend=-1) == 0)]

@@ -227,6 +227,27 @@ def test_sums_of_weights_return_to_exactly_zero():
     assert (runs["A"][:, -1] == 1).all()
 
 
+def test_the_rumour_of_maki_and_thompson_misses_a_fifth_of_a_complete_graph():
+    model = ep.Model(
+        {"told": ("X + Y -> 2 Y", "X * contact(Y)"), "stifled": ("Y -> Z", "Y * contact(Y + Z)")}
+    )
+    mixed = ep.Model({"told": ("X -> Y", "X * Y"), "stifled": ("Y -> Z", "Y * (Y - 1 + Z)")})
+    on_graph = ep.NetworkModel(model, ep.Network.erdos_renyi(60, 59))
+    ours = on_graph.simulate({"Y": 3}, [0, 0.05, 9], runs=1500, rng=1)
+    theirs = mixed.simulate({"X": 57, "Y": 3}, [0, 0.05, 9], runs=1500, rng=2)
+    assert_mean(ours["X"] - theirs["X"], 0)
+    assert ours["X"][:, -1].mean() / 60 == pytest.approx(0.203, abs=0.01)
+
+
+def test_voters_agree_on_an_opinion_with_its_share_of_the_degrees():
+    network = ep.Network.from_networkx(nx.lollipop_graph(4, 3))
+    model = ep.Model(
+        {a + b: (f"{a} -> {b}", f"{a} * contact({b}) / contact(1)") for a, b in ["AB", "BA"]}
+    )
+    runs = ep.NetworkModel(model, network).simulate({"B": [3, 6]}, [0, 1e300], runs=20_000, rng=1)
+    assert_mean(runs["B"][:, -1] / 7, network.degrees[[3, 6]].sum() / network.degrees.sum())
+
+
 def test_clocks_that_are_drawn_again_and_again_keep_their_rate():
     # The hub's clock is drawn at each move of a leaf, which fills the queue many times over.
     star = ep.Network.from_networkx(nx.star_graph(3))
