@@ -17,6 +17,7 @@ from epipy.compartments._language import (
     fold,
     nodes_of,
     number,
+    per_capita,
     rebuild,
     terms_of,
 )
@@ -119,6 +120,28 @@ def require_one_person(declaration: Declaration, sides: Mapping[str, str]) -> No
                     f"unless the node is in {source!r}; if {text!r} is the rate per person, write "
                     f"{mended!r}"
                 )
+
+
+def counts_of_one(declaration: Declaration) -> list[str]:
+    """Return warnings about rates that seem to take a node's own 1 for a count of the network."""
+    found = []
+    for transition in declaration.transitions:
+        (source,), rate = transition.lost, transition.rate
+        others = [c for c in declaration.compartments if c != source]
+        per_person = per_capita(rate, source)
+        has_total = any(node.op == "total" for node in nodes_of([rate]))
+        if per_person is None or _strangers(per_person, declaration.compartments, others):
+            name = source
+        elif has_total and _strangers(rate, [POPULATION], ()):
+            name = "N"
+        else:
+            continue
+        found.append(
+            f"in the rate of {transition.name!r}, {spell(declaration, rate)!r}, {name} is that of "
+            f"one node, and so is 1. Write total({name}) where the whole network is meant and 1 "
+            f"where the node is, keeping one factor {source}"
+        )
+    return found
 
 
 def _strangers(rate: Expr, compartments: Collection[str], own: Collection[str]) -> frozenset[str]:

@@ -22,7 +22,12 @@ from epipy.compartments import (
     read_parameter,
     spell,
 )
-from epipy.networks._declared.meaning import explicit, linear_parts, require_one_person
+from epipy.networks._declared.meaning import (
+    counts_of_one,
+    explicit,
+    linear_parts,
+    require_one_person,
+)
 from epipy.networks._declared.rates import NodeRates
 from epipy.networks._declared.simulation import Simulation
 from epipy.networks._network import Network
@@ -59,7 +64,8 @@ class NetworkModel(Stored, Immutable):
     Warns
     -----
     ModelWarning
-        If the model never says ``contact(x)`` and a rate can be read in two ways.
+        If a rate can be read in two ways: it does not say where ``contact(x)`` goes, or it seems to
+        take a node's own compartment or ``N`` for a count of the whole network.
 
     References
     ----------
@@ -135,7 +141,7 @@ class NetworkModel(Stored, Immutable):
                 "N is a parameter of this model, so it divides the rate per edge; write "
                 "'contact(I / N)' in the rate if that is meant, and 'contact(I)' if not"
             )
-        return doubts
+        return doubts + counts_of_one(self._declaration)
 
     def _fields(self) -> dict[str, Any]:
         return {"model": self.model, "network": self.network, "parameters": dict(self.parameters)}

@@ -97,19 +97,20 @@ class NodeRates:
         """Return the sum of `source`, with the factors that change in a segment taken outside."""
         moving = {*self.varying, *self.totals, *self.contacts}
         local = {*self.by_node, *self.contacts}
-        by_factor: dict[Expr, list[Expr]] = {}
+        by_fraction: dict[tuple[Expr, Expr], list[Expr]] = {}
         for rows in self._system.shown.values():  # The stages of a compartment look alike.
             (own,) = in_row([source], self._system, rows[0])
             for term in terms_of(own) if own.names & moving else [own]:
-                outside, inside = _split_product(term, moving)
-                if outside.names & local:
-                    raise ValueError(_unsummable(outside, self.contacts, is_total))
-                sources = by_factor.setdefault(outside, [ZERO] * len(self._rows))
+                above, below, inside = _split_product(term, moving)
+                if (above.names | below.names) & local:
+                    raise ValueError(_unsummable(above / below, self.contacts, is_total))
+                sources = by_fraction.setdefault((above, below), [ZERO] * len(self._rows))
                 for row in rows:
                     sources[row] += inside
+        # Dividing last keeps the 0/0 of contact(I / total(I)), which is 0.
         return total(
-            factor * self._add_sum(sources, is_total=is_total)
-            for factor, sources in by_factor.items()
+            above * self._add_sum(sources, is_total=is_total) / below
+            for (above, below), sources in by_fraction.items()
             if any(not x.equals(0) for x in sources)
         )
 
@@ -187,14 +188,13 @@ def _range_of(value: object) -> Range:
     return float(values.min()), float(values.max())
 
 
-def _split_product(term: Expr, names: set[str]) -> tuple[Expr, Expr]:
-    """Return the product of the factors of `term` that use any of `names`, and of the others."""
+def _split_product(term: Expr, names: set[str]) -> tuple[Expr, Expr, Expr]:
+    """Return the factors of `term` that use `names`, above the line and below it; and the rest."""
     if not term.names & names:
-        return ONE, term
+        return ONE, ONE, term
     sides = factors_of(term)
-    using = [[x for x in side if x.names & names] for side in sides]
-    others = [[x for x in side if not x.names & names] for side in sides]
-    return product(*using), product(*others)
+    above, below = (product(x for x in side if x.names & names) for side in sides)
+    return above, below, product(*([x for x in side if not x.names & names] for side in sides))
 
 
 def _unsummable(factor: Expr, contacts: Mapping[str, object], is_total: bool) -> str:

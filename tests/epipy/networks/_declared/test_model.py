@@ -169,6 +169,12 @@ def test_open_readings_warn_only_if_they_differ_on_a_network():
         declare("S * (I / N) ** 2")
     with pytest.warns(ep.ModelWarning, match="no effect"):
         declare("k * S")
+    with pytest.warns(ep.ModelWarning, match=r"total\(N\)"):
+        declare("S * (contact(I) + total(I) / N)")
+    for rate in "min(S, 2) * contact(I)", "S * contact(I) / (k + S)":
+        with pytest.warns(ep.ModelWarning, match=r"total\(S\)"):
+            declare(rate)
+    declare("S * contact(I / total(I)) / (S + I)").simulate({}, [0, 1])
     fixed = ep.Model({"a": ("S -> I", "S * I / N")}, parameters={"N": 4}, infected=["I"])
     with pytest.warns(ep.ModelWarning, match="divides the rate per edge"):
         ep.NetworkModel(fixed, CHAIN)
