@@ -132,7 +132,7 @@ def counts_of_one(declaration: Declaration) -> list[str]:
         has_total = any(node.op == "total" for node in nodes_of([rate]))
         if per_person is None or _strangers(per_person, declaration.compartments, others):
             name = source
-        elif has_total and _strangers(rate, [POPULATION], ()):
+        elif has_total and POPULATION in _outside_sums(rate):
             name = "N"
         else:
             continue
@@ -142,6 +142,17 @@ def counts_of_one(declaration: Declaration) -> list[str]:
             f"where the node is, keeping one factor {source}"
         )
     return found
+
+
+def _outside_sums(rate: Expr) -> frozenset[str]:
+    """Return the variables that a rate uses outside ``contact(x)`` and ``total(x)``."""
+
+    def find(node: Expr, args: list[frozenset[str]]) -> frozenset[str]:
+        if node.op in ("contact", "total"):
+            return frozenset()
+        return frozenset().union(*args) if args else node.names
+
+    return fold([rate], find)[0]
 
 
 def _strangers(rate: Expr, compartments: Collection[str], own: Collection[str]) -> frozenset[str]:
