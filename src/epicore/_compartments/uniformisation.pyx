@@ -66,7 +66,8 @@ cdef inline void add_products(
 cdef class UniformisedChain:
     """The discrete chain whose steps, at the rate `fastest`, make a continuous one.
 
-    State i goes to ``targets[i, j]`` at ``rates[j, i]``. Targets beyond the states are `sinks`.
+    State i goes to ``targets[i, j]`` at ``rates[j, i]``. The first targets beyond the states are
+    `sinks`, and what goes to any later one is dropped.
 
     States are grouped in *runs*, along which every target rises by 1 from each state to the next,
     so that a step is a few vector operations. A step moves probability by at most `bandwidth`
@@ -75,7 +76,7 @@ cdef class UniformisedChain:
 
     cdef readonly double fastest
     cdef Py_ssize_t states, sinks, transitions, runs, bandwidth
-    cdef const int32_t[:, ::1] targets
+    cdef int32_t[:, ::1] offsets  # From each state of a run to its target.
     cdef double[:, ::1] chances  # Of each transition, and last of staying.
     cdef int32_t[::1] run_starts
 
@@ -83,12 +84,13 @@ cdef class UniformisedChain:
         self, const int32_t[:, ::1] targets not None, const double[:, ::1] rates not None, sinks
     ):
         cdef Py_ssize_t i, j
-        self.targets, self.sinks = targets, sinks
+        self.sinks = sinks
         self.transitions, self.states = rates.shape[0], rates.shape[1]
         if targets.shape[0] != self.states or targets.shape[1] != self.transitions:
             raise ValueError("there must be a target for each rate")
         self.chances = np.zeros((self.transitions + 1, self.states))
         self.run_starts = np.empty(self.states + 1, dtype=np.int32)
+        self.offsets = np.empty_like(targets)
         cdef double *exits = &self.chances[self.transitions, 0]
         with nogil:
             for j in range(self.transitions):
@@ -99,29 +101,52 @@ cdef class UniformisedChain:
             if self.fastest > 0:
                 for j in range(self.transitions):
                     for i in range(self.states):
-                        self.chances[j, i] = rates[j, i] / self.fastest
+                        if targets[i, j] < self.states + self.sinks:
+                            self.chances[j, i] = rates[j, i] / self.fastest
                 for i in range(self.states):
                     exits[i] = (self.fastest - exits[i]) / self.fastest
-            self.find_runs()
+            self.find_runs(targets)
 
-    cdef void find_runs(self) noexcept nogil:
-        cdef Py_ssize_t i, j, target
-        cdef bint goes_on
+    cdef void find_runs(self, const int32_t[:, ::1] targets) noexcept nogil:
+        cdef Py_ssize_t i, j
         for i in range(self.states):
-            goes_on = i > 0 and i - self.run_starts[self.runs - 1] < LONGEST_RUN
-            for j in range(self.transitions):
-                target = self.targets[i, j]
-                if target < self.states:
-                    self.bandwidth = max(self.bandwidth, target - i, i - target)
-                goes_on = goes_on and target == self.targets[i - 1, j] + 1 != self.states
-            if not goes_on:
+            if i == 0 or not self.extends_run(targets, i):
                 self.run_starts[self.runs] = <int32_t>i
                 self.runs += 1
+                for j in range(self.transitions):
+                    self.offsets[self.runs - 1, j] = 0
+            for j in range(self.transitions):
+                if self.chances[j, i] > 0:
+                    self.offsets[self.runs - 1, j] = <int32_t>(targets[i, j] - i)
+                    if targets[i, j] < self.states:
+                        self.bandwidth = max(self.bandwidth, targets[i, j] - i, i - targets[i, j])
         self.run_starts[self.runs] = <int32_t>self.states
+
+    cdef bint extends_run(self, const int32_t[:, ::1] targets, Py_ssize_t i) noexcept nogil:
+        """Whether state i fits the last run. A transition that has no chance fits any offset."""
+        cdef Py_ssize_t j, offset, first = self.run_starts[self.runs - 1]
+        for j in range(self.transitions):
+            offset = self.offsets[self.runs - 1, j]
+            if self.chances[j, i] > 0 and offset != targets[i, j] - i:
+                if self.is_used(j, first, i):
+                    return False
+                offset = targets[i, j] - i
+            if first + offset < 0 or i + offset >= self.states:
+                return False
+        return i - first < LONGEST_RUN
+
+    cdef bint is_used(self, Py_ssize_t j, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(first, end):
+            if self.chances[j, i] > 0:
+                return True
+        return False
 
     def transient(self, const double[::1] probabilities not None):
         """Return the probability of the states that can be left."""
-        return np.asarray(probabilities)[:self.states] @ np.any(self.chances[:self.transitions], 0)
+        chances = np.asarray(self.chances)
+        can_leave = chances[:self.transitions].any(axis=0) | (chances[self.transitions] < 1)
+        return np.asarray(probabilities)[:self.states] @ can_leave
 
     def mix_powers(
         self, const double[::1] start not None, const double[::1] weights not None, double floor
@@ -198,7 +223,7 @@ cdef class UniformisedChain:
             for i in range(length):
                 total[first + i] += weight * mass[i]
         for j in range(self.transitions + 1):
-            target = self.targets[first, j] if j < self.transitions else first
+            target = first + (self.offsets[run, j] if j < self.transitions else 0)
             if target >= self.states:
                 target += (k + 1) * (self.sinks + 1) - self.states
                 add_products(&series.sunk[target], &self.chances[j, first], mass, length)

@@ -170,7 +170,9 @@ class _Settling:
             quiet = ((moves <= _SETTLED * size) | jittering).all()
             rising = state - before > 1e-6 * np.abs(before) + self._noise
             if quiet and not rising.any() and (span * slowest > 10 or moved == 0):
-                return _Path(np.where(jittering, samples.mean(axis=0), state), total / spans, trajectory.sunk)
+                return _Path(
+                    np.where(jittering, samples.mean(axis=0), state), total / spans, trajectory.sunk
+                )
             if not quiet and (cell := oscillation.lasting(samples)) is not None:
                 swing = samples.reshape(count, -1)[:, cell]
                 raise SimulationError(

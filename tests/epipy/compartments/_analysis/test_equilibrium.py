@@ -137,8 +137,8 @@ def test_a_limit_cycle_is_told_from_a_damped_oscillation(b, cycles):
 
 def test_waning_in_stages_can_cycle():
     """Hethcote, Stech and van den Driessche found cycles with three stages of immunity or more."""
-    sirs = ep.sirs(5, 1, 0.05)
-    model = ep.Model(sirs.transitions, parameters=sirs.parameters, stages={"waning": 20})
+    sirs = ep.sirs(3, 1, 0.1)
+    model = ep.Model(sirs.transitions, parameters=sirs.parameters, stages={"waning": 30})
     with pytest.raises(ep.SimulationError, match="it oscillates"):
         model.equilibrium({"S": 99, "I": 1})
 

@@ -239,7 +239,7 @@ def test_a_large_population_fits_once_truncated():
         ("I", {"interventions": [ep.When("t > 1", name="late")]}, "changes with time"),
         ("I", {"interventions": [ep.When("I < 2", until="I < 3", name="x")]}, "without end"),
         ("I", {"interventions": [ep.Campaign(0, "I", "R", per_day=1)]}, "Campaign"),
-        ("I", {"max_states": 3}, "up to 4 states"),
+        ("I", {"max_states": 3}, "about 4 states"),
         ("I", {"max_counts": {"I": 2}}, "initial has more"),
     ],
 )

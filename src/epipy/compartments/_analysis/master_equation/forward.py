@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, NoReturn, TypeAlias
 
@@ -25,8 +26,9 @@ _LIKELIHOOD_ERROR = 1e-10
 #: The first and the finest absolute accuracy to which a likelihood's distributions are computed.
 _FIRST_ACCURACY, _FINEST_ACCURACY = 1e-22, 1e-280
 
-#: If the states seem this many times too many, only `_PROBE` of them are enumerated to make sure.
-_HOPELESS, _PROBE = 100, 300_000
+#: If a count of the states says that they are this many times too many, only `_PROBE` of them are
+#: enumerated to make sure. The count is rougher with truncation or travel.
+_HOPELESS, _ROUGHLY_HOPELESS, _PROBE = 3, 100, 300_000
 
 #: Beyond a few states, limits rise by themselves only up to this many updates of one (minutes).
 _FEW_STATES, _MOST_UPDATES = 5000, 2e11
@@ -169,7 +171,7 @@ class MasterEquation:
                 possible = None if due[time] else self._possible(outputs[time], space.states)
                 if possible is not None:
                     space, kept = space.restricted(possible, len(self._limits.values))
-                    yield merge(space.states, np.flatnonzero(kept))[0]
+                    yield Transfer(kept, np.arange(len(kept)), 1.0, len(kept))
                 yield _Flow(space, before, time)
                 states = space.states
             for index in due[time]:
@@ -215,7 +217,8 @@ class MasterEquation:
         transitions, cells = self._chain.change.shape
         fitting = int(memory_limit() / (32 * cells + 40 * transitions + 100))
         most, log_count = min(self._max_states, fitting), self._log_count()
-        if log_count > math.log(_HOPELESS * most):
+        rough = self._limits.values.size or self._system.travel or self._system.triggers
+        if log_count > math.log(most * (_ROUGHLY_HOPELESS if rough else _HOPELESS)):
             most = min(most, _PROBE * 8 // max(cells, transitions, 8))
         space = markov_chain.explore(explorer, table, self._limits.sums, self._limits.values, most)
         if space is None:
@@ -233,7 +236,7 @@ class MasterEquation:
         limit = f"max_states is {self._max_states:,}"
         if log_count <= math.log(enumerated):
             return f"more than {enumerated:,} states, and {limit}"
-        return f"up to {truncation.spell_count(log_count)} states, and {limit}"
+        return f"about {truncation.spell_count(log_count)} states, and {limit}"
 
     def _refuse(self, reason: str) -> NoReturn:
         raise ValueError(
@@ -243,7 +246,7 @@ class MasterEquation:
 
     def _widen(self, lost: Floats, tolerance: float) -> bool:
         """Raise the limits if they lose more than `tolerance`, and return whether they did."""
-        wider = self._limits.widened(lost, tolerance)
+        wider = self._limits.widened(lost, tolerance) if lost.size else None
         if wider is None:
             return False
         narrower, self._limits = self._limits, wider
@@ -262,6 +265,7 @@ class MasterEquation:
         The caller may change the probabilities in place.
         """
         timeline = self._timeline(system)
+        edges = timeline.edges.tolist()
         current, lost = np.ones(1), np.zeros(len(self._limits.values))
         for step in self._steps:
             if isinstance(step, Transfer):
@@ -270,12 +274,11 @@ class MasterEquation:
                 yield step, current, lost
                 lost = np.zeros_like(lost)
             elif n := len(current):
-                current = np.concatenate([current, lost, [0]])
-                edges = timeline.edges
-                inside = edges[(edges > step.start) & (edges < step.end)].tolist()
+                current = np.concatenate([current, lost])
+                inside = edges[bisect_right(edges, step.start) : bisect_left(edges, step.end)]
                 for span in itertools.pairwise([step.start, *inside, step.end]):
                     current = self._flow(current, step.space, timeline, span, accuracy)
-                current, lost = current[:n], current[n:-1]
+                current, lost = current[:n], current[n:]
 
     def _flow(
         self,

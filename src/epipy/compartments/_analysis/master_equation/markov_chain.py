@@ -61,7 +61,7 @@ class StateSpace(NamedTuple):
         An array (n, cells).
     targets
         An array (n, transitions). Target ``n + c`` is the sink of limit c, and the one after those
-        takes whatever is of no further interest. A transition that cannot fire leads nowhere else.
+        stands for all states that were left out. A transition that cannot fire leads nowhere else.
     errors
         An array (transitions, n): 0, or why it is an error to fire.
     """
@@ -71,7 +71,7 @@ class StateSpace(NamedTuple):
     errors: np.ndarray
 
     def restricted(self, wanted: np.ndarray, limits: int) -> tuple[StateSpace, np.ndarray]:
-        """Keep the states that can lead to a `wanted` one or past a limit; say which they are."""
+        """Keep the states that can lead to a `wanted` one or past a limit; give their numbers."""
         from scipy import sparse
 
         from epipy._utils.linalg import reaching
@@ -82,8 +82,11 @@ class StateSpace(NamedTuple):
             (np.ones(self.targets.size), self.targets.flatten(), starts), shape=(n + limits,) * 2
         )
         kept = reaching(links, np.append(wanted, np.ones(limits, dtype=bool)))
-        numbers = np.where(kept, np.cumsum(kept) - 1, kept.sum()).astype(np.int32)
-        kept = kept[:n]
+        # What is left is mostly a box, in whose lexicographic order the kernel's runs are longest.
+        kept = np.flatnonzero(kept[:n])
+        kept = kept[np.lexsort(self.states[kept].T[::-1])]
+        numbers = np.full(n + limits, len(kept) + limits, dtype=np.int32)
+        numbers[np.append(kept, np.arange(n, n + limits))] = np.arange(len(kept) + limits)
         errors = np.ascontiguousarray(self.errors[:, kept])
         return StateSpace(self.states[kept], numbers[self.targets[kept]], errors), kept
 

@@ -115,7 +115,10 @@ def log_count(system: System, state: Ints, highest: Floats) -> float:
     def ways(people: Floats, cells: int) -> float:
         return float(np.sum(gammaln(people + cells) - gammaln(people + 1) - gammaln(cells)))
 
-    change = system.change
+    # A counter, as in "S -> I + C", mostly follows from the other counts.
+    change = system.change.copy()
+    counters = ~(change < 0).any(axis=0) & ~np.isfinite(highest).any(axis=1)
+    change[np.ix_(change.sum(axis=1) > 0, counters)] = 0
     moves = (change < 0).T.astype(float) @ (change > 0)
     created = (change[change.sum(axis=1) > 0] > 0).any(axis=0)
     removed = (change[change.sum(axis=1) < 0] < 0).any(axis=0)

@@ -35,7 +35,8 @@ def advance(
 ) -> Floats:
     """Return the distribution after `duration`, with an error of about `accuracy` in all.
 
-    State i goes to ``targets[i, j]`` at ``rates[j, i]``. Further entries of `start` are sinks.
+    State i goes to ``targets[i, j]`` at ``rates[j, i]``. Further entries of `start` are sinks,
+    and what goes to the target after those is dropped.
     """
     n = len(targets)
     chain = UniformisedChain(targets, rates, len(start) - n)
@@ -45,19 +46,18 @@ def advance(
     if steps == math.inf:
         raise SimulationError("the rates times the span of time overflow; stop earlier")
 
-    def mixture(mean: float, error: float) -> Callable[[Floats], Floats]:
-        weights = poisson_weights(mean, max(error, _SMALLEST))
-        floor = max(error / (n * len(weights)), _SMALLEST)
-        return lambda p: chain.mix_powers(p, weights, floor)
-
     if len(start) <= _DENSE_LIMIT and steps > _ROUND + len(start) ** 2:
-        squarings = math.ceil(math.log2(steps))
-        share = 0.5**squarings
-        short = mixture(steps * share, accuracy * share)
-        return start @ _squared(np.array([short(row) for row in np.eye(len(start))]), squarings)
+        # One more sink takes what is dropped, so that every row sums to 1.
+        chain, squarings = (
+            UniformisedChain(targets, rates, len(start) + 1 - n),
+            int(math.log2(steps)),
+        )
+        short = _mixture(chain, n, steps * 0.5**squarings, accuracy * 0.5**squarings)
+        matrix = np.array([short(row) for row in np.eye(len(start) + 1)])
+        return start @ _squared(matrix, squarings)[:-1, :-1]
 
     rounds = math.ceil(steps / _ROUND)
-    one_round, current = mixture(steps / rounds, accuracy / rounds), start
+    one_round, current = _mixture(chain, n, steps / rounds, accuracy / rounds), start
     for done in range(1, rounds + 1):
         current = one_round(current)
         if done == rounds or chain.transient(current) <= accuracy:
@@ -68,6 +68,15 @@ def advance(
                 f"at a rate of {chain.fastest:.3g}; stop earlier, or use simulate()"
             )
     return current
+
+
+def _mixture(
+    chain: UniformisedChain, states: int, mean: float, error: float
+) -> Callable[[Floats], Floats]:
+    """Return the function that takes a Poisson number of steps, with this mean."""
+    weights = poisson_weights(mean, max(error, _SMALLEST))
+    floor = max(error / (states * len(weights)), _SMALLEST)
+    return lambda start: chain.mix_powers(start, weights, floor)
 
 
 def _squared(matrix: Floats, squarings: int) -> Floats:
