@@ -26,16 +26,20 @@ def sir_generator() -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
     return matrix, 1.0 * ((s == BOYS - 1) & (i == 1)), i
 
 
-def boarding_school() -> Row:
-    """Time each side once, since SciPy takes minutes. Only ours includes the set-up."""
+def boarding_school(peer_days: int = 5) -> Row:
+    """Time each side once. Only ours includes the set-up, and always covers all 14 days.
+
+    SciPy needs minutes for those; ``python -m benchmarks.bench_theory`` gives it them all.
+    """
     model, start = ep.sir(BETA, GAMMA), {"S": BOYS - 1, "I": 1}
     ours, exact = best_time(lambda: model.distribution(start, range(DAYS + 1)), 1)
     matrix, first, infected = sir_generator()
-    theirs, table = best_time(lambda: expm_multiply(matrix, first, 0, DAYS, DAYS + 1), 1)
-    for day in (5, DAYS):
+    theirs, table = best_time(lambda: expm_multiply(matrix, first, 0, peer_days, peer_days + 1), 1)
+    for day in (3, peer_days):
         agree("the mean infected", exact.mean("I")[day], table[day] @ infected, 1e-9)
     case = f"The master equation of the boarding school, {len(first):,} states"
-    return Row(case, f"{ours:.1f} s; expm_multiply {theirs:.1f}", theirs / ours, at_least=3)
+    measured = f"{DAYS} days in {ours:.1f} s; expm_multiply, {peer_days} days in {theirs:.1f}"
+    return Row(case, measured, theirs / ours, at_least=3)
 
 
 def stages() -> Row:
@@ -63,9 +67,9 @@ def ageing() -> Row:
 def along_runs() -> Row:
     contacts = np.random.default_rng(1).random((16, 16))
     model = ep.Metapopulation(ep.seir(0.06, 0.3, 0.2), contacts=contacts)
-    runs = model.simulate({"S": 10_000, "I": 5}, range(200), method="leap", step=1, runs=100, rng=1)
+    runs = model.simulate({"S": 1000, "I": 5}, range(200), runs=100, rng=1)
     seconds, rt = best_time(lambda: model.rt(runs), 2)
-    generation = 0.3 * runs["S"][7, 50, :, None] * contacts / 10_005
+    generation = 0.3 * runs["S"][7, 50, :, None] * contacts / 1005
     agree("Rt", rt[7, 50], np.abs(np.linalg.eigvals(generation)).max(), 1e-10)
     return Row(
         "rt of 16 ages, a state", f"{rt.size:,} in {seconds:.2f} s", 1e6 * seconds / rt.size, "µs"
@@ -97,3 +101,7 @@ def rows() -> Iterator[Row]:
     yield along_runs()
     yield communes()
     yield boarding_school()
+
+
+if __name__ == "__main__":
+    print(boarding_school(DAYS))

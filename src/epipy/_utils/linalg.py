@@ -28,6 +28,9 @@ _MOST_FILL = 4e7
 #: Beyond this condition number, or this many squarings, dense matrices go to the sparse method.
 _WORST_DENSE_CONDITION, _MOST_SQUARINGS = 1e6, 30
 
+#: The inverse of a matrix of transfers is formed if no group of states has more entries than this.
+_FEW_ENTRIES = 16
+
 #: The longest implicit step, in units of the shortest time scale, that rounding does not spoil.
 _LONGEST_STEP = 1e11
 
@@ -115,23 +118,36 @@ def _trapped(transfer: Any) -> np.ndarray:
     return ~reaching(transfer.T, leaves)
 
 
-def residence_times(transfer: Any, wanted: np.ndarray) -> Callable[[Floats], Floats]:
-    """Return a function that applies the inverse of `transfer`, correct in the `wanted` states.
+def residence_times(
+    transfer: Any, entering: np.ndarray, wanted: np.ndarray
+) -> Callable[[Floats], Floats]:
+    """Return a function from arrivals in the states numbered `entering` to the time spent in each.
 
-    Raise ArithmeticError if some stay in those for ever.
+    That applies the inverse of `transfer`. Only the states that are `wanted` get the right answer;
+    raise ArithmeticError if some stay in those for ever.
     """
-    leading = reaching(abs(transfer.T), wanted)
-    transfer = transfer[leading][:, leading]
+    n = len(wanted)
+    kept = np.flatnonzero(reaching(abs(transfer.T), wanted))
+    transfer = transfer[kept][:, kept]
     if _trapped(transfer).any():
         raise ArithmeticError("the matrix of transfers is singular")
-    solve = solver(transfer, factorises_cheaply(transfer))
+    solve, identity = solver(transfer, factorises_cheaply(transfer)), sparse.eye_array(n).tocsr()
+    arrive, spread = identity[kept][:, entering], identity[:, kept]
 
-    def apply(arrivals: Floats) -> Floats:
-        times = np.zeros_like(arrivals)
-        times[leading] = solve(arrivals[leading])
-        return times
-
-    return apply
+    # Without travel the states fall into small groups, and one solution serves an entry into each.
+    count, group = csgraph.connected_components(transfer, connection="weak")
+    entries = arrive.tocoo()
+    if np.bincount(group[entries.row]).max(initial=0) > _FEW_ENTRIES:
+        return lambda arrivals: spread @ solve(arrive @ arrivals)
+    inverse, waiting = sparse.csr_array((n, len(entering))), np.arange(entries.nnz)
+    while waiting.size:
+        groups, first = np.unique(group[entries.row[waiting]], return_index=True)
+        column, arrivals = np.zeros(count, dtype=np.int64), np.zeros(len(kept))
+        column[groups], arrivals[entries.row[waiting[first]]] = entries.col[waiting[first]], 1
+        times = solve(arrivals) * wanted[kept]
+        inverse += sparse.csr_array((times, (kept, column[group])), shape=inverse.shape)
+        waiting = np.delete(waiting, first)
+    return lambda arrivals: inverse @ arrivals
 
 
 def next_generation_radius(new: Any, transfer: Any) -> float:

@@ -186,7 +186,10 @@ class _Settling:
             reach = span * np.abs(trajectory.drift()).max()
             calm = span * fastest > 5000 and reach < 20 * moved + 1e-3 * state.max()
         cell = int(np.abs(state - before).argmax())
-        raise SimulationError(f"the solution does not settle: {self._name(cell)} keeps growing")
+        raise SimulationError(
+            f"the solution does not settle: {self._name(cell)} keeps growing; if it only counts "
+            "events, leave it out of the model"
+        )
 
     def _advance(
         self, trajectory: Trajectory, times: Floats, calm: bool, traces: Floats | None, size: float

@@ -166,6 +166,9 @@ def with_rate(rate, **more):
     [
         (declare("IJ", **TWO_GROUPS), radius(CONTACTS) / 2),
         (declare("IJK", **STRAINS), 4.5),
+        (declare("IJK", **STRAINS | {"cross": ("R -> K", "5 * R * (J + K) / N")}), 4.5),
+        (declare(**BASIC, **vital("1", "SIR"), again=("R -> I", "2 * R * I / N")), 0.6 / 0.22),
+        (declare(**BASIC | {"infection": ("-> I", "0.6 * I * (1 - (I + R) / 1000)")}), 3),
         (declare(**LEAKY, wane=("V -> S", "0.1 * V")), 3),
         (declare(**LEAKY, **vital("1", "SVIR"), jab=("S -> V", "0 * S")), 0.6 / 0.22),
         (declare(**BASIC, **vital("1", "MSIR"), grow=("M -> S", "M")), 0.6 / 0.22),
@@ -201,6 +204,7 @@ def test_a_plain_disease_free_state_is_found(model, expected):
         (declare(**LEAKY, jab=("S -> V", "1e-6 * S")), 3),
         (declare(**LEAKY | SIS, jab=("S -> V", "1e-6 * S")), 1.8),
         (declare(**LEAKY), 1.8),
+        (with_rate("0.6 * S * I / N * (1 - N / 2000)"), 1.5),
         (declare("IJ", **TWO_GROUPS | {"b": ("T -> J", "T * J / (S + I)")}), 5),
         # The strain that depends on the size of the population is the weaker at ordinary sizes.
         (declare("IJ", **BASIC, a=("S -> J", "1e-12 * S * J"), b=("J -> R", "J")), 3),
@@ -346,6 +350,15 @@ def test_contacts_with_travel_are_taken_where_travel_leaves_people():
     model = ep.Metapopulation(ep.sir(0.05, 0.2), [[0, 1], [3, 0]], contacts=CONTACTS)
     assert model.r0() == pytest.approx(model.r0({"S": [3, 1]}), rel=1e-9)
     assert model.r0() != pytest.approx(model.r0({"S": 1}), rel=1e-4)
+
+
+def test_a_vaccine_that_never_wanes_in_one_place():
+    transitions = BASIC | {"jab": ("S -> V", "S"), "wane": ("V -> S", "w * V")}
+    model = ep.Model(transitions, parameters={"w": 1}, infected="I")
+    groups = ep.Metapopulation(model, contacts=CONTACTS, parameters={"w": [1, 3]})
+    assert groups.r0() == pytest.approx(radius(3 * CONTACTS * [0.5, 0.75]))
+    with pytest.raises(ValueError, match="with people in 'S', but .* in 'V'"):
+        groups.with_parameters(w=[0, 3]).r0()
 
 
 def test_f_and_v_are_sparse_and_labelled():

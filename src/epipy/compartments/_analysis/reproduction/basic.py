@@ -103,7 +103,7 @@ class Question(NamedTuple):
                 raise ValueError(f"{error}; give the disease-free state, {remedy}") from None
 
         state = read_state(system, "state", self.state, whole=False)
-        if state[system.infected, :].any() or not state.any():
+        if state[system.infected, :].any() or (structure.starts.any() and not state.any()):
             names = check.listing(
                 x for x, rows in system.shown.items() if rows[0] in system.infected
             )

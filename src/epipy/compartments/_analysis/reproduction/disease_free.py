@@ -4,7 +4,7 @@
 2. If R0 is the same for all counts in those compartments, no more is needed.
 3. Otherwise the equations without disease must be linear, so that all their equilibria are known,
    and R0 must be the same in all of them.
-4. No compartment that the state leaves empty may be more susceptible than the population.
+4. No compartment that could hold the naive, and that the state leaves empty, may give a higher R0.
 
 That R0 is the same throughout a cone of states is an identity between analytic functions, as long
 as no comparison switches within the cone and each group that sustains the infection is taken apart.
@@ -115,11 +115,14 @@ class DiseaseFree:
         entered = cycle[destinations[cycle[origins] != cycle[destinations]]]
         first = self._healthy & ~np.isin(cycle, entered)
         first &= self.exposed & lost.any(axis=0) | ~gained[given_off].any(axis=0)
+        # These could hold a group of their own for ever, though the infected also arrive in them.
+        lasting = (np.bincount(cycle)[cycle] > 1) & ~lost[self._spontaneous].any(axis=0)
         has_exposed = np.bincount(cycle[self.exposed], minlength=count)[cycle] > 0
         healthy_moves = self._links(lost, gained, self._spontaneous)
         matters = self._named | _closure(healthy_moves.T, self.exposed)
         self.starts = first & np.where(has_exposed, self.exposed, matters)
-        self.occupied = self.starts if self.starts.any() else self._healthy
+        self._maybe_naive = self.exposed & (self.starts | lasting)
+        self.occupied = self.starts
         while True:
             firing = [not rate.equals(0) for rate in self._rates_with(self.occupied)]
             reached = self.occupied | (self._healthy & gained[firing].any(axis=0))
@@ -236,7 +239,11 @@ class DiseaseFree:
             return at_vanishing_infection(system, self._parameters, first)
         if self._can_switch(states):
             return None
-        every = at_vanishing_infection(system, self._parameters, states)
+        try:
+            every = at_vanishing_infection(system, self._parameters, states)
+        except ValueError:  # If it is not the counts that are at fault, this raises again.
+            at_vanishing_infection(system, self._parameters, first)
+            return None
         if np.allclose(every.values, every.values[:, :1], rtol=_AGREEMENT, atol=0):
             return every.case(0)
         if same_matrices:
@@ -335,17 +342,19 @@ class DiseaseFree:
         system, held = self._system, state.any(axis=(1, 2))
         r0 = functools.cache(lambda: radii(found)[0])
         for name, (row, *later) in system.shown.items():
-            if not self.exposed[row] or held[[row, *later]].any():
+            empty = ~state[[row, *later]].any(axis=0)
+            if not (self._maybe_naive[row] and (empty.any() if self.starts[row] else empty.all())):
                 continue
             # Take those who have the same course of infection before them, or else everyone.
             peers = held & self._moves[:, self._moves[row] & ~self._healthy].any(axis=1)
-            if not peers.any():
+            if not state[peers][:, empty].any():
                 peers = held & next(rows for rows in self.populations if rows[row])
-            moved = state * np.where(peers, _LEFT_BEHIND, 1)[:, None, None]
-            moved[row] = (state - moved).sum(axis=0) if peers.any() else 1
+            moved = state * np.where(peers[:, None, None] & empty, _LEFT_BEHIND, 1)
+            moved[row] += (state - moved).sum(axis=0) if peers.any() else 1
             other = radii(at_vanishing_infection(system, self._parameters, moved))[0]
             if other > r0() * (1 + _AGREEMENT):
-                names = check.listing(x for x, rows in system.shown.items() if held[rows[0]])
+                filled = state[:, empty].any(axis=1)
+                names = check.listing(x for x, rows in system.shown.items() if filled[rows[0]])
                 raise NotPlainError(
                     f"R0 is {other:.4g} with people in {name!r}, but {r0():.4g} with them in "
                     f"{names}, where they end up without the disease"

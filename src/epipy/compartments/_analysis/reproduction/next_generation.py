@@ -195,12 +195,10 @@ class SparseMatrices:
         used = np.zeros(len(variables), dtype=bool)
         for matrix in (partials, *sources):
             used[matrix.indices] = True
-        time_spent = residence_times(transfer, used[: self._order])
+        time_spent = residence_times(transfer, entering, used[: self._order])
 
         def next_generation(cases: Floats) -> Floats:
-            infected = np.zeros(self._order)
-            infected[entering] = cases
-            variables[: self._order] = time_spent(infected)
+            variables[: self._order] = time_spent(cases)
             for coupling, source in zip(system.couplings, sources, strict=True):
                 if source.nnz:
                     known = source.shape[1]
