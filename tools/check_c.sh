@@ -9,18 +9,19 @@ trap 'rm -rf "$work"' EXIT
 vector=src/epicore/_simd
 flags=(-std=c11 -O2 -pedantic -Wall -Wextra -Wvla -Werror -ffp-contract=off -Isrc/epicore -Isrc/epicore/include)
 
-# build NAME COMPILER [flags for AVX-512]: without those flags, only the scalar stepper.
+# build NAME COMPILER ARCHITECTURE WIDTH:FLAGS...: the scalar code, and the vector code at each width.
 build() {
-    local name=$1 compiler=$2 extra=()
-    shift 2
-    if (($#)); then
-        for source in lanes guess binomials; do
-            "$compiler" "${flags[@]}" -DEPI_WIDTH=4 -mavx2 -c $vector/$source.c -o "$work/$source.4.o"
-            "$compiler" "${flags[@]}" -DEPI_WIDTH=8 "$@" -c $vector/$source.c -o "$work/$source.8.o"
+    local name=$1 compiler=$2 architecture=$3 variant source
+    shift 3
+    mkdir "$work/$name.objects"
+    for variant; do
+        for source in $(grep -l 'EPI_NAME(' $vector/*.c); do
+            $compiler "${flags[@]}" -DEPI_WIDTH="${variant%%:*}" ${variant#*:} -c "$source" \
+                -o "$work/$name.objects/$(basename "$source" .c).${variant%%:*}.o"
         done
-        extra=(-DEPI_X86_64 "$work"/*.o)
-    fi
-    "$compiler" "${flags[@]}" tests/c/check.c $vector/*.c "${extra[@]}" -static -lm -o "$work/$name.exe"
+    done
+    $compiler "${flags[@]}" -DEPI_"$architecture" tests/c/check.c $vector/*.c \
+        "$work/$name.objects"/*.o -static -lm -o "$work/$name.exe"
 }
 
 expect() {
@@ -31,20 +32,35 @@ expect() {
     [[ $digest == "${first:=$digest}" ]] || { echo "that differs from $first"; exit 1; }
 }
 
-build gcc gcc -mavx512f
+build gcc gcc X86_64 4:-mavx2 8:-mavx512f
 expect gcc "$work/gcc.exe"
-build clang clang -mavx512f
+build clang clang X86_64 4:-mavx2 8:-mavx512f
 expect clang "$work/clang.exe"
 expect "x86-64 without AVX, under qemu" qemu-x86_64 -cpu Nehalem "$work/gcc.exe"
-build arm aarch64-linux-gnu-gcc
-expect "aarch64, under qemu" qemu-aarch64 "$work/arm.exe"
+build arm aarch64-linux-gnu-gcc AARCH64 2:
+expect "aarch64 with NEON, under qemu" qemu-aarch64 "$work/arm.exe"
+build armclang "clang --target=aarch64-linux-gnu" AARCH64 2:
+expect "the same from clang" qemu-aarch64 "$work/armclang.exe"
+
+# With one instruction in each block, qemu logs a line for each that it executes.
+instructions() {
+    local one=-singlestep
+    qemu-aarch64 -h | grep -e -one-insn-per-tb >/dev/null && one=-one-insn-per-tb
+    qemu-aarch64 $one -d exec,nochain -D /dev/stdout "$work/arm.exe" count "$@" | grep -c ^Trace
+}
+for width in 1 2; do
+    # Two runs that differ by 100 events in each of 32 lanes.
+    echo "aarch64, width $width: $((($(instructions $width 200) - $(instructions $width 100)) / 3200))" \
+        "instructions for each event of an SIR ensemble"
+done
 
 # SIMDe stands in for the AVX-512 intrinsics, so that this stepper runs on any processor.
 mkdir "$work/simde"
 printf '#define SIMDE_ENABLE_NATIVE_ALIASES\n#include <simde/x86/avx512.h>\n' >"$work/simde/immintrin.h"
 printf 'typedef simde__mmask8 __mmask8;\n' >>"$work/simde/immintrin.h"
-build simde gcc -isystem "$work/simde" -DSIMDE_NO_NATIVE -w -Wno-psabi
+printf '#define _mm_popcnt_u32 __builtin_popcount\n' >>"$work/simde/immintrin.h"
+build simde gcc X86_64 4:-mavx2 "8:-isystem $work/simde -DSIMDE_NO_NATIVE -w -Wno-psabi"
 expect "AVX-512, through SIMDe" "$work/simde.exe" 8
 
-build windows x86_64-w64-mingw32-gcc -mavx512f
+build windows x86_64-w64-mingw32-gcc X86_64 4:-mavx2 8:-mavx512f
 echo "mingw-w64: compiled and linked, not run"

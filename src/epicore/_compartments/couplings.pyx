@@ -35,7 +35,7 @@ cdef class Couplings:
         self.stepper = choose_stepper()
         self.arrays = []
         self.indices = np.arange(longest, dtype=np.int32)
-        self.scratch = np.empty((2, longest * GATHERED))
+        self.scratch = np.zeros((2, longest * GATHERED))
         self.count = len(links)
         self.couplings = <coupling_t *>PyMem_Calloc(self.count + 1, sizeof(coupling_t))
         if self.couplings == NULL:
@@ -73,7 +73,7 @@ cdef class Couplings:
         """Compute a coupling for many runs, in two distinct arrays shaped (places, runs)."""
         cdef const coupling_t *coupling = &self.couplings[index]
         cdef Py_ssize_t block, start, width = coupling.after * runs
-        if width < NARROW and coupling.before > 1:
+        if width < NARROW and (coupling.before > 1 or width > 1):
             apply_gathered(self, coupling, source, result, runs, runs)
             return
         for block in range(coupling.before):
@@ -176,12 +176,14 @@ cdef void apply_gathered(
 ) noexcept nogil:
     """Copy lines along the axis side by side, multiply them, and copy the results back."""
     cdef Py_ssize_t[GATHERED] origins
-    cdef Py_ssize_t i, j, line, width, first = 0, lines = coupling.before * coupling.after * runs
+    cdef Py_ssize_t i, j, line, width, padded, first = 0
+    cdef Py_ssize_t lines = coupling.before * coupling.after * runs
     cdef Py_ssize_t block = 0, offset = 0, run = 0, step = coupling.after * stride
     cdef double *gathered = &self.scratch[0, 0]
     cdef double *products = &self.scratch[1, 0]
     while first < lines:
         width = min(lines - first, <Py_ssize_t>GATHERED)
+        padded = width if width == 1 else (width + self.stepper.width - 1) & -self.stepper.width
         for line in range(width):
             origins[line] = block * coupling.size * step + offset * stride + run
             run += 1
@@ -191,9 +193,9 @@ cdef void apply_gathered(
                 offset, block = 0, block + 1
         for i in range(coupling.size):
             for j in range(width):
-                gathered[i * width + j] = source[origins[j] + i * step]
-        multiply(self, coupling, gathered, products, width)
+                gathered[i * padded + j] = source[origins[j] + i * step]
+        multiply(self, coupling, gathered, products, padded)
         for i in range(coupling.size):
             for j in range(width):
-                result[origins[j] + i * step] = products[i * width + j]
+                result[origins[j] + i * step] = products[i * padded + j]
         first += width

@@ -1,11 +1,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from epicore._compartments.places import Places
+from epicore._base.kernel import Kernel
 
-BLOCK: int
-
-class Leap(Places):
+class Leap(Kernel):
     def __init__(
-        self, tables: Mapping[str, Any], step: float
+        self, tables: Mapping[str, Any], scheme: Mapping[str, Any], step: float, block: int
     ) -> None: ...

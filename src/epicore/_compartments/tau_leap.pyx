@@ -1,68 +1,41 @@
-"""Approximate simulation of a declared model in fixed steps, over which the rates are held.
+"""Tau-leaping: approximate simulation of a declared model in fixed steps.
 
-Each person leaves a compartment during a step with probability 1 - exp(-step * rate per person),
-by one of the competing exits. Transitions that do not take exactly one person fire a Poisson
-number of times, cut to what the exits have left. So no count can go negative.
-
-All runs take the same steps, so the cells of several runs go through the vectors together. Each
-cell draws from a stream of its own, which its run's stream seeds.
+All runs take the same steps, so a block of them goes through time together. This module keeps the
+time, and does what comes between the steps; euler_multinomial.pyx takes a step.
 """
 
-from libc.math cimport INFINITY, ceil
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.float cimport DBL_EPSILON
+from libc.math cimport ceil, fabs
+from libc.stdint cimport int64_t, uint64_t
 
 from epicore cimport random, status
-from epicore._base.kernel cimport MAX_COUNT, UNLIMITED
-from epicore._compartments.compiled_model cimport search_route
-from epicore._compartments.places cimport Places
-from epicore._simd.backend cimport MOST_DRAWS, choose_stepper, stepper_t
+from epicore._base.kernel cimport UNLIMITED, Kernel
+from epicore._compartments.compiled_model cimport Plan
+from epicore._compartments.euler_multinomial cimport EulerMultinomial
+from epicore._compartments.interventions cimport state_t
+from epicore._simd.leaper cimport get_stream, set_stream
 from epicore.random cimport rng_t
-
-import numpy as np
 
 cimport cython
 
-BLOCK = MOST_DRAWS
-
-ctypedef double[MOST_DRAWS] batch_t
+cdef enum:
+    PRODUCTS_PER_EVENT = 16  # of a coupling's matrix, which cost one unit of the budget
 
 
 @cython.final
-cdef class Leap(Places):
-    """Runs of a `Plan`. Between stops (outputs and edges), steps are equal and at most `step`."""
+cdef class Leap(Kernel):
+    """Runs of a `Plan`, `block` at a time, in steps of at most `step`.
 
-    cdef const stepper_t *stepper
-    cdef double step, stop, length
-    cdef int64_t steps_left
-    cdef Py_ssize_t group  # the most runs in hand at once
-    cdef uint64_t[:, ::1] streams  # (cells, 4)
-    cdef double[::1] firings  # in each cell so far
-    cdef double[:, ::1] arrivals  # (compartments, cells): added when every cell has drawn
+    `tables` are the arguments of `Plan`, and `scheme` those of `EulerMultinomial`.
+    """
 
-    # The channels sorted by the compartment that they empty, those with none last, and their rates
-    # in the batch of cells in hand.
-    cdef const int64_t[::1] exits, first_exit
-    cdef double[:, ::1] rates
+    def __init__(self, tables, scheme, double step, Py_ssize_t block):
+        self.plan = Plan(**tables)
+        self.cells = EulerMultinomial(self.plan, block, **scheme)
+        self.block, self.longest_step = block, step
 
-    def __init__(self, tables, double step):
-        places = tables["initial"].shape[2]
-        self.group = max(MOST_DRAWS // places, 1)
-        cells = (self.group * places + 15) // 8 * 8  # Padded, and not a stride that caches hate.
-        Places.__init__(self, tables, cells)
-        cdef Py_ssize_t n = self.plan.compartments
-        taken = np.maximum(-np.asarray(self.plan.change)[:, :n], 0)
-        source = np.append(np.where(taken.sum(axis=1) == 1, taken.argmax(axis=1), n), self.movers)
-        self.exits = np.argsort(source, kind="stable").astype(np.int64)
-        self.first_exit = np.searchsorted(np.sort(source), np.arange(n + 2)).astype(np.int64)
-        self.rates = np.zeros((self.channels, MOST_DRAWS))
-        self.streams = np.zeros((cells, 4), np.uint64)
-        self.firings = np.zeros(cells)
-        self.arrivals = np.zeros((n, cells))
-        self.stepper = choose_stepper()
-        self.step = step
-
-    cdef rng_t *stream(self, Py_ssize_t cell) noexcept nogil:
-        return <rng_t *>&self.streams[cell, 0]
+    def bind(self, outputs):
+        self.plan.bind(outputs)
 
     cdef int work(self, int64_t budget) noexcept nogil:
         cdef int code
@@ -72,212 +45,184 @@ cdef class Leap(Places):
                 self.start()
                 self.started = True
             code = self.resume()
+            if code == status.DONE:
+                code = count_events(self)
             if code != status.DONE:
                 return code
-            self.count_events()
-            self.row += self.cells // self.plan.places
+            self.row += self.cells.runs
             self.started = False
         return status.DONE
 
     cdef int start(self) noexcept nogil:
-        cdef Py_ssize_t cell, k, places = self.plan.places
-        self.cells = min(self.group, self.rows - self.row) * places
-        for cell in range(self.cells):
-            if cell % places == 0:
-                self.plan.seed(&self.rng, self.key, self.first + self.row + cell // places)
-            for k in range(4):
-                self.streams[cell, k] = random.bits(&self.rng)
-            random.seed(self.stream(cell), &self.streams[cell, 0], 0)
-        self.arrivals[:, :] = 0
-        self.firings[:] = 0
-        self.steps_left = 0
-        return Places.start(self)
+        cdef Py_ssize_t run, place, runs = min(self.block, self.rows - self.row)
+        cdef rng_t first_place, other_place
+        self.cells.start(runs)
+        for run in range(runs):
+            self.plan.load(self.first + self.row + run, state_of(self, run))
+            self.plan.seed(&first_place, self.key, self.first + self.row + run)
+            set_stream(self.cells.streams, run, &first_place)
+            for place in range(1, self.plan.places):
+                random.seed(&other_place, <const uint64_t *>&first_place, place)
+                set_stream(self.cells.streams, place * runs + run, &other_place)
+        self.clock = self.segment_end = self.plan.edges[0]
+        self.segment = self.output = self.steps_left = 0
+        return status.DONE
 
     cdef int resume(self) noexcept nogil:
         cdef int code
         while self.budget > 0:
+            code = status.DONE
             if self.steps_left:
-                code = self.leap()
-                if code == status.DONE and self.max_events < UNLIMITED:
-                    code = self.count_events()
-                if code < 0:
-                    return code
-            elif self.clock == self.end:
-                code = self.enter()
-                if code != status.PAUSED:
-                    return code
+                code = leap(self)
+            elif self.clock == self.segment_end:
+                code = enter_segment(self)
+                if code == status.DONE and self.segment > self.plan.segments:
+                    while self.output < self.plan.times.shape[0]:
+                        record(self)
+                    return status.DONE
             elif self.plan.times[self.output] <= self.clock:
-                self.record()
+                record(self)
             else:
-                self.stop = min(self.plan.times[self.output], self.end)
-                # The tolerance keeps 0.3 / 0.1 from becoming four steps.
-                self.steps_left = <int64_t>max(ceil((self.stop - self.clock) / self.step - 1e-6), 1)
-                self.length = (self.stop - self.clock) / self.steps_left
+                plan_steps(self)
+            if code < 0:
+                return code
         self.time = self.plan.origin + self.clock
         return status.PAUSED
 
-    cdef int count_events(self) noexcept nogil:
-        cdef Py_ssize_t run, cell, places = self.plan.places
-        cdef double events
-        for run in range(self.cells // places):
-            events = 0
-            for cell in range(run * places, (run + 1) * places):
-                events += self.firings[cell]
-            self.event_counts[self.row + run] = <int64_t>min(events, <double>UNLIMITED)
-            if self.event_counts[self.row + run] > self.max_events:
-                return self.fail(status.TOO_MANY_EVENTS, run * places, 0, 0)
-        return status.DONE
 
-    cdef int leap(self) noexcept nogil:
-        cdef Py_ssize_t cell, c, cells = self.cells, n = self.plan.compartments
-        cdef double *population = &self.state[0, n]
-        cdef double *counts
-        cdef double *arrivals
-        cdef bint alive = self.plan.timed
-        cdef int code
-        if self.plan.timed:
-            self.state[:, n + 1] = self.plan.origin + self.clock + 0.5 * self.length
-        for c in range((cells + MOST_DRAWS - 1) // MOST_DRAWS):
-            cell = c * MOST_DRAWS
-            code = self.read_rates(cell, <int>min(cells - cell, MOST_DRAWS))
-            if code > 0:
-                alive = True
-                code = self.draw(cell, <int>min(cells - cell, MOST_DRAWS))
-            if code < 0:
-                return code
-        for cell in range(cells):
-            population[cell] = 0
-        for c in range(n):
-            counts, arrivals = &self.state[0, c], &self.arrivals[c, 0]
-            for cell in range(cells):
-                counts[cell] += arrivals[cell]
-                population[cell] += counts[cell]
-                arrivals[cell] = 0
-        for cell in range(cells):
-            if population[cell] > MAX_COUNT:
-                return self.fail(status.OVERFLOW, cell, 0, 0)
-        self.budget -= cells * self.channels + self.route_to.shape[0]
-        self.steps_left = self.steps_left - 1 if alive else 0
-        self.clock = self.stop - self.steps_left * self.length
-        return status.DONE
+cdef inline state_t state_of(Leap self, Py_ssize_t run) noexcept nogil:
+    return state_t(self.cells.registers + run, self.cells.stride, self.cells.runs)
 
-    cdef int read_rates(self, Py_ssize_t first, int count) noexcept nogil:
-        """Fill `rates` for a batch of cells; return an error, or whether any rate is positive."""
-        cdef const int32_t *outputs = self.plan.rates.outputs
-        cdef Py_ssize_t i, k, c, channel
-        cdef const double *values
-        cdef double *rates
-        cdef double need
-        cdef bint alive = False
-        cdef batch_t total
-        self.stepper.run(
-            &self.plan.rates, &self.state[first, 0], self.state.shape[0], count
+
+cdef int fail(Leap self, int code, Py_ssize_t run, Py_ssize_t culprit, double value) noexcept nogil:
+    self.row += run
+    self.culprit, self.value, self.time = culprit, value, self.plan.origin + self.clock
+    return code
+
+
+cdef int enter_segment(Leap self) noexcept nogil:
+    """Intervene at the edge that the clock has reached, and set up what follows it."""
+    cdef Py_ssize_t run
+    cdef rng_t rng
+    cdef int code
+    for run in range(self.cells.runs):
+        get_stream(self.cells.streams, run, &rng)
+        code = self.plan.enter(self.segment, state_of(self, run), &rng)
+        if code < 0:
+            return fail(self, code, run, self.plan.culprit, self.plan.value)
+        set_stream(self.cells.streams, run, &rng)
+    self.budget -= self.cells.cells
+    self.segment += 1
+    if self.segment <= self.plan.segments:
+        self.segment_end = self.plan.edges[self.segment]
+    return status.DONE
+
+
+cdef void record(Leap self) noexcept nogil:
+    cdef Py_ssize_t run
+    for run in range(self.cells.runs):
+        self.plan.record(self.row + run, self.output, state_of(self, run))
+    self.budget -= self.cells.cells
+    self.output += 1
+
+
+cdef void plan_steps(Leap self) noexcept nogil:
+    """Divide the time to the next output or edge into equal steps."""
+    self.stop = min(self.plan.times[self.output], self.segment_end)
+    cdef double span = self.stop - self.clock
+    if self.plan.timed and span <= 2 * DBL_EPSILON * fabs(self.plan.origin + self.stop):
+        self.clock = self.stop  # These are the neighbouring floats around a jump.
+        return
+    # The tolerance keeps 0.3 / 0.1 from becoming four steps.
+    self.steps_left = <int64_t>max(ceil(span / self.longest_step - 1e-6), 1)
+    self.step = span / self.steps_left
+
+
+cdef int leap(Leap self) noexcept nogil:
+    """Take one step, with the time at its middle, and then fire the triggers."""
+    cdef Py_ssize_t c, runs = self.cells.runs
+    if self.plan.timed:
+        set_time(self, self.clock + 0.5 * self.step)
+    for c in range(self.plan.n_couplings):
+        # Those that triggers watch were computed after the last step.
+        if self.plan.coupling_varies[c] and (self.plan.timed or not self.plan.watched[c]):
+            update_coupling(self, c)
+    cdef int active = self.cells.step(self.step)
+    if active < 0:
+        return fail(
+            self,
+            active,
+            self.cells.cell % runs,
+            self.cells.cell // runs * self.plan.channels + self.cells.channel,
+            self.cells.value,
         )
-        for i in range(count):
-            total[i] = 0
-        for k in range(self.channels):
-            values, rates = &self.state[first, outputs[self.exits[k]]], &self.rates[k, 0]
-            for i in range(count):
-                rates[i] = values[i]
-                total[i] += values[i] if values[i] >= 0 else INFINITY
-        for i in range(count):
-            if not total[i] < INFINITY:
-                return self.blame_rate(first + i, outputs)
-            alive |= total[i] > 0
-
-        # A transition that lacks its people fails if it fires, and otherwise sits this step out.
-        for k in range(self.channels):
-            channel, rates = self.exits[k], &self.rates[k, 0]
-            for c in range(self.plan.compartments if channel < self.plan.transitions else 0):
-                need, values = self.plan.need[channel, c], &self.state[first, c]
-                for i in range(count if need else 0):
-                    if values[i] < need and rates[i] > 0:
-                        if random.poisson(self.stream(first + i), rates[i] * self.length):
-                            return self.fail(status.EMPTY_COMPARTMENT, first + i, channel, c)
-                        rates[i] = 0
-        return alive
-
-    cdef int draw(self, Py_ssize_t first, int count) noexcept nogil:
-        """Draw and fire what happens in a batch of cells."""
-        cdef Py_ssize_t i, k, c, start, last, n = self.plan.compartments
-        cdef rng_t *streams = self.stream(first)
-        cdef batch_t chance, leaving, taking
-        cdef double change
-        for c in range(n):
-            start, last = self.first_exit[c], self.first_exit[c + 1] - 1
-            if last < start:
-                continue
-            for k in range(last - 1, start - 1, -1):  # Each exit, with those after it.
-                for i in range(count):
-                    self.rates[k, i] += self.rates[k + 1, i]
-            for i in range((count + 7) // 8 * 8):
-                chance[i] = self.rates[start, i]
-            self.stepper.chances(chance, &self.state[first, c], self.length, count)
-            self.stepper.binomials(streams, &self.state[first, c], chance, leaving, count)
-            for k in range(start, last):
-                for i in range(count):
-                    chance[i] = (self.rates[k, i] - self.rates[k + 1, i]) / self.rates[k, i]
-                self.stepper.binomials(streams, leaving, chance, taking, count)
-                self.fire(self.exits[k], first, count, taking)
-                for i in range(count):
-                    leaving[i] -= taking[i]
-            self.fire(self.exits[last], first, count, leaving)
-
-        for k in range(self.first_exit[n], self.channels):
-            for i in range(count):
-                taking[i] = random.poisson(streams + i, self.rates[k, i] * self.length)
-                for c in range(n):
-                    change = self.plan.change[self.exits[k], c]
-                    if change < 0:
-                        taking[i] = min(taking[i], <int64_t>(self.state[first + i, c] / -change))
-                if taking[i] > MAX_COUNT:
-                    return self.fail(status.OVERFLOW, first + i, 0, 0)
-            self.fire(self.exits[k], first, count, taking)
-        return status.DONE
-
-    cdef void fire(
-        self, Py_ssize_t channel, Py_ssize_t first, int count, const double *times
-    ) noexcept nogil:
-        """Take people away now, and note where they will arrive."""
-        cdef Py_ssize_t c, i
-        cdef double change
-        add(&self.firings[first], 1, times, count)
-        if channel >= self.plan.transitions:
-            for i in range(count):
-                if times[i]:
-                    self.scatter(first + i, channel - self.plan.transitions, <int64_t>times[i])
-            return
-        add(&self.state[first, self.fired + channel], 1, times, count)
-        for c in range(self.plan.compartments):
-            change = self.plan.change[channel, c]
-            if change < 0:
-                add(&self.state[first, c], change, times, count)
-            elif change > 0:
-                add(&self.arrivals[c, first], change, times, count)
-
-    cdef void scatter(self, Py_ssize_t cell, Py_ssize_t mover, int64_t count) noexcept nogil:
-        """Share travellers among the routes: by binomials while they are many, then one by one."""
-        cdef Py_ssize_t place = cell % self.plan.places, row = self.plan.mover_routes[mover] + place
-        cdef Py_ssize_t first = self.route_start[row], last = self.route_start[row + 1] - 1
-        cdef double *arrivals = &self.arrivals[self.movers[mover], cell - place]
-        cdef const double *sums = &self.route_sum[0]
-        cdef rng_t *rng = self.stream(cell)
-        cdef int64_t taking
-        self.state[cell, self.movers[mover]] -= count
-        while last > first and count > last - first:
-            taking = random.binomial(rng, count, (sums[last] - sums[last - 1]) / sums[last])
-            arrivals[self.route_to[last]] += taking
-            count -= taking
-            last -= 1
-        if last == first:
-            arrivals[self.route_to[first]] += count
-            return
-        for _ in range(count):
-            row = search_route(sums, first, last - first + 1, random.uniform(rng))
-            arrivals[self.route_to[row]] += 1
+    self.budget -= self.cells.cells * self.plan.channels + self.plan.route_to.shape[0]
+    if active or self.plan.timed or self.plan.n_triggers:
+        self.steps_left -= 1
+    else:
+        self.steps_left = 0  # Nothing can happen before the stop.
+    self.clock = self.stop - self.steps_left * self.step
+    if self.max_events < UNLIMITED and count_events(self) < 0:
+        return status.TOO_MANY_EVENTS
+    return fire_triggers(self) if self.plan.n_triggers else status.DONE
 
 
-cdef inline void add(double *totals, double factor, const double *values, int count) noexcept nogil:
-    cdef int i
-    for i in range(count):
-        totals[i] += factor * values[i]
+cdef void set_time(Leap self, double clock) noexcept nogil:
+    cdef double *times = self.cells.row(self.plan.compartments + 1)
+    cdef double time = self.plan.origin + clock
+    cdef Py_ssize_t cell
+    for cell in range(self.cells.cells):
+        times[cell] = time
+
+
+cdef void update_coupling(Leap self, Py_ssize_t c) noexcept nogil:
+    self.cells.run(&self.plan.sources[c])
+    self.plan.couplings.apply_runs(
+        c,
+        self.cells.row(self.plan.sources[c].outputs[0]),
+        self.cells.row(self.plan.first_coupling + c),
+        self.cells.runs,
+    )
+    self.budget -= self.plan.couplings.cost(c) * self.cells.runs // PRODUCTS_PER_EVENT
+
+
+cdef int fire_triggers(Leap self) noexcept nogil:
+    """Evaluate the conditions in all cells, and settle the runs in which any holds."""
+    cdef Py_ssize_t c, run
+    cdef int code
+    set_time(self, self.clock)
+    for c in range(self.plan.n_couplings):
+        if self.plan.watched[c]:
+            update_coupling(self, c)
+    self.cells.run(&self.plan.conditions)
+    for run in range(self.cells.runs):
+        if any_condition_holds(self, run):
+            code = self.plan.settle(state_of(self, run), 0, self.plan.places)
+            if code < 0:
+                return fail(self, code, run, self.plan.culprit, self.plan.value)
+    return status.DONE
+
+
+cdef inline bint any_condition_holds(Leap self, Py_ssize_t run) noexcept nogil:
+    cdef Py_ssize_t trigger, place
+    cdef const double *conditions
+    for trigger in range(self.plan.n_triggers):
+        conditions = self.cells.row(self.plan.conditions.outputs[trigger]) + run
+        for place in range(self.plan.places):
+            if conditions[place * self.cells.runs] != 0:
+                return True
+    return False
+
+
+cdef int count_events(Leap self) noexcept nogil:
+    """Add up the firings of each run so far, and check them against `max_events`."""
+    cdef Py_ssize_t run, place, runs = self.cells.runs
+    cdef double events
+    for run in range(runs):
+        events = 0
+        for place in range(self.plan.places):
+            events += self.cells.firings[place * runs + run]
+        self.event_counts[self.row + run] = <int64_t>min(events, <double>UNLIMITED)
+        if self.event_counts[self.row + run] > self.max_events:
+            return fail(self, status.TOO_MANY_EVENTS, run, 0, 0)
+    return status.DONE

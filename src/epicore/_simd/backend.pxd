@@ -1,13 +1,11 @@
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 from epicore._compartments.bytecode cimport program_t
-from epicore.random cimport rng_t
 
 
 cdef extern from "_simd/stepper.h" nogil:
     enum:
         LANES "EPI_LANES"
-        MOST_DRAWS "EPI_MOST_DRAWS"
 
     ctypedef double[LANES] row_t "epi_row"
 
@@ -49,8 +47,6 @@ cdef extern from "_simd/stepper.h" nogil:
         int width
         int (*step)(lanes_t *) noexcept nogil
         void (*run)(const program_t *, double *, Py_ssize_t, Py_ssize_t) noexcept nogil
-        void (*chances)(double *, const double *, double, int) noexcept nogil
-        void (*binomials)(rng_t *, const double *, const double *, double *, int) noexcept nogil
         void (*multiply)(
             const csr_t *, const double *, double *, Py_ssize_t, Py_ssize_t
         ) noexcept nogil

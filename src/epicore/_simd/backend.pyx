@@ -9,7 +9,7 @@ cdef extern from "_simd/stepper.h" nogil:
     int epi_step_single(lanes_t *lanes, const stepper_t *stepper) noexcept
 
 
-_WIDTHS = {"scalar": 1, "avx2": 4, "avx512": 8}
+_WIDTHS = {"scalar": 1, "neon": 2, "avx2": 4, "avx512": 8}
 
 
 def instruction_set():
@@ -20,12 +20,12 @@ def instruction_set():
 
     Returns
     -------
-    {"scalar", "avx2", "avx512"}
+    {"scalar", "neon", "avx2", "avx512"}
     """
     cap = os.environ.get("EPICORE_SIMD") or "avx512"
     if cap.lower() not in _WIDTHS:
-        raise ValueError(f"EPICORE_SIMD must be scalar, avx2 or avx512, not {cap!r}")
-    width = min(_WIDTHS[cap.lower()], epi_widest())
+        raise ValueError(f"EPICORE_SIMD must be scalar, neon, avx2 or avx512, not {cap!r}")
+    width = epi_stepper_for(min(_WIDTHS[cap.lower()], epi_widest())).width
     return {value: name for name, value in _WIDTHS.items()}[width]
 
 

@@ -1,7 +1,16 @@
-/* The choice of instruction set. EPI_X86_64 is defined where the build has the vector steppers. */
+/* The choice of instruction set. The build defines EPI_X86_64 or EPI_AARCH64 if it has vector code. */
 #include "stepper.h"
 
-#ifndef EPI_X86_64
+#if defined(EPI_AARCH64)
+
+/* Every 64-bit ARM processor has NEON. */
+int epi_widest(void) { return 2; }
+
+const epi_stepper *epi_stepper_for(int width) {
+    return width == 2 ? &epi_stepper_2 : &epi_stepper_1;
+}
+
+#elif !defined(EPI_X86_64)
 
 int epi_widest(void) { return 1; }
 

@@ -94,5 +94,5 @@ static void run(const epi_program *program, double *registers, ptrdiff_t stride,
 }
 
 const epi_stepper EPI_NAME(epi_stepper) = {
-    EPI_WIDTH, step, convert, EPI_NAME(epi_guess), run, EPI_NAME(epi_chances),
-    EPI_NAME(epi_binomials), EPI_NAME(epi_multiply)};
+    EPI_WIDTH, step, convert, EPI_NAME(epi_guess), run, &EPI_NAME(epi_leaper),
+    EPI_NAME(epi_multiply)};

@@ -1,8 +1,15 @@
-/* One set of operations on vectors of EPI_WIDTH doubles: 1 (the default), 4 (AVX2) or 8 (AVX-512F).
+/* One set of operations on vectors of EPI_WIDTH doubles: 1 (the default), 2 (NEON), 4 (AVX2) or
+ * 8 (AVX-512F).
  *
  * Each is a single IEEE operation with the same result at every width, so whatever is written with
  * them gives the same bits on every instruction set. v_ works on doubles, w_ on 64-bit words and m_
- * on the masks that comparisons give. */
+ * on the masks that comparisons give. Those whose names do not say it all:
+ *
+ *   v_pick(m, a, b)  a where m holds, and b elsewhere
+ *   v_keep(m, x)     x where m holds, and 0 elsewhere
+ *   v_pack(m, x)     the elements where m holds, moved to the front in order; the rest is undefined
+ *   m_bits(m)        a bit for each element, the first lowest
+ *   m_count(m)       in how many elements m holds */
 #ifndef EPICORE_SIMD_H
 #define EPICORE_SIMD_H
 
@@ -17,8 +24,10 @@
 
 #ifdef _MSC_VER
 #define EPI_INLINE static __forceinline
+#define EPI_ALIGNED __declspec(align(64))
 #else
 #define EPI_INLINE static inline __attribute__((always_inline))
+#define EPI_ALIGNED _Alignas(64)
 #endif
 
 #if EPI_WIDTH == 8
@@ -32,6 +41,7 @@ typedef __mmask8 vmask;
 #define v_eq(a, b) _mm512_cmp_pd_mask(a, b, _CMP_EQ_OQ)
 #define v_pick(m, a, b) _mm512_mask_blend_pd(m, b, a)
 #define v_keep _mm512_maskz_mov_pd
+#define v_pack(m, x) _mm512_mask_compress_pd(x, m, x)
 #define m_and(a, b) ((vmask)((a) & (b)))
 #define m_bits(m) ((uint32_t)(m))
 #define w_load _mm512_loadu_si512
@@ -73,9 +83,19 @@ typedef __m256d vmask;
 #define v_shift(x, k) \
     ((k) == 2 ? _mm256_permute2f128_pd(x, x, 8) \
               : _mm256_shuffle_pd(_mm256_permute2f128_pd(x, x, 8), x, 4))
+EPI_INLINE vreal v_pack(vmask m, vreal x) {
+    /* For each mask, the 32-bit halves of the elements that it holds. */
+    static const int32_t halves[16][8] = {
+        {0},    {0, 1},       {2, 3},       {0, 1, 2, 3},
+        {4, 5}, {0, 1, 4, 5}, {2, 3, 4, 5}, {0, 1, 2, 3, 4, 5},
+        {6, 7}, {0, 1, 6, 7}, {2, 3, 6, 7}, {0, 1, 2, 3, 6, 7},
+        {4, 5, 6, 7}, {0, 1, 4, 5, 6, 7}, {2, 3, 4, 5, 6, 7}, {0, 1, 2, 3, 4, 5, 6, 7}};
+    return as_real(_mm256_permutevar8x32_epi32(as_word(x), w_load(halves[m_bits(m)])));
+}
 #endif
 
-#if EPI_WIDTH > 1
+#if EPI_WIDTH > 2
+#define m_count(m) _mm_popcnt_u32(m_bits(m))
 #define v_load EPI_X86(loadu_pd)
 #define v_store EPI_X86(storeu_pd)
 #define v_set EPI_X86(set1_pd)
@@ -89,6 +109,49 @@ typedef __m256d vmask;
 #define w_add EPI_X86(add_epi64)
 #define w_left EPI_X86(slli_epi64)
 #define w_right EPI_X86(srli_epi64)
+
+#elif EPI_WIDTH == 2
+#include <arm_neon.h>
+typedef float64x2_t vreal;
+typedef uint64x2_t vword;
+typedef uint64x2_t vmask;
+#define v_load vld1q_f64
+#define v_store vst1q_f64
+#define v_set vdupq_n_f64
+#define v_add vaddq_f64
+#define v_sub vsubq_f64
+#define v_mul vmulq_f64
+#define v_div vdivq_f64
+#define v_sqrt vsqrtq_f64
+#define v_lt vcltq_f64
+#define v_le vcleq_f64
+#define v_eq vceqq_f64
+#define v_pick vbslq_f64
+#define v_keep(m, x) as_real(vandq_u64(m, as_word(x)))
+#define v_last(x) vdupq_laneq_f64(x, 1)
+#define v_shift(x, k) ((k) == 1 ? vextq_f64(v_set(0), x, 1) : v_set(0))
+#define m_and vandq_u64
+#define m_count(m) ((int)(0 - vaddvq_u64(m)))
+#define w_load(p) vld1q_u64((const uint64_t *)(p))
+#define w_store(p, x) vst1q_u64((uint64_t *)(p), x)
+#define w_set(x) vdupq_n_u64((uint64_t)(x))
+#define w_add vaddq_u64
+#define w_and vandq_u64
+#define w_or vorrq_u64
+#define w_xor veorq_u64
+#define w_left vshlq_n_u64
+#define w_right vshrq_n_u64
+#define w_rotate(a, k) vsriq_n_u64(vshlq_n_u64(a, k), a, 64 - (k))
+#define as_word vreinterpretq_u64_f64
+#define as_real vreinterpretq_f64_u64
+EPI_INLINE uint32_t m_bits(vmask m) {
+    static const uint64_t bits[2] = {1, 2};
+    return (uint32_t)vaddvq_u64(vandq_u64(m, vld1q_u64(bits)));
+}
+EPI_INLINE vreal v_pack(vmask m, vreal x) { return v_pick(vdupq_laneq_u64(m, 0), x, v_last(x)); }
+/* NEON's own minimum and maximum differ from x86's on NaN and on zeros of opposite signs. */
+EPI_INLINE vreal v_min(vreal a, vreal b) { return v_pick(v_lt(a, b), a, b); }
+EPI_INLINE vreal v_max(vreal a, vreal b) { return v_pick(v_lt(b, a), a, b); }
 
 #else
 typedef double vreal;
@@ -107,7 +170,9 @@ typedef int vmask;
 #define v_le(a, b) ((a) <= (b))
 #define v_eq(a, b) ((a) == (b))
 #define v_pick(m, a, b) ((m) ? (a) : (b))
+#define v_pack(m, x) (x)
 #define m_and(a, b) ((a) & (b))
+#define m_count(m) (m)
 #define m_bits(m) ((uint32_t)(m))
 #define w_load(p) (*(p))
 #define w_store(p, x) (*(p) = (x))
@@ -134,7 +199,7 @@ EPI_INLINE vreal v_max(vreal a, vreal b) { return a > b ? a : b; }
 EPI_INLINE vreal v_keep(vmask m, vreal x) { return as_real(as_word(x) & (0 - (uint64_t)m)); }
 #endif
 
-#if EPI_WIDTH < 8
+#if EPI_WIDTH == 1 || EPI_WIDTH == 4
 #define w_rotate(a, k) w_or(w_left(a, k), w_right(a, 64 - (k)))
 #endif
 
@@ -143,6 +208,8 @@ EPI_INLINE vreal v_keep(vmask m, vreal x) { return as_real(as_word(x) & (0 - (ui
 EPI_INLINE vreal v_running_sum(vreal x) {
 #if EPI_WIDTH > 1
     x = v_add(x, v_shift(x, 1));
+#endif
+#if EPI_WIDTH > 2
     x = v_add(x, v_shift(x, 2));
 #endif
 #if EPI_WIDTH > 4

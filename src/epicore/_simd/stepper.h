@@ -9,8 +9,8 @@
 #define EPI_EXPAND(name, width) EPI_JOIN(name, width)
 #define EPI_NAME(name) EPI_EXPAND(name, EPI_WIDTH)
 
-/* The most binomials in one call. */
-#define EPI_MOST_DRAWS 128
+/* The functions for tau-leaping, which leaper.h declares. */
+struct epi_leaper;
 
 /* A matrix in compressed sparse rows: row i has the entries start[i] .. start[i + 1] - 1. */
 typedef struct {
@@ -21,7 +21,7 @@ typedef struct {
 } epi_csr;
 
 /* All give the same bits on every instruction set. Arrays of doubles are padded to a multiple of 8,
- * except for those of `binomials` and `multiply`. */
+ * except for those of `multiply`. */
 typedef struct {
     int width; /* EPI_WIDTH. */
     /* Step until `steps` is 0, a lane arrives or is alarmed, or one fails; return the status. */
@@ -34,19 +34,15 @@ typedef struct {
     int (*guess)(epi_lanes *lanes, const double *waits, const double *units, int count);
     /* epi_run. */
     void (*run)(const epi_program *program, double *registers, ptrdiff_t stride, ptrdiff_t width);
-    /* Replace each total rate by the chance that one of its people leaves within a step. */
-    void (*chances)(double *rates, const double *people, double step, int count);
-    /* Draw Binomial(n[i], p[i]) from streams[i]. A p that is NaN counts as 0. */
-    void (*binomials)(epi_rng *streams, const double *n, const double *p, double *draws, int count);
+    const struct epi_leaper *leaper;
     /* result = matrix @ source, for `width` columns whose rows lie `stride` doubles apart. */
     void (*multiply)(const epi_csr *matrix, const double *source, double *result, ptrdiff_t stride,
                      ptrdiff_t width);
 } epi_stepper;
 
-extern const epi_stepper epi_stepper_1, epi_stepper_4, epi_stepper_8;
+extern const epi_stepper epi_stepper_1, epi_stepper_2, epi_stepper_4, epi_stepper_8;
 int EPI_NAME(epi_guess)(epi_lanes *, const double *, const double *, int);
-void EPI_NAME(epi_chances)(double *, const double *, double, int);
-void EPI_NAME(epi_binomials)(epi_rng *, const double *, const double *, double *, int);
+extern const struct epi_leaper EPI_NAME(epi_leaper);
 void EPI_NAME(epi_multiply)(const epi_csr *, const double *, double *, ptrdiff_t, ptrdiff_t);
 
 /* The same as `step`, for lane 0 alone. */

@@ -28,6 +28,7 @@ from epipy.compartments._language import (
     nodes_of,
     regroup,
     resolving_times,
+    shortest_swing,
     substitute,
     tighten,
     turning_times,
@@ -179,6 +180,14 @@ class Timeline:
         nodes = self._functions_of_time(self._expressions)
         self._cut(turning_times(x, self._cases(x)) for x in nodes if has_turning_point(x))
         self._cut(resolving_times(x, self._cases(x)) for x in nodes if can_pulse(x))
+
+    def cut_for_fixed_steps(self) -> float:
+        """Cut the segments at jumps and kinks; return the longest step that sees smooth pulses."""
+        self.cut_at_jumps()
+        nodes = self._functions_of_time([*self.rates, *self.sources])
+        self._cut(turning_times(x, self._cases(x)) for x in nodes if x.op in ("min", "max", "abs"))
+        swings = (shortest_swing(x, self._cases(x)) for x in nodes if can_pulse(x))
+        return min(swings, default=math.inf)
 
     def refine(self) -> None:
         """Cut the segments for exact runs: where a trigger may fire, and so as to thin little."""

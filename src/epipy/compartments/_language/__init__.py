@@ -34,6 +34,7 @@ from epipy.compartments._language.features import (
     has_turning_point,
     jump_times,
     resolving_times,
+    shortest_swing,
     tighten,
     turning_times,
 )
@@ -77,6 +78,7 @@ __all__ = [
     "rebuild",
     "regroup",
     "resolving_times",
+    "shortest_swing",
     "substitute",
     "terms_of",
     "tighten",

@@ -178,7 +178,17 @@ def resolving_times(node: Expr, cases: Cases) -> Floats:
 
     So every pulse has some of these times on its flanks, where a solver that stops sees it.
     """
-    windows = _between_jumps(node, cases)
+    return _resolved(node, cases)[0]
+
+
+def shortest_swing(node: Expr, cases: Cases) -> float:
+    """Return the shortest time found in which a smooth function may cover half its range."""
+    return _resolved(node, cases)[1]
+
+
+def _resolved(node: Expr, cases: Cases) -> tuple[Floats, float]:
+    """Halve the windows in which `node` changes much; return the cuts, and the shortest halved."""
+    windows, shortest = _between_jumps(node, cases), np.inf
     evaluate = _Evaluator(bounds([node])[0], cases)
     low, high = evaluate(windows).clip(-_HUGE, _HUGE)
     given = np.concatenate([windows.opens, windows.closes])
@@ -192,7 +202,8 @@ def resolving_times(node: Expr, cases: Cases) -> Floats:
         )
         coarse = (high - low > allowed) & ~windows.are_instants(cases)
         if not coarse.any():
-            return np.setdiff1d(windows.opens, given)
+            return np.setdiff1d(windows.opens, given), shortest
+        shortest = min(shortest, float((windows.closes - windows.opens)[coarse].min()))
         _check_limit(len(coarse) + int(coarse.sum()), MAX_WINDOWS)
         halves = windows.take(coarse).split(2)
         new = evaluate(halves).clip(-_HUGE, _HUGE)

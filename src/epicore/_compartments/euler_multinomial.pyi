@@ -1,0 +1,3 @@
+BATCH_CELLS: int
+
+class EulerMultinomial: ...

@@ -1,3 +1,0 @@
-from epicore._base.kernel import Kernel
-
-class Places(Kernel): ...
