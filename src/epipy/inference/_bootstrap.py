@@ -141,7 +141,8 @@ class BootstrapFilter:
         ]
         columns = np.empty((0, 2), np.int64)
         if problem.unknowns.variables:
-            names = list(Timeline(problem.system, problem.times[0], problem.times[0]).constants)
+            constants = Timeline(problem.system, problem.times[0], problem.times[0]).constants
+            names = [name for name in constants if name in problem.system.names]
             columns = matches(positions(names), problem.unknowns.variables)
         return Worker(
             self._queue,

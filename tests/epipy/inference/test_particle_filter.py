@@ -90,7 +90,7 @@ SMALL_PROBLEMS = {
         None,
     ),
     "schedule": (SIR.with_parameters(beta=ep.Schedule([0, 1.5], [0.5, 2.5])), FEW, CASES, None),
-    "moves": (SIR, FEW, CASES, [ep.Move([0, 1, 2.5], "S", "R", fraction=0.3)]),
+    "moves": (SIR, FEW, CASES, [ep.Move(t, "S", "R", fraction=0.3) for t in (0, 1, 2.5)]),
     "policy": (SIR, FEW, CASES, [ep.When("I > 3", set={"beta": 0.2}, until="I < 2")]),
     "contacts": (
         TOWNS,
@@ -228,7 +228,7 @@ class TestDensities:
         np.testing.assert_allclose(result.terms, stats.poisson.logpmf([0, 7, 40], 9), rtol=1e-10)
 
     def test_tables_schedules_and_totals_over_nested_places(self):
-        ages = ep.Metapopulation(STILL, contacts=np.eye(2), axis="age")
+        ages = ep.Metapopulation(STILL, mobility=np.zeros((2, 2)), axis="age")
         model = ep.Metapopulation(ages, mobility=np.zeros((3, 3)), axis="town")
         counts, rho = np.array([[1, 2, 3], [4, 5, 6]]), np.array([[0.5] * 3, [0.25] * 3])
         tested, positive = np.array([50, 20, 10]), np.array([9, 2, 3])
@@ -257,7 +257,7 @@ class TestDensities:
 @BOTH
 class TestFeatures:
     def test_an_intervention_at_an_observed_time_happens_once(self, method):
-        moves = [ep.Move([0, 1, 1.5, 3], "I", "R", count=2)]
+        moves = [ep.Move(t, "I", "R", count=2) for t in (0, 1, 1.5, 3)]
         observed = {"I": ep.Observed([18, 16, 14, 12], noise="exact")}
         result = ep.particle_filter(
             STILL, {"I": 20}, range(4), observed, interventions=moves, particles=40, **method
@@ -405,7 +405,7 @@ def test_memory_follows_the_particles_and_not_the_times():
 
 
 class TestResult:
-    @pytest.fixture(scope="class")
+    @pytest.fixture
     def result(self):
         model, initial, observed, _ = SMALL_PROBLEMS["contacts"]
         return ep.particle_filter(model, initial, range(4), observed, particles=200, rng=1)
