@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epipy._utils import Floats, Ints
+from epipy._utils import Floats, Ints, is_list
 from epipy._utils import validation as check
 from epipy.networks._degrees import MAX_DEGREE, DegreeDistribution, thinning
 
@@ -71,8 +71,8 @@ def _shares(name: str, value: Any, distribution: Floats) -> Floats:
         degrees = check.counts(f"the degrees in {name}", list(given)).tolist()
         given = dict(zip(degrees, given.values(), strict=True))
         value = [given.get(degree, 0) for degree in range(size)]
-    if np.asarray(value).dtype == bool:
-        value = np.asarray(value, float)
+    if is_list(value):
+        value = [float(x) if isinstance(x, bool | np.bool_) else x for x in value]
     shares = check.reals(f"the shares by degree in {name}", value, low=0, high=1, ndim=1)
     if distribution[len(shares) :].sum() > _NEGLIGIBLE_TAIL or not len(shares):
         raise ValueError(

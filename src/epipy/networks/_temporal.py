@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epicore._networks.exposure import cumulative_by_pair
-from epipy._utils import Clock, Floats, Immutable, Stored, require_memory
+from epipy._utils import Clock, Floats, Immutable, Stored, is_list, require_memory
 from epipy._utils import validation as check
 from epipy.networks._intervals import Intervals, merged
 from epipy.networks._labels import number_ends
@@ -202,6 +202,12 @@ class TemporalNetwork(Stored, Immutable):
                 f"columns must be those of the start and the two nodes, not {check.show(columns)}; "
                 "give a column of ends as end="
             )
+        rows = isinstance(table, list | tuple)
+        ragged = rows and len({len(row) if is_list(row) else 0 for row in table}) > 1
+        if ragged or not isinstance(table, Iterable):
+            raise TypeError(
+                f"table must be a DataFrame, or rows of equal length, not {check.show(table)}"
+            )
         frame = pd.DataFrame(table)
         times, first, second = (_column(frame, "columns", key) for key in columns)
         return cls(
@@ -275,8 +281,9 @@ def _one_per_row(name: str, values: Floats, rows: int) -> Floats:
 
 
 def _is_timedelta(values: Any) -> bool:
-    array = np.ravel(values)
-    return array.dtype.kind == "m" or any(isinstance(x, datetime.timedelta) for x in array[:1])
+    kind = getattr(getattr(values, "dtype", None), "kind", "O")
+    entries = values if kind == "O" and is_list(values) else [values]
+    return kind == "m" or any(isinstance(x, datetime.timedelta | np.timedelta64) for x in entries)
 
 
 def _lengths(name: str, values: Any, clock: Clock) -> Floats:
