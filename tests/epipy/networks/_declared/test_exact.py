@@ -148,6 +148,38 @@ def test_every_node_follows_the_master_equation(name, graph):
     )
 
 
+@pytest.mark.parametrize("temporal", [False, True])
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "1.6 + 1e-9 * contact(I)",
+        "1.6 * contact(I)",
+        "1.6 * abs(contact(I))",
+        "3.2 * t * contact(I)",
+        "3.2 * t * abs(contact(I))",
+        "0.8 * contact(I) + 1.6 * total(I) / total(N)",
+    ],
+)
+def test_each_kind_of_clock_has_its_rate_to_within_two_percent(rate, temporal):
+    # Many separate pairs, whose second nodes all have a cumulative hazard of 1.6. Those that start
+    # in W enter S at once, and so draw the clocks of their edges themselves.
+    pairs = np.arange(4000).reshape(-1, 2)
+    network = ep.Network.from_edges(pairs)
+    if temporal:
+        network = ep.TemporalNetwork(np.zeros(2000), pairs, duration=0.001, weights=[2] * 2000)
+        network = network.repeated(0.002)
+        if "abs" in rate:  # Each start and end of a contact is then an event.
+            network = ep.TemporalNetwork(np.zeros(2000), pairs, duration=1)
+    model = ep.Model(
+        {"wake": ("W -> S", "1e6 * W"), "infection": ("S -> R", f"S * ({rate})")},
+        compartments=["S", "W", "I", "R"],
+        population=["S", "W", "I", "R"],
+    )
+    start = {"I": pairs[:, 0], "W": pairs[::2, 1]}
+    runs = ep.NetworkModel(model, network).simulate(start, [0, 1], runs=80, rng=1)
+    assert_mean(runs["S"][:, -1] / 2000, np.exp(-1.6))
+
+
 def test_stages_and_policies_follow_the_master_equation():
     model = ep.Model(
         {
