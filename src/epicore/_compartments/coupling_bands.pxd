@@ -9,8 +9,12 @@ ctypedef struct cell_t:
 
 
 ctypedef struct band_t:
-    bint exact  # whether its source is known exactly, so that low equals high
+    bint exact  # whether its source is known exactly
     bint summed  # whether it is a plain sum, which has one cell for a whole line of places
+
+    # The shares by which a new band reaches beyond the coupling, and by which the bounds that are
+    # passed on reach beyond the source. If the source is exact and has no slack, low equals high.
+    double slack, source_slack
 
     # Registers: the bounds of its source, and the ends of its band.
     Py_ssize_t source_low, source_high, band_low, band_high
@@ -38,7 +42,6 @@ cdef class CouplingBands:
     cdef band_t *bands
     cdef list arrays  # keeps alive what `bands` points to
     cdef double *state  # (places, plan.size)
-    cdef double slack
     cdef int64_t instant
     cdef int64_t work  # multiplications since the kernel last took them from its budget
 

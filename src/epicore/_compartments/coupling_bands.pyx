@@ -4,7 +4,8 @@ The ceilings of a place hold for any values of its couplings within their bands.
 the change in a source to the sums that it is part of. A place has to be told when one of those sums
 leaves its band; it is then added up afresh, so that rounding errors cannot build up, and gets a new
 band. A source that uses time or other couplings is known only between bounds, and so is its sum:
-the weights are not negative. Its true value is worked out when it is needed, which is seldom.
+the weights are not negative. Its true value is worked out when it is needed, which is seldom. A source
+with many links has a band of its own, and most events then add nothing to any sum.
 """
 
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
@@ -25,12 +26,11 @@ cdef class CouplingBands:
     """The bands of the couplings of a `plan`, whose registers are `state` (places, plan.size).
 
     `links` has None for each coupling that does not vary, and else a tuple of what `band_t` holds:
-    exact, the four registers, the three arrays of the transpose, inputs and position. A new band
-    reaches beyond its coupling by the share `slack` of it.
+    exact, the two slacks, the four registers, the three arrays of the transpose, inputs, position.
     """
 
-    def __init__(self, Plan plan not None, double[:, ::1] state not None, links, double slack):
-        self.plan, self.state, self.slack = plan, &state[0, 0], slack
+    def __init__(self, Plan plan not None, double[:, ::1] state not None, links):
+        self.plan, self.state = plan, &state[0, 0]
         self.arrays = [state, links]
         self.queue = np.zeros(plan.places, np.int32)
         self.queued = np.zeros(plan.places, np.uint8)
@@ -53,7 +53,7 @@ cdef class CouplingBands:
             band.highs[place] = registers_of(self, place)[band.source_high]
         for place in range(self.plan.places):
             if not band.summed or band.position[place] == 0:
-                renew(self, c, place, 0 if tight else self.slack)
+                renew(self, c, place, 0 if tight else band.slack)
         while self.waiting:
             self.next_changed()
 
@@ -64,6 +64,10 @@ cdef class CouplingBands:
         cdef double low = registers[band.source_low], high = registers[band.source_high]
         if same(low, band.lows[place]) and same(high, band.highs[place]):
             return
+        if band.source_slack:
+            if band.lows[place] <= low and high <= band.highs[place]:
+                return
+            low, high = below(low, band.source_slack), above(high, band.source_slack)
         cdef double low_change = low - band.lows[place], high_change = high - band.highs[place]
         band.lows[place], band.highs[place] = low, high
 
@@ -81,7 +85,7 @@ cdef class CouplingBands:
             high = cell.high + weight[link] * high_change
             cell.low, cell.high = low, high
             if not (cell.band_low <= low and high <= cell.band_high):
-                renew(self, c, line + offset[link], self.slack)
+                renew(self, c, line + offset[link], band.slack)
 
     cdef Py_ssize_t next_changed(self) noexcept nogil:
         """Take a place off the queue, in which some must be `waiting`."""
@@ -99,7 +103,7 @@ cdef class CouplingBands:
         cdef Py_ssize_t register = self.plan.first_coupling + c, owner = place
         if band.summed:
             owner -= band.position[place] * self.plan.couplings.couplings[c].after
-        if band.exact:
+        if band.exact and not band.source_slack:
             registers_of(self, place)[register] = band.cells[owner].low
             return
         if band.computed_at[owner] != self.instant:
@@ -117,8 +121,9 @@ cdef describe(CouplingBands self, Py_ssize_t c, link):
     cdef double[:, ::1] sources = np.zeros((3, self.plan.places))
     cdef int64_t[::1] computed_at = np.zeros(self.plan.places, np.int64)
     self.arrays += [cells, sources, computed_at]
-    band.exact, band.source_low, band.source_high, band.band_low, band.band_high = link[:5]
-    start, offset, weight, inputs, position = link[5:]
+    band.exact, band.slack, band.source_slack = link[:3]
+    band.source_low, band.source_high, band.band_low, band.band_high = link[3:7]
+    start, offset, weight, inputs, position = link[7:]
     band.summed = self.plan.couplings.couplings[c].matrix.rows < start.shape[0] - 1
     band.start, band.position, band.n_inputs = &start[0], &position[0], inputs.shape[0]
     if weight.shape[0]:
@@ -137,6 +142,14 @@ cdef inline bint same(double a, double b) noexcept nogil:
     return a == b or (isnan(a) and isnan(b))
 
 
+cdef inline double below(double value, double share) noexcept nogil:
+    return value * (1 - share if value > 0 else 1 + share)
+
+
+cdef inline double above(double value, double share) noexcept nogil:
+    return value * (1 + share if value > 0 else 1 - share)
+
+
 cdef void renew(CouplingBands self, Py_ssize_t c, Py_ssize_t owner, double slack) noexcept nogil:
     """Add up a cell afresh, put a band around it, and queue the places that it serves."""
     cdef band_t *band = &self.bands[c]
@@ -144,9 +157,10 @@ cdef void renew(CouplingBands self, Py_ssize_t c, Py_ssize_t owner, double slack
     cdef cell_t *cell = &band.cells[owner]
     cdef Py_ssize_t k, place, tail, row = band.position[owner]
     cell.low = self.plan.couplings.at(c, owner, band.lows, 1)
-    cell.high = cell.low if band.exact else self.plan.couplings.at(c, owner, band.highs, 1)
-    cell.band_low = cell.low * (1 - slack if cell.low > 0 else 1 + slack)
-    cell.band_high = cell.high * (1 + slack if cell.high > 0 else 1 - slack)
+    cell.high = cell.low
+    if band.source_slack or not band.exact:
+        cell.high = self.plan.couplings.at(c, owner, band.highs, 1)
+    cell.band_low, cell.band_high = below(cell.low, slack), above(cell.high, slack)
     self.work += coupling.matrix.start[row + 1] - coupling.matrix.start[row]
     for k in range(coupling.size if band.summed else 1):
         place = owner + k * coupling.after
@@ -167,6 +181,9 @@ cdef double add_up_sources(
     cdef const coupling_t *coupling = &self.plan.couplings.couplings[c]
     cdef Py_ssize_t entry, k, place, row = band.position[owner]
     cdef double *registers
+    if band.exact:
+        self.work += coupling.matrix.start[row + 1] - coupling.matrix.start[row]
+        return self.plan.couplings.at(c, owner, self.state + band.source_low, self.plan.size)
     for entry in range(coupling.matrix.start[row], coupling.matrix.start[row + 1]):
         place = owner + (coupling.matrix.column[entry] - row) * coupling.after
         for k in range(band.n_inputs):

@@ -4,7 +4,7 @@ from typing import Any
 from epicore._base.kernel import Kernel
 from epicore._compartments.compiled_model import Plan
 
-LARGEST_BLOCK: int
+BLOCK_SIZES: range
 
 class RejectionSSA(Kernel):
     plan: Plan

@@ -33,15 +33,19 @@ import numpy as np
 
 cimport cython
 
+cdef extern from "_compartments/arithmetic.h" nogil:
+    void run_arithmetic "epi_run_arithmetic"(const program_t *program, double *registers) noexcept
+
 # A block's new weight is HEADROOM times its sum, and stays until the sum passes it or falls below
 # LOWEST_USE of it.
 cdef double HEADROOM = 1.04, LOWEST_USE = 0.92
 
 cdef enum:
+    QUAD = 4  # Ceilings are added up four at a time, which shortens the chain of additions.
     MOST_IN_BLOCK = 16
     FEWEST_MISSES = 64  # in a row, before the bands are thought too wide for the state
 
-LARGEST_BLOCK = MOST_IN_BLOCK
+BLOCK_SIZES = range(QUAD, MOST_IN_BLOCK + 1, QUAD)
 
 
 # A row of the dependency graph: where its part of each table starts. The next row has the ends.
@@ -73,7 +77,7 @@ cdef class RejectionSSA(Kernel):
         A register that is not 0 where a trigger may hold or a rate may be negative; or -1.
     in_rates : (couplings,)
         Whether the rates name each coupling.
-    links, slack
+    links
         As `CouplingBands` takes them.
     """
 
@@ -119,7 +123,7 @@ cdef class RejectionSSA(Kernel):
 
     def __init__(
         self, tables, *, updates, needs, additions, code, blocks, couplings, floors, ceilings,
-        doubt, in_rates, links, slack,
+        doubt, in_rates, links,
     ):
         cdef Plan plan = Plan(**tables)
         self.plan = plan
@@ -136,7 +140,7 @@ cdef class RejectionSSA(Kernel):
 
         self.coupled, self.in_rates = any(links), in_rates
         if self.coupled:
-            self.bands = CouplingBands(plan, self.memory, links, slack)
+            self.bands = CouplingBands(plan, self.memory, links)
         self.patience = FEWEST_MISSES + plan.places
         self.doubt = doubt
         self.doubtful = np.zeros(plan.places, np.int32)
@@ -223,16 +227,16 @@ cdef class RejectionSSA(Kernel):
 
     cdef inline int try_firing(self, Py_ssize_t leaf) noexcept nogil:
         cdef Py_ssize_t place = leaf >> self.block_bits, size = self.block_size
-        cdef Py_ssize_t k, passed = 0, first = (leaf - (place << self.block_bits)) * size
+        cdef Py_ssize_t k = 0, passed = 0, first = (leaf - (place << self.block_bits)) * size
         cdef double *registers = self.registers(place)
-        cdef double[MOST_IN_BLOCK] before
-        cdef double total = 0, point = random.uniform(&self.rng) * self.tree.weights[0][leaf]
+        cdef double[MOST_IN_BLOCK + 1] before
+        cdef double point = random.uniform(&self.rng) * self.tree.weights[0][leaf]
         if point == 0:  # By rounding, the search can end on a leaf that has no weight.
             return status.DONE
-        for k in range(size):
-            before[k] = total
-            total += registers[self.ceilings[first + k]]
-            passed += total <= point
+        before[0] = 0
+        while k < size:
+            passed += pass_quad(registers, self.ceilings + first + k, before + k, point)
+            k += QUAD
         if passed == size:
             return status.DONE
         cdef Py_ssize_t channel = first + passed
@@ -245,11 +249,13 @@ cdef class RejectionSSA(Kernel):
         self.misses = 0
         log_add(&self.log, self.plan.origin + self.clock, channel)
         cdef int code = self.fire(place, channel)
-        if code < 0 or not (self.coupled or self.n_doubtful or self.tree_changed):
+        if code < 0:
             return code
         self.follow_bands()
         if self.n_doubtful:
             code = self.check_triggers()
+        elif not self.tree_changed:
+            return status.DONE
         return code if code < 0 else self.check_rates()
 
     cdef inline int fire(self, Py_ssize_t place, Py_ssize_t channel) noexcept nogil:
@@ -303,7 +309,7 @@ cdef class RejectionSSA(Kernel):
         cdef program_t program
         program.code = self.code + update.instruction
         program.length = update[1].instruction - update.instruction
-        bytecode.run(&program, self.registers(place), 1, 1)
+        run_arithmetic(&program, self.registers(place))
         self.budget -= program.length >> 4
 
     cdef inline void refresh(self, Py_ssize_t place, Py_ssize_t cause) noexcept nogil:
@@ -324,13 +330,17 @@ cdef class RejectionSSA(Kernel):
         """Move the weight of a block if it must; to infinity if a ceiling is negative."""
         cdef const double *registers = self.registers(place)
         cdef const int32_t *ceilings = self.ceilings + block * self.block_size
-        cdef Py_ssize_t k, leaf = (place << self.block_bits) + block
-        cdef double total = 0, weight = self.tree.weights[0][leaf]
-        for k in range(self.block_size):
-            if registers[ceilings[k]] < 0:
-                total = INFINITY
-                break
-            total += registers[ceilings[k]]
+        cdef const int32_t *last = ceilings + self.block_size
+        cdef Py_ssize_t leaf = (place << self.block_bits) + block
+        cdef double a, b, c, d, least = 0, total = 0, weight = self.tree.weights[0][leaf]
+        while ceilings != last:
+            a, b = registers[ceilings[0]], registers[ceilings[1]]
+            c, d = registers[ceilings[2]], registers[ceilings[3]]
+            ceilings += QUAD
+            least = min(least, min(min(a, b), min(c, d)))
+            total += (a + b) + (c + d)
+        if least < 0:
+            total = INFINITY
         if not LOWEST_USE * weight <= total <= weight:
             tree_set(&self.tree, leaf, HEADROOM * total)
             self.tree_changed = True
@@ -464,6 +474,20 @@ cdef class RejectionSSA(Kernel):
         self.culprit, self.value = self.plan.culprit, self.plan.value
         self.time = self.plan.origin + min(self.clock, self.end)
         return code
+
+
+cdef inline Py_ssize_t pass_quad(
+    const double *registers, const int32_t *ceilings, double *sums, double point
+) noexcept nogil:
+    """Carry running sums on from ``sums[0]`` by four ceilings; return how many the point passes."""
+    cdef double a = registers[ceilings[0]], b = registers[ceilings[1]]
+    cdef double c = registers[ceilings[2]], d = registers[ceilings[3]]
+    sums[1], sums[2] = sums[0] + a, sums[0] + (a + b)
+    sums[3], sums[4] = sums[0] + ((a + b) + c), sums[0] + ((a + b) + (c + d))
+    return (
+        (<Py_ssize_t>(sums[1] <= point) + <Py_ssize_t>(sums[2] <= point))
+        + (<Py_ssize_t>(sums[3] <= point) + <Py_ssize_t>(sums[4] <= point))
+    )
 
 
 cdef size_t address(array) except? 0:

@@ -38,7 +38,7 @@ from epipy.compartments._timeline import Timeline, schedules_of
 Algorithm = Literal["leap", "direct", "rejection"]
 
 #: The direct method recomputes every rate at every event. Past this many, that costs too much.
-MOST_DIRECT_TRANSITIONS = 24
+MOST_DIRECT_TRANSITIONS = 40
 
 #: A system keeps this many compiled forms.
 _MOST_CACHED = 32
@@ -163,6 +163,7 @@ def _compile(
     need = np.pad(_unguarded(system), ((0, 0), (0, 1))).astype(np.float64)
     model |= _structure(system) | {
         "registers": np.array(assembler.registers + [0.0] * len(system.transitions)),
+        "parameters": parameters,
         "timed": timeline.timed,
         "need": need,
         "change": change[: len(need)].astype(np.float64),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from epicore._compartments.bytecode import OPERATIONS, Program
-from epicore._compartments.rejection import LARGEST_BLOCK
+from epicore._compartments.rejection import BLOCK_SIZES
 from epipy._utils import Floats, Ints, compressed, require_memory
 from epipy.compartments._language import Assembler, Expr, fold, rebuild, terms_of
 from epipy.compartments._stochastic.rate_bounds import RateBounds
@@ -25,10 +25,13 @@ _LONG_SUM = 16
 #: cost less than the processor's wrong guesses at how many there are.
 _FEW_INSTRUCTIONS, _FEW_ADDITIONS = 12, 4
 
-#: The share of a coupling by which its band reaches beyond it. Wide bands change less often, and
-#: narrow ones need fewer true values, which are costly where couplings use couplings. Neither is a
-#: round number, so the end of a band does not fall on a threshold of the user's.
-_SLACK, _NESTED_SLACK = 2**-4.5, 2**-6.5
+#: The shares of a value by which bands reach beyond it. Wide bands change less often, and narrow
+#: ones need fewer true values. None is a round number, so that the end of a band does not fall on
+#: a threshold of the user's.
+_WIDE, _MEDIUM, _NARROW = 2**-3.5, 2**-4.5, 2**-6.5
+
+#: With this many links from the average place, the source of a coupling has a band too.
+_MANY_LINKS = 8
 
 _ENTRY = np.dtype([("register", np.int64), ("amount", np.float64)])
 _SIGNS = {OPERATIONS.index("add"): 1, OPERATIONS.index("sub"): -1}
@@ -65,7 +68,7 @@ def rejection_tables(
     ceilings, floors, (doubt, zero), ends = np.split(
         program.outputs, [channels, 2 * channels, 2 * channels + 2]
     )
-    size = channels if channels <= LARGEST_BLOCK else _BLOCK
+    size = next((size for size in BLOCK_SIZES if size >= channels), _BLOCK)
     floors, ceilings = (
         np.pad(x, (0, -channels % size), constant_values=zero).reshape(-1, size)
         for x in (floors, ceilings)
@@ -94,8 +97,6 @@ def rejection_tables(
         "couplings": _rows(reached[ends].any(axis=1).T, np.array(list(limits.sources), np.int32)),
     }
     starts = [np.pad(x, (0, channels + 3 - len(x)), "edge") for x, _ in tables.values()]
-    links = _links(system, limits, ends, bands)
-    nested = any(link is not None and len(link[-2]) for link in links)
     named = frozenset().union(*(rate.names for rate in limits.rates))
     return {name: values for name, (_, values) in tables.items()} | {
         "updates": np.column_stack(starts),
@@ -103,8 +104,7 @@ def rejection_tables(
         "ceilings": ceilings,
         "doubt": -1 if limits.doubt.equals(0) else int(doubt),
         "in_rates": np.array([coupling.name in named for coupling in system.couplings], np.uint8),
-        "links": links,
-        "slack": _NESTED_SLACK if nested else _SLACK,
+        "links": _links(system, limits, ends, bands),
     }
 
 
@@ -177,9 +177,26 @@ def _links(system: System, limits: RateBounds, ends: Ints, bands: Ints) -> list[
         inputs = [k for k in limits.sources if system.couplings[k].name in names]
         links[c] = (
             low is high is limits.true_sources[c],
+            *_slacks(system, limits, c),
             *registers,
             *transposes[axis, id(matrix)],
             np.array(inputs, np.int64),
             positions[axis],
         )
     return links
+
+
+def _slacks(system: System, limits: RateBounds, c: int) -> tuple[float, float]:
+    """Return the slack of the band of a coupling, and of that of its source."""
+    name, _, _, matrix = system.couplings[c]
+    is_nested = any(
+        name in limits.true_sources[k].names
+        or system.couplings[k].name in limits.true_sources[c].names
+        for k in limits.sources
+    )
+    if is_nested:  # Their true values are sums of sums.
+        return _NARROW, 0
+    if any(name in trigger.condition.names for trigger in system.triggers):
+        return _MEDIUM if matrix is None else _NARROW, 0  # Places in doubt cost at every event.
+    has_many_links = matrix is not None and matrix.nnz >= _MANY_LINKS * matrix.shape[0]
+    return _WIDE, _MEDIUM if has_many_links else 0
