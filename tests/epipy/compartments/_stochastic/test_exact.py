@@ -60,7 +60,8 @@ def test_a_saturating_rate_and_pairs_follow_the_master_equation():
 @pytest.mark.parametrize("method", [{}, {"method": "leap", "step": 0.1}], ids=["exact", "leap"])
 def test_promises_and_every_instruction_set(name, method, monkeypatch):
     model, times = MODELS[name], np.linspace(0, 6, 13)
-    options = {"interventions": [ep.Move(2.2, "S", "R", fraction=0.2)], **method}
+    plan = [ep.Move(2.2, "S", "R", fraction=0.2), ep.When("I > 30", reset={"I": 10})]
+    options = {"interventions": plan, **method}
     assert_keeps_promises(model, START, times, **options)
     widest = model.simulate(START, times, runs=45, rng=1, **options)
     for level in ("scalar", "avx2"):
@@ -146,7 +147,8 @@ def test_a_run_that_dies_out_keeps_its_last_state():
 @pytest.mark.parametrize("rate", ["S * I / N", "1 / N * S * I", "2 / (S + I) * I", "S * (I / K)"])
 @pytest.mark.parametrize("sides", ["S -> I", "S ->"])
 def test_an_empty_population_stays_empty(rate, sides):
-    model = ep.Model({"a": (sides, rate)}, parameters={"K": 0}, compartments=["S", "I"])
+    both = ["S", "I"]
+    model = ep.Model({"a": (sides, rate)}, parameters={"K": 0}, compartments=both, population=both)
     assert not model.simulate({}, [0, 1], runs=3).n_events.any()
     assert not model.solve({}, [0, 1])["S"].any()
 
@@ -245,7 +247,7 @@ def test_memory_does_not_follow_the_events():
         ({"times": [0, np.nan]}, ValueError, "finite"),
         ({"interventions": iter([])}, TypeError, "must be a list"),
         ({"runs": 0}, ValueError, "runs must be at least 1"),
-        ({"workers": 0}, ValueError, "workers must be at least 1"),
+        ({"workers": 0}, ValueError, "workers must be"),
         ({"rng": "a"}, TypeError, "rng must be"),
         ({"method": "lep"}, ValueError, "did you mean 'leap'"),
         ({"method": "leap"}, TypeError, "needs step"),
@@ -269,7 +271,7 @@ def test_a_sweep_is_each_scenario_with_the_same_streams(method):
         np.testing.assert_array_equal(sweep.incidence("recovery")[k], runs.incidence("recovery"))
     assert sweep.mean()["beta"].tolist() == values["beta"]
     assert sweep.to_xarray()["R"].dims == ("scenario", "run", "time")
-    with pytest.raises(ep.SimulationError, match="run 0 of scenario 1"):
+    with pytest.raises(ep.SimulationError, match=r"^in scenario 1 \(beta=-1\), in run 0 "):
         SIR.sweep(START, [0, 1], {"beta": [1, -1]}, **method)
     with pytest.raises(ValueError, match="one length"):
         SIR.sweep(START, [0, 1], {"beta": [1, 2], "gamma": [1]})
@@ -281,3 +283,18 @@ def test_a_sweep_bounds_the_rates_of_every_scenario():
     assert_mean(
         model.sweep({}, [0, 1], {"a": starts}, runs=2000, rng=1)["X"][..., 1].T, 100 * (1 - starts)
     )
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_trigger_fires_at_the_same_event_alone_and_among_others(name):
+    model, start = MODELS[name], {"S": 20_000, "I": 2000}
+    options = {"interventions": [ep.When("R > 900", reset={"R": 0})], "rng": 1, "workers": 1}
+    together = model.simulate(start, [0, 0.3, 2], runs=8, **options)
+    assert_same_runs(together, model.simulate(start, [0, 0.3, 2], runs=2, **options), slice(2))
+
+
+def test_a_count_outside_the_population_cannot_overflow_unseen():
+    local = ep.Model({"a": ("X -> X + 1000 Y", "X")}, population=["X"])
+    for model in (local, ep.Metapopulation(local, places=["here"])):
+        with pytest.raises(ep.SimulationError, match=r"2\*\*52"):
+            model.simulate({"X": 1, "Y": 2**52 - 5}, [0, 99], rng=1)
