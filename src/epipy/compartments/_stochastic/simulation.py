@@ -24,7 +24,7 @@ from epipy.compartments._stochastic.compilation import (
     exact_algorithm,
 )
 from epipy.compartments._stochastic.failures import Explainer
-from epipy.compartments._stochastic.tau_leap import leap_kernel
+from epipy.compartments._stochastic.tau_leap import cut_for_leaping, leap_kernel
 from epipy.compartments._system import System
 from epipy.compartments._timeline import Timeline
 
@@ -70,6 +70,8 @@ def make_job(
     if step is None:
         algorithm = exact_algorithm(system)
         timeline.refine()
+    else:
+        cut_for_leaping(timeline, step)
     if resumable:
         timeline.edges = np.union1d(timeline.edges, times)
     compiled = compile_system(system, timeline, algorithm, frozenset(scenarios))
