@@ -27,7 +27,7 @@ france = ep.Metapopulation(by_age.with_r0(2.0, "beta"), commuting=shares, axis="
 people = pd.DataFrame(np.outer(ages / ages.sum(), regions).round(), ages.index, regions.index)
 start, days = {"S": people, "I": {"75": 20}}, pd.date_range("2020-02-01", "2020-08-31")
 closure = ep.Schedule(["2020-02-01", "2020-04-06", "2020-05-18"], [1, 0, 1])
-swept = france.sweep(start, days, {"school": [1, closure]}, method="leap", step=0.5, runs=4, rng=1)
+swept = france.sweep(start, days, {"school": [1, closure]}, method="leap", step=0.5, runs=2, rng=1)
 
 print("peak of daily infections, open and closed:", swept.sum().peak("infection", q=0.5))
 print("infections averted:", -swept.sum().difference(0).total("infection", q=0.5)[1])

@@ -39,8 +39,8 @@ print("infections averted (5%, 50%, 95%):", averted.sum().total("infection", q=[
 print("days in lockdown:", np.median(managed["lockdown"][..., 0].sum(axis=1)))
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-alone.sum().plot("ICU", label="left alone", ax=left)
-managed.sum().plot("ICU", label="with both policies", ax=left)
+alone.sum().plot("ICU", label="left alone", bands=[], ax=left)
+managed.sum().plot("ICU", label="with both policies", bands=[], ax=left)
 right.barh(people.index, averted.total("infection", q=0.5) / 1e6)
 right.set(xlabel="infections averted (millions)", ylabel="age")
 figure.savefig("planner.png", dpi=80)

@@ -18,6 +18,7 @@ _CYCLE = 10
 
 #: A longer legend goes beside the axes, in columns of this many entries.
 _LEGEND_INSIDE, _LEGEND_ROWS = 7, 20
+_CHARACTERS_PER_INCH = 13
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -97,27 +98,33 @@ def time_axis(ax: Axes, times: Any, label: str = "time") -> None:
     is_narrow = ax.get_position().width * ax.figure.figure.get_figwidth() < 3.5
     locator = dates.AutoDateLocator(minticks=2 if is_narrow else 4, maxticks=5 if is_narrow else 9)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    formatter = dates.ConciseDateFormatter(locator)  # type: ignore[no-untyped-call]
+    formatter.offset_formats[2] = "%Y"  # Beside ticks on days it would name only the last month.
+    ax.xaxis.set_major_formatter(formatter)
 
 
-def legend(ax: Axes, title: str | None = None, *, beside: bool = False) -> None:
-    """Draw the legend of `ax` where it fits: inside if it is short, or else to the right."""
-    count = len(ax.get_legend_handles_labels()[1])
+def legend(ax: Axes, title: str | None = None, *, of_figure: bool = False) -> None:
+    """Draw the legend of `ax` where it fits: inside if it is short, or else to the right.
+
+    A short one `of_figure`, for several panels, goes above them.
+    """
+    handles, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return
     figure = ax.figure.figure  # The whole one, if ax is in a subfigure.
     options: dict[str, Any] = {"title": title and plain(title)}
-    if count > _LEGEND_INSIDE:
-        options |= {"fontsize": "small" if count <= 2 * _LEGEND_ROWS else "x-small"}
-    columns = math.ceil(count / _LEGEND_ROWS)
-    if not count:
-        return
-    if beside:
-        figure.legend(
-            *ax.get_legend_handles_labels(), loc="outside right upper", ncols=columns, **options
-        )
-    elif count <= _LEGEND_INSIDE:
+    is_short, columns = len(labels) <= _LEGEND_INSIDE, math.ceil(len(labels) / _LEGEND_ROWS)
+    if not is_short:
+        options["fontsize"] = "small" if columns <= 2 else "x-small"
+    if of_figure and is_short:
+        room = _CHARACTERS_PER_INCH * figure.get_figwidth() // (max(map(len, labels)) + 8)
+        figure.legend(handles, labels, loc="outside upper center", ncols=max(int(room), 1))
+    elif of_figure:
+        figure.legend(handles, labels, loc="outside right upper", ncols=columns, **options)
+    elif is_short:
         ax.legend(**options)
     elif figure.get_layout_engine() is None:  # Nothing would make room for it outside.
-        ax.legend(ncols=math.ceil(count / 10), **options)
+        ax.legend(ncols=math.ceil(len(labels) / 10), **options)
     else:
         ax.legend(
             loc="upper left", bbox_to_anchor=(1.01, 1), ncols=columns, borderaxespad=0, **options

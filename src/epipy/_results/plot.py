@@ -125,7 +125,7 @@ def _follow(solution: Result | None, chosen: Mapping[str, Any]) -> Result | None
 def _finish_panels(panels: Sequence[Axes], label: str, own_figure: bool) -> None:
     first = panels[0]
     if len(first.get_legend_handles_labels()[1]) > 1:
-        figures.legend(first, beside=own_figure)
+        figures.legend(first, of_figure=own_figure)
     if not own_figure:
         first.set_ylabel(first.get_ylabel() or label)
         return
