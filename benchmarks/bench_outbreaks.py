@@ -10,7 +10,7 @@ from scipy import stats
 
 import epipy as ep
 from benchmarks.harness import Row, agree, best_of_turns, rebop_sir_run
-from tests.oracles.outbreaks import gamma_laplace, triangular_law
+from tests.oracles.outbreaks import gamma_laplace, triangular_system
 
 #: Just enough for an error of 1e-10 at n = 1,000.
 DIGITS = 300
@@ -25,7 +25,7 @@ def rows() -> Iterator[Row]:
         raise SystemExit("mpmath is at its best only with gmpy2; run: pip install gmpy2")
     for name, n, shape in (("exponential", 10_000, 1), ("gamma", 1000, 2.5)):
         period, laplace = stats.gamma(shape, scale=1 / shape), gamma_laplace(shape, 1 / shape)
-        peer = partial(triangular_law, 1000, 1, 1.5, laplace, DIGITS)
+        peer = partial(triangular_system, 1000, 1, 1.5, laplace, DIGITS)
         exact = peer()
         agree("the distribution", 1 + np.abs(distribution(1000, period) - exact).max(), 1, 1e-10)
         ours, theirs = best_of_turns(partial(distribution, n, period), peer, turns=3)

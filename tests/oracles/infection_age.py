@@ -126,8 +126,8 @@ def delay_equations(beta, latent, infectious, immune, initial, times):
     return dict(zip("SEIR", np.array([state(t, t, infected(t)) for t in times]).T, strict=True))
 
 
-def markov_law(initial, transitions, time):
-    """Return the states of a small chain, and their law at `time`.
+def markov_distribution(initial, transitions, time):
+    """Return the states of a small chain, and their distribution at `time`.
 
     `transitions(state)` lists (source, target, rate), by the indices of compartments.
     """

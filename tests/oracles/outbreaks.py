@@ -4,19 +4,19 @@ import mpmath
 import numpy as np
 
 
-def triangular_law(n, m, rate, laplace, digits=None):
+def triangular_system(n, m, rate, laplace, digits=None):
     """Solve the triangular system for the final size; cancellation costs about n / 3 digits."""
     with mpmath.workdps(digits or 40 + n):
-        law, scaled, falling = [], [], mpmath.mpf(1)
+        pmf, scaled, falling = [], [], mpmath.mpf(1)
         for size in range(n + 1):
             escape = laplace(mpmath.mpf(rate) * (n - size) / n)
             inverse, total, factorial = 1 / escape, mpmath.mpf(0), mpmath.factorial(size)
             for k in range(size - 1, -1, -1):  # Horner's rule, on the system divided by C(n, size).
                 total = scaled[k] + total * inverse * (size - k)
             scaled.append((escape**m - total) * escape**size / factorial)
-            law.append(float(scaled[-1] * falling))
+            pmf.append(float(scaled[-1] * falling))
             falling *= n - size
-    return np.array(law)
+    return np.array(pmf)
 
 
 def gamma_laplace(shape, scale, loc=0):

@@ -4,10 +4,10 @@ from epicore.random cimport rng_t
 cdef class Sampler:
     cdef int kind
     cdef double shape, loc, scale
-    cdef double exponential_mean  # if the law is exponential, for a kernel to inline; else 0
+    cdef double exponential_mean  # for a kernel to inline the draw; 0 unless exponential
     cdef tuple arguments
 
-    # The table of a law that has no sampler of its own.
+    # The table of a distribution that has no sampler of its own.
     cdef const double[::1] edges
     cdef const double[:, ::1] pieces
     cdef const Py_ssize_t[::1] guide

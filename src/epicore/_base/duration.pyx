@@ -1,4 +1,4 @@
-"""Draws from the law of a duration."""
+"""Draws from the distribution of a duration."""
 
 from libc.math cimport ceil, exp, pow
 from libc.stdint cimport uint64_t
@@ -16,7 +16,7 @@ KINDS = ("constant", "exponential", "gamma", "lognormal", "weibull", "uniform", 
 
 
 cdef class Sampler:
-    """The law of ``loc + scale * X``, where X is of a standard `kind`. Threads may share it.
+    """Draws ``loc + scale * X``, where X is of a standard `kind`. Threads may share it.
 
     A "constant" X is 0. A "table" is a quantile function: between ``edges[i]`` and
     ``edges[i + 1]`` it rises from ``pieces[i, 0]`` to ``pieces[i, 1]``, by a polynomial in the

@@ -1,4 +1,4 @@
-"""One random stream seen from Python, so that the C samplers can be tested against their laws."""
+"""One random stream seen from Python, so that the C samplers can be tested."""
 
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy

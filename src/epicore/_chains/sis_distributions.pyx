@@ -1,4 +1,4 @@
-"""Exact laws of the SIS chain, by recursions in which every term is positive."""
+"""Exact distributions of the SIS chain, by recursions in which every term is positive."""
 
 from libc.math cimport INFINITY, ldexp
 from libc.stdint cimport int32_t, int64_t
@@ -29,46 +29,46 @@ def mean_extinction_time(int64_t size, double p, double q, int64_t infected):
     return total / p
 
 
-def propagate(double[::1] law, const double[::1] down, const double[::1] up, int64_t steps):
-    """Advance `law` in place, in a chain that falls and rises by one with these probabilities."""
-    cdef Py_ssize_t k, size = law.shape[0], low = 1, high = size - 1
+def propagate(double[::1] pmf, const double[::1] down, const double[::1] up, int64_t steps):
+    """Advance `pmf` in place, in a chain that falls and rises by one with these probabilities."""
+    cdef Py_ssize_t k, size = pmf.shape[0], low = 1, high = size - 1
     cdef double[::1] falls = np.zeros(size + 1), rises = np.zeros(size + 1)
     cdef int64_t work = 0
     with nogil:
         for _ in range(steps):
-            while low <= high and law[low] < FLOOR:
-                law[low] = falls[low] = rises[low] = 0
+            while low <= high and pmf[low] < FLOOR:
+                pmf[low] = falls[low] = rises[low] = 0
                 low += 1
-            while low <= high and law[high] < FLOOR:
-                law[high] = falls[high] = rises[high] = 0
+            while low <= high and pmf[high] < FLOOR:
+                pmf[high] = falls[high] = rises[high] = 0
                 high -= 1
             if low > high:
                 break
             for k in range(low, high + 1):
-                falls[k], rises[k] = law[k] * down[k], law[k] * up[k]
+                falls[k], rises[k] = pmf[k] * down[k], pmf[k] * up[k]
             low, high = max(low - 1, 1), min(high + 1, size - 1)
-            law[0] += falls[1]
+            pmf[0] += falls[1]
             for k in range(low, high + 1):
-                law[k] = max(law[k] - falls[k] - rises[k], 0.0) + falls[k + 1] + rises[k - 1]
+                pmf[k] = max(pmf[k] - falls[k] - rises[k], 0.0) + falls[k + 1] + rises[k - 1]
             work += high - low + 8
             if work > 1 << 22:
                 work = poll(-1)
 
 
-def occupation(const double[::1] law, double ratio):
-    """Return a multiple of the mean time at each count before extinction, starting from `law`.
+def occupation(const double[::1] pmf, double ratio):
+    """Return a multiple of the mean time at each count before extinction, starting from `pmf`.
 
     `ratio` is q / p. The flow down from k exceeds the flow up to k by the chance of starting at k
     or above.
     """
-    cdef Py_ssize_t k, size = law.shape[0] - 1
+    cdef Py_ssize_t k, size = pmf.shape[0] - 1
     cdef double[::1] times = np.zeros(size + 1)
     cdef int32_t[::1] shifts = np.zeros(size + 1, np.int32)
     cdef double above = 0, flow = 0, unit = 1, huge = ldexp(1, SHIFT)
     cdef int32_t shift = 0
     with nogil:
         for k in range(size, 0, -1):
-            above += law[k]
+            above += pmf[k]
             times[k] = above
         for k in range(1, size + 1):
             flow = times[k] * unit + flow * (ratio * (size - k + 1) / size)

@@ -11,7 +11,7 @@ from libc.stdint cimport int64_t
 from epicore cimport random, status
 from epicore._base.kernel cimport Kernel
 
-# Beyond this mean, the error of a normal law is that of rounding to a double.
+# Beyond this mean, the error of a normal distribution is that of rounding to a double.
 cdef double NORMAL = 2.0 ** 50
 
 

@@ -5,7 +5,7 @@ from epicore._base.duration cimport Sampler
 from epicore._containers.piecewise_linear cimport Lookup, value
 from epicore.random cimport rng_t
 
-# Where a person enters the course: by infection, or in a compartment of the initial state.
+# How a case begins: by infection, or in a compartment of the initial state.
 cdef enum:
     BY_INFECTION, LATENT, INFECTIOUS, RECOVERED
 
@@ -19,7 +19,7 @@ ctypedef struct case_t:
 
 
 @cython.final
-cdef class Course:
+cdef class InfectionProfile:
     cdef Lookup infectivity, susceptibility
     cdef bint flat, lifelong, sampled
 
@@ -40,15 +40,15 @@ cdef class Course:
     cdef void draw(self, rng_t *rng, int entry, double time, case_t *case) noexcept nogil
 
 
-cdef inline Py_ssize_t band(Course course, double x) noexcept nogil:
-    return <Py_ssize_t> min(x * course.bands_per_unit, course.bands)
+cdef inline Py_ssize_t band(InfectionProfile profile, double x) noexcept nogil:
+    return <Py_ssize_t> min(x * profile.bands_per_unit, profile.bands)
 
 
 cdef inline bint exceeds(
-    Course course, Py_ssize_t curve, double x, double factor, double bar
+    InfectionProfile profile, Py_ssize_t curve, double x, double factor, double bar
 ) noexcept nogil:
     """Return whether `factor` times a curve of infectivity at x is more than `bar`."""
-    cdef const double *bounds = &course.bounds[curve, band(course, x), 0]
+    cdef const double *bounds = &profile.bounds[curve, band(profile, x), 0]
     if bar >= factor * bounds[1]:
         return False
-    return bar < factor * bounds[0] or bar < factor * value(course.infectivity, x, curve)
+    return bar < factor * bounds[0] or bar < factor * value(profile.infectivity, x, curve)

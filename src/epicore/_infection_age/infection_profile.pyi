@@ -7,7 +7,7 @@ from epicore._base.duration import Sampler
 
 _Floats = NDArray[np.float64]
 
-class Course:
+class InfectionProfile:
     def __init__(
         self,
         infectivity: tuple[_Floats, _Floats],

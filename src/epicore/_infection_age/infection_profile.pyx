@@ -1,4 +1,4 @@
-"""The random course of one infection."""
+"""The infectivity and the susceptibility that an infection draws."""
 
 cimport cython
 from libc.stdint cimport int32_t
@@ -11,7 +11,7 @@ import numpy as np
 
 
 @cython.final
-cdef class Course:
+cdef class InfectionProfile:
     """Curves of infectivity and susceptibility, and how a case draws and places them.
 
     Parameters
@@ -66,7 +66,7 @@ cdef class Course:
                     self.bounds[k, b, 1] = max(self.bounds[k, b, 1], left, right)
 
     cdef void draw(self, rng_t *rng, int entry, double time, case_t *case) noexcept nogil:
-        """Draw the rest of the course of a person who enters it at `time`."""
+        """Draw the profile of a case that begins at `time`, from its stage `entry` on."""
         cdef Py_ssize_t curve
         if self.sampled:
             curve = self.first_curve[entry] + random.below(rng, self.curve_count[entry])

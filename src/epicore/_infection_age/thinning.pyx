@@ -1,19 +1,27 @@
 """Exact runs of an epidemic in which infectivity and susceptibility depend on the age of infection.
 
-Each infected person proposes contacts at their highest rate, and keeps each with the ratio of their
-present rate to that. A contact picks a person at random, and infects them with a probability equal
-to their susceptibility. The whole course of a case is drawn at infection and entered in the outputs
-at once, so contacts are the only thing that waits in a queue.
+The method is thinning (Lewis and Shedler 1979). Each infected person proposes contacts at their
+highest rate, and keeps each with the ratio of their present rate to that. A contact picks a person
+at random, and infects them with a probability equal to their susceptibility. All that follows an
+infection is drawn with it and entered in the outputs at once, so only contacts wait in a queue.
 """
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t
 
-from epicore._containers cimport radix_queue
 from epicore cimport random, status
-from epicore._infection_age.infection_profile cimport BY_INFECTION, INFECTIOUS, LATENT, RECOVERED, Course, case_t, exceeds
 from epicore._base.kernel cimport Kernel, prefetch
+from epicore._containers cimport radix_queue
 from epicore._containers.piecewise_linear cimport Lookup, locate, value
+from epicore._infection_age.infection_profile cimport (
+    BY_INFECTION,
+    INFECTIOUS,
+    LATENT,
+    RECOVERED,
+    InfectionProfile,
+    case_t,
+    exceeds,
+)
 
 import numpy as np
 
@@ -29,9 +37,13 @@ cdef double WHOLE = 4294967296.0  # a susceptibility of 1, in the integers of th
 cdef double MOST_PROPOSALS = 1e9  # expected of one case
 
 
+cdef int64_t queue_bytes(int64_t population):
+    return radix_queue.pages_for(population) * sizeof(radix_queue.page_t)
+
+
 def workspace(int64_t population, int64_t times):
     """Return the most bytes that a kernel needs."""
-    return radix_queue.pages_for(population) * sizeof(radix_queue.page_t) + 12 * population + 40 * times
+    return queue_bytes(population) + 12 * population + 40 * times
 
 
 @cython.final
@@ -40,8 +52,8 @@ cdef class InfectionAgeKernel(Kernel):
 
     Parameters
     ----------
-    course
-        Makes the `Course`.
+    profile
+        Makes the `InfectionProfile`.
     beta
         The knots and values of the contact rate, over the time since the start.
     initial
@@ -52,7 +64,7 @@ cdef class InfectionAgeKernel(Kernel):
         Whether people stay in R until they are infected again, or go to S as immunity ends.
     """
 
-    cdef Course course
+    cdef InfectionProfile profile
     cdef Lookup beta, times
     cdef double top_beta, start_time, horizon
     cdef const int64_t[::1] initial
@@ -74,8 +86,8 @@ cdef class InfectionAgeKernel(Kernel):
     cdef int64_t[AHEAD] targets
     cdef int turn
 
-    def __init__(self, course, beta, initial, times, bint gradual):
-        self.course, self.initial, self.gradual = course(), initial, gradual
+    def __init__(self, profile, beta, initial, times, bint gradual):
+        self.profile, self.initial, self.gradual = profile(), initial, gradual
         self.beta, self.top_beta = Lookup(*beta), beta[1].max()
         # An output at 0.1 + 4 must show the end of a period of 4, though 4.1 - 0.1 is less.
         elapsed = np.append(0, times[1:] - times[0] + np.spacing(np.abs(times[1:])))
@@ -84,11 +96,11 @@ cdef class InfectionAgeKernel(Kernel):
         self.population = initial.sum()
         self.infectious_column, self.recovered_column = len(initial) - 2, len(initial) - 1
 
-        records = 0 if self.course.lifelong else self.population
+        records = 0 if self.profile.lifelong else self.population
         self.wanings = np.empty(records)
-        self.curves = np.empty(records if self.course.sampled else 0, dtype=np.int32)
+        self.curves = np.empty(records if self.profile.sampled else 0, dtype=np.int32)
         self.settled = np.empty(len(times) + 1, dtype=np.int64)
-        self.pages = np.empty(radix_queue.pages_for(self.population) * sizeof(radix_queue.page_t) // 8 + 1)
+        self.pages = np.empty(queue_bytes(self.population) // 8 + 1)
 
     def bind(self, outputs):
         self.counts, self.incidence = outputs["counts"], outputs["incidence"]
@@ -118,7 +130,7 @@ cdef class InfectionAgeKernel(Kernel):
                 if radix_queue.take(&self.contacts, &contact):
                     self.time = self.start_time + contact.time
                     code = self.meet(&contact)
-            elif self.closed < self.touched and not self.course.lifelong:
+            elif self.closed < self.touched and not self.profile.lifelong:
                 self.record_susceptibility(self.closed, self.times.last + 1)
                 self.closed += 1
             else:
@@ -127,7 +139,7 @@ cdef class InfectionAgeKernel(Kernel):
         return status.PAUSED if code == status.DONE else code
 
     cdef int seed_one(self) noexcept nogil:
-        """Start the course of the next person of the initial state."""
+        """Draw the infection profile of the next person of the initial state."""
         cdef int64_t person = self.touched, recovered = self.initial[self.recovered_column]
         cdef int entry = LATENT
         if person < recovered:
@@ -135,7 +147,7 @@ cdef class InfectionAgeKernel(Kernel):
         elif person < recovered + self.initial[self.infectious_column]:
             entry = INFECTIOUS
         self.touched += 1
-        return self.begin_course(person, entry, 0)
+        return self.begin_case(person, entry, 0)
 
     cdef inline int meet(self, radix_queue.contact_t *contact) noexcept nogil:
         """Let a contact happen, and plan the next one of its source."""
@@ -154,13 +166,13 @@ cdef class InfectionAgeKernel(Kernel):
         else:
             self.record_susceptibility(person, k)
             self.move(k, INFECTION, self.recovered_column if self.gradual else 0, 1)
-        return self.begin_course(person, BY_INFECTION, now)
+        return self.begin_case(person, BY_INFECTION, now)
 
     cdef inline int64_t victim(self, const radix_queue.contact_t *contact) noexcept nogil:
         """Return the person whom a contact infects, or -1."""
         cdef int64_t person, later
         cdef double age, chance
-        if self.course.lifelong:
+        if self.profile.lifelong:
             person = self.population - 1 - <int64_t> random.below(&self.rng, contact.targets)
             return person if person >= self.touched else -1
 
@@ -173,19 +185,19 @@ cdef class InfectionAgeKernel(Kernel):
         age = contact.time - self.wanings[person]
         if age < 0:
             return -1
-        chance = value(self.course.susceptibility, age, self.curve_of(person))
+        chance = value(self.profile.susceptibility, age, self.curve_of(person))
         return person if random.uniform(&self.rng) < chance else -1
 
     cdef inline Py_ssize_t curve_of(self, int64_t person) noexcept nogil:
-        return self.curves[person] if self.course.sampled else 0
+        return self.curves[person] if self.profile.sampled else 0
 
     cdef inline void plan(self, radix_queue.contact_t *contact) noexcept nogil:
         """Queue the first contact of a source after `contact.time`, if there is one."""
         # If immunity is for life, only contacts with those still susceptible now can matter.
-        cdef int64_t targets = self.population - (self.touched if self.course.lifelong else 0)
-        cdef double top = self.top_beta * self.course.peaks[contact.curve]
+        cdef int64_t targets = self.population - (self.touched if self.profile.lifelong else 0)
+        cdef double top = self.top_beta * self.profile.peaks[contact.curve]
         cdef double rate = top * contact.amplitude * targets
-        cdef double end = contact.origin + contact.stretch * self.course.ends[contact.curve]
+        cdef double end = contact.origin + contact.stretch * self.profile.ends[contact.curve]
         cdef double time = contact.time, gap, beta, x, bar
         cdef int _proposal
         if not rate > 0:
@@ -197,25 +209,25 @@ cdef class InfectionAgeKernel(Kernel):
             time += gap * random.exponential(&self.rng)
             if time >= end or time > self.horizon:
                 return
-            if not (self.course.flat and self.beta.last == 0):
+            if not (self.profile.flat and self.beta.last == 0):
                 beta = value(self.beta, time, 0) if self.beta.last else self.top_beta
                 x = (time - contact.origin) / contact.stretch
                 bar = top * random.uniform(&self.rng)
-                if not exceeds(self.course, contact.curve, x, beta, bar):
+                if not exceeds(self.profile, contact.curve, x, beta, bar):
                     continue
             contact.targets = <int32_t> targets
             break
         contact.time = time
         radix_queue.add(&self.contacts, contact)
 
-    cdef inline int begin_course(self, int64_t person, int entry, double now) noexcept nogil:
-        """Draw a course, enter it in the outputs, and plan its first contact."""
+    cdef inline int begin_case(self, int64_t person, int entry, double now) noexcept nogil:
+        """Draw an infection profile, enter it in the outputs, and plan its first contact."""
         cdef case_t case
         cdef radix_queue.contact_t contact
-        self.course.draw(&self.rng, entry, now, &case)
-        if not self.course.lifelong:
+        self.profile.draw(&self.rng, entry, now, &case)
+        if not self.profile.lifelong:
             self.wanings[person] = case.waning
-            if self.course.sampled:
+            if self.profile.sampled:
                 self.curves[person] = case.curve
             if not self.gradual:
                 self.move(self.first_output(case.waning), WANING, self.recovered_column, 0)
@@ -228,14 +240,14 @@ cdef class InfectionAgeKernel(Kernel):
             self.move(first, ONSET, 1, 2)
         self.move(stop, RECOVERY, self.infectious_column, self.recovered_column)
         cdef double *force = &self.force[self.row, 0]
-        cdef double peak = case.amplitude * self.course.peaks[case.curve]
-        if self.course.flat:
+        cdef double peak = case.amplitude * self.profile.peaks[case.curve]
+        if self.profile.flat:
             for k in range(first, stop):
                 force[k] += peak
         else:
             for k in range(first, stop):
                 force[k] += case.amplitude * value(
-                    self.course.infectivity,
+                    self.profile.infectivity,
                     (self.times.knots[k] - case.origin) / case.stretch,
                     case.curve,
                 )
@@ -276,14 +288,14 @@ cdef class InfectionAgeKernel(Kernel):
         """Add a person's susceptibility since their last infection to the outputs before `stop`."""
         cdef Py_ssize_t k, curve = self.curve_of(person)
         cdef double waning = self.wanings[person]
-        cdef Py_ssize_t first = self.first_output(waning + self.course.rises[curve])
-        cdef Py_ssize_t steady = min(self.first_output(waning + self.course.settles[curve]), stop)
+        cdef Py_ssize_t first = self.first_output(waning + self.profile.rises[curve])
+        cdef Py_ssize_t steady = min(self.first_output(waning + self.profile.settles[curve]), stop)
         cdef double *total = &self.susceptibility[self.row, 0]
         for k in range(first, steady):
-            total[k] += value(self.course.susceptibility, self.times.knots[k] - waning, curve)
+            total[k] += value(self.profile.susceptibility, self.times.knots[k] - waning, curve)
         self.budget -= max(steady - first, 0) >> 3
-        k = self.course.susceptibility.last
-        cdef int64_t final = <int64_t> (self.course.susceptibility.values[k, curve] * WHOLE + 0.5)
+        k = self.profile.susceptibility.last
+        cdef int64_t final = <int64_t> (self.profile.susceptibility.values[k, curve] * WHOLE + 0.5)
         self.settled[steady] += final
         self.settled[stop] -= final
 

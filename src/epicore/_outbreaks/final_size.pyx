@@ -1,4 +1,4 @@
-"""The law of the final size, by recursions in which every term is positive.
+"""The final-size distribution, by recursions in which every term is positive.
 
 Probabilities below `floor` count as 0, which confines the work to a moving window.
 """
@@ -31,13 +31,13 @@ cdef inline bint trim(double *mass, Py_ssize_t *low, Py_ssize_t *high, double fl
 
 
 def by_events(const double[::1] infect, const double[::1] recover, int64_t m, double floor):
-    """Return the law for m > 0 infectives and exponential periods, following the jump chain.
+    """Return the distribution for m > 0 infectives and exponential periods, by the jump chain.
 
     After z infections the next event is an infection or a recovery, with probabilities
     ``infect[z]`` and ``recover[z]``. The outbreak ends with z if that is so after m + 2 z events.
     """
     cdef Py_ssize_t z, n = infect.shape[0] - 1, low = 0, high = 0
-    cdef double[::1] law = np.zeros(n + 1)
+    cdef double[::1] pmf = np.zeros(n + 1)
     cdef double[:, ::1] buffers = np.zeros((2, n + 1))
     cdef double *old = &buffers[0, 0]
     cdef double *new = &buffers[1, 0]
@@ -53,18 +53,18 @@ def by_events(const double[::1] infect, const double[::1] recover, int64_t m, do
                 high += 1
             events += 1
             if events == m + 2 * low:
-                law[low] = new[low]
+                pmf[low] = new[low]
                 low += 1
             old, new = new, old
             spend(&work, high - low)
-    return np.asarray(law)
+    return np.asarray(pmf)
 
 
 def binomial_mixture(
     Py_ssize_t n, const double[::1] hazards, const double[::1] weights, double floor
 ):
-    """Return the law of Binomial(n, 1 - exp(-hazard)), mixed over the hazards."""
-    cdef double[::1] law = np.zeros(n + 1), terms = np.zeros(n + 1)
+    """Return the distribution of Binomial(n, 1 - exp(-hazard)), mixed over the hazards."""
+    cdef double[::1] pmf = np.zeros(n + 1), terms = np.zeros(n + 1)
     cdef double[::1] ratios = np.arange(n, -1, -1) / np.arange(1, n + 2)
     cdef Py_ssize_t i, d, low, high
     cdef double odds, total, least
@@ -87,9 +87,9 @@ def binomial_mixture(
                 total += terms[low]
             total = weights[i] / total
             for d in range(low, high + 1):
-                law[d] += total * terms[d]
+                pmf[d] += total * terms[d]
             spend(&work, 8 * (high - low))
-    return np.asarray(law)
+    return np.asarray(pmf)
 
 
 cdef int thin(
@@ -97,8 +97,8 @@ cdef int thin(
 ) except -1 nogil:
     """Set ``chances[d, z]``, that an infective infects d of n - z, from the `row` for z = 0.
 
-    Each law is the one before with a person left out at random. ``reach[d]`` becomes the number of
-    leading z for which d is not negligible.
+    Each distribution is the one before with a person left out at random. ``reach[d]`` becomes the
+    number of leading z for which d is not negligible.
     """
     cdef Py_ssize_t z, d, top = chances.shape[0] - 1
     cdef double total
@@ -122,13 +122,13 @@ cdef int thin(
 
 
 def by_infectives(offspring, int64_t m, double floor):
-    """Return the law for m > 0 infectives, each of whom would infect `offspring` of n people.
+    """Return the distribution for m > 0 infectives who would each infect `offspring` of n.
 
     The infectives are taken one at a time. The outbreak ends with z infections if that is their
     number after m + z infectives.
     """
     cdef Py_ssize_t n = len(offspring) - 1, band = np.flatnonzero(offspring >= floor).max() + 1
-    cdef double[::1] law = np.zeros(n + 1), row = np.append(offspring[:band], 0)
+    cdef double[::1] pmf = np.zeros(n + 1), row = np.append(offspring[:band], 0)
     cdef double[:, ::1] chances = np.zeros((band, n + 1)), buffers = np.zeros((2, n + 1))
     cdef Py_ssize_t[::1] reach = np.zeros(band, np.intp)
     cdef double *old = &buffers[0, 0]
@@ -152,6 +152,6 @@ def by_infectives(offspring, int64_t m, double floor):
                 old[z] = 0
             taken += 1
             if taken == m + low:
-                law[low], new[low] = new[low], 0
+                pmf[low], new[low] = new[low], 0
             old, new, high = new, old, top
-    return np.asarray(law)
+    return np.asarray(pmf)

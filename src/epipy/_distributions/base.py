@@ -73,6 +73,10 @@ class Duration(Immutable, ABC):
         f, `refine` multiplies the number of nodes of a continuous distribution, about two thousand.
         """
 
+    def time_scale(self, limit: float) -> float:
+        """Return a typical value between 1 / `limit` and `limit`, even if the mean is infinite."""
+        return max(min(self.mean, float(self.ppf(0.99)), limit), 1 / limit)
+
     def laplace(self, s: ArrayLike) -> Floats:
         """Return E[exp(-s T)] for finite s >= 0."""
         return self._expect(np.exp, s)

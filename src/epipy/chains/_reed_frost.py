@@ -14,7 +14,7 @@ from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Result, split
 from epipy._utils import Floats, Immutable, Ints, Stored
 from epipy._utils import validation as check
-from epipy.outbreaks import check_population, constant_law, sir_incidence
+from epipy.outbreaks import check_population, reed_frost_final_size, sir_incidence
 
 
 class ReedFrost(Stored, Immutable):
@@ -130,7 +130,7 @@ class ReedFrost(Stored, Immutable):
         return float(np.prod(binom.pmf(rarer, susceptible, chances)))
 
     def final_size_law(self) -> Floats:
-        """Return the exact law of the number of susceptibles ever infected.
+        """Return the exact distribution of the number of susceptibles ever infected.
 
         Both n and m may reach 10,000. The accuracy is that of `Outbreak.final_size_law`.
 
@@ -139,7 +139,7 @@ class ReedFrost(Stored, Immutable):
         ndarray of shape (n + 1,)
             The probabilities of 0 to n, the first infectives not counted.
         """
-        return constant_law(self.n, self.m, self._hazard)
+        return reed_frost_final_size(self.n, self.m, self._hazard)
 
     def r0(self) -> float:
         """Return the basic reproduction number.

@@ -16,7 +16,7 @@ from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Detail, Result, split
 from epipy._utils import Floats, Immutable, Stored
 from epipy._utils import validation as check
-from epipy.chains import _sis_distributions as laws
+from epipy.chains import _sis_distributions as exact
 from epipy.chains._limit import Limit
 from epipy.compartments import Model, sis
 
@@ -203,13 +203,13 @@ class SISChain(Stored, Immutable):
         scipy.sparse.csr_array
         """
         if check.flag("individuals", individuals):
-            self._require_size(laws.MOST_BITS, "the matrix over individuals")
-            return laws.individual_matrix(self.size, self.p, self.q)
-        self._require_size(laws.MOST_COUNTS, "the transition matrix")
-        return laws.count_matrix(self.size, self.p, self.q)
+            self._require_size(exact.MOST_BITS, "the matrix over individuals")
+            return exact.individual_matrix(self.size, self.p, self.q)
+        self._require_size(exact.MOST_COUNTS, "the transition matrix")
+        return exact.count_matrix(self.size, self.p, self.q)
 
     def law(self, infected: int, steps: ArrayLike) -> Floats:
-        """Return the exact law of the number infected after some steps.
+        """Return the exact distribution of the number infected after some steps.
 
         Any number of steps will do for up to 3,000 people. From there to 1e7 people, steps times
         people may reach 1e11.
@@ -226,23 +226,25 @@ class SISChain(Stored, Immutable):
         ndarray of shape (size + 1,) or (steps, size + 1)
             The probability of each count from 0.
         """
-        self._require_size(laws.MOST_COUNTS, "the exact law")
+        self._require_size(exact.MOST_COUNTS, "the exact distribution")
         given = check.counts("steps", steps, high=2**62)
         wanted = check.steps(np.atleast_1d(given))
-        found = laws.laws_after(self.size, self.p, self.q, self._count(infected), wanted)
+        found = exact.distributions_after(self.size, self.p, self.q, self._count(infected), wanted)
         return found if given.ndim else found[0]
 
     def quasi_stationary(self) -> Floats:
-        """Return the law that the count settles to among surviving runs, for up to 1e7 people.
+        """Return the quasi-stationary distribution of the count, for up to 1e7 people.
+
+        It is the limit, over many steps, of the distribution among the runs that survive.
 
         Returns
         -------
         ndarray of shape (size + 1,)
             The probability of each count from 0, which has none.
         """
-        self._require_size(laws.MOST_COUNTS, "the quasi-stationary law")
-        self._require_motion("quasi-stationary law")
-        return laws.quasi_stationary(self.size, self.p, self.q)
+        self._require_size(exact.MOST_COUNTS, "the quasi-stationary distribution")
+        self._require_motion("quasi-stationary distribution")
+        return exact.quasi_stationary(self.size, self.p, self.q)
 
     def _require_motion(self, what: str) -> None:
         if self.p == self.q == 0:

@@ -1,4 +1,4 @@
-"""Transition matrices and exact laws of the SIS chain."""
+"""Transition matrices and exact distributions of the SIS chain."""
 
 from __future__ import annotations
 
@@ -61,40 +61,40 @@ def individual_matrix(size: int, p: float, q: float) -> csr_array:
     return matrix
 
 
-def laws_after(size: int, p: float, q: float, infected: int, steps: Ints) -> Floats:
-    """Return the law of the count after each of the rising `steps`, the cheaper way."""
-    require_memory(16 * len(steps) * (size + 1), "these laws", "ask for fewer steps")
+def distributions_after(size: int, p: float, q: float, infected: int, steps: Ints) -> Floats:
+    """Return the distribution of the count after each of the rising `steps`, the cheaper way."""
+    require_memory(16 * len(steps) * (size + 1), "these distributions", "ask for fewer steps")
     last = int(steps[-1])
     updates = float(last) * (size + 1)
-    laws = np.zeros((len(steps), size + 1))
+    pmfs = np.zeros((len(steps), size + 1))
     if size <= _MOST_SQUARED and updates > last.bit_length() * size**2 * (size + len(steps)) / 20:
-        laws[:, infected] = 1
+        pmfs[:, infected] = 1
         power = count_matrix(size, p, q).toarray()
         for bit in range(last.bit_length()):
             power = _product(power, power) if bit else power
             chosen = (steps >> bit) & 1 == 1
-            laws[chosen] = _product(laws[chosen], power)
-        return laws
+            pmfs[chosen] = _product(pmfs[chosen], power)
+        return pmfs
     if size > _MOST_SQUARED and updates > _MOST_UPDATES:
         raise ValueError(
             f"steps must be at most {int(_MOST_UPDATES / (size + 1)):,} for a chain of {size:,} "
             f"people, not {last:,}; only chains of up to {_MOST_SQUARED:,} have no such limit"
         )
     down, _, up = _chances(size, p, q)
-    law = np.zeros(size + 1)
-    law[infected] = 1
-    for row, gap in zip(laws, np.diff(steps, prepend=0), strict=True):
-        sis_distributions.propagate(law, down, up, gap)
-        row[:] = law / law.sum()
-    return laws
+    pmf = np.zeros(size + 1)
+    pmf[infected] = 1
+    for row, gap in zip(pmfs, np.diff(steps, prepend=0), strict=True):
+        sis_distributions.propagate(pmf, down, up, gap)
+        row[:] = pmf / pmf.sum()
+    return pmfs
 
 
-def _product(laws: Floats, matrix: Floats) -> Floats:
-    """Return ``laws @ matrix`` with rows that sum to 1, in blocks small enough for Ctrl-C."""
-    result = np.empty_like(laws)
+def _product(pmfs: Floats, matrix: Floats) -> Floats:
+    """Return ``pmfs @ matrix`` with rows that sum to 1, in blocks small enough for Ctrl-C."""
+    result = np.empty_like(pmfs)
     rows = 10**9 // max(matrix.size, 10**4)
-    for start in range(0, len(laws), rows):
-        block = laws[start : start + rows] @ matrix
+    for start in range(0, len(pmfs), rows):
+        block = pmfs[start : start + rows] @ matrix
         block[block < 1e-150] = 0  # Their products would be subnormal, which is slow.
         result[start : start + rows] = block / block.sum(axis=1, keepdims=True)
     return result
@@ -103,11 +103,11 @@ def _product(laws: Floats, matrix: Floats) -> Floats:
 def quasi_stationary(size: int, p: float, q: float) -> Floats:
     """Return the leading left eigenvector of the counts above 0, by inverse iteration."""
     ratio = min(q / p, 1e70) if p else 1e70
-    law = np.zeros(size + 1)
-    law[1] = 1
+    pmf = np.zeros(size + 1)
+    pmf[1] = 1
     for _ in range(200):  # Each round about halves the error, or better.
-        previous, law = law, sis_distributions.occupation(law, ratio)
-        law /= law.sum()
-        if np.abs(law - previous).max() <= 1e-15 * law.max():
+        previous, pmf = pmf, sis_distributions.occupation(pmf, ratio)
+        pmf /= pmf.sum()
+        if np.abs(pmf - previous).max() <= 1e-15 * pmf.max():
             break
-    return law
+    return pmf

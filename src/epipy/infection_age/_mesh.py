@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epipy._utils import Floats, Ints
-from epipy.infection_age._course import Convolution, Equations
 from epipy.infection_age._curves import Curves
+from epipy.infection_age._natural_history import Convolution, Equations
 
 #: Half the width of the cell of a break, as a share of the horizon.
 BLUR = 1e-11

@@ -16,11 +16,11 @@ from epipy._results import Result, split
 from epipy._utils import Immutable, Stored
 from epipy._utils import validation as check
 from epipy.compartments import Schedule
-from epipy.infection_age import _limit, _theory
-from epipy.infection_age._course import Course
+from epipy.infection_age import _theory, _volterra
 from epipy.infection_age._curves import LARGEST, Curves
+from epipy.infection_age._natural_history import NaturalHistory
 from epipy.infection_age._periods import Periods, Tabulated
-from epipy.infection_age._sample import Sample
+from epipy.infection_age._sampled_curves import SampledCurves
 
 _SERIES = ("force_of_infection", "susceptibility")
 _TRANSITIONS = ("infection", "onset", "recovery", "waning")
@@ -89,10 +89,10 @@ class InfectionAge(Stored, Immutable):
         amplitude: Any = None,
         initial_periods: Mapping[str, Any] | None = None,
     ) -> None:
-        course = Periods(
+        history = Periods(
             infectious, latent, immune, infectivity, susceptibility, amplitude, initial_periods
         )
-        self._build(beta, course)
+        self._build(beta, history)
 
     @classmethod
     def from_curves(
@@ -139,21 +139,21 @@ class InfectionAge(Stored, Immutable):
         (2.5, 1.5)
         """
         model = cls.__new__(cls)
-        model._build(beta, Sample(ages, infectivity, susceptibility, initial_curves))
+        model._build(beta, SampledCurves(ages, infectivity, susceptibility, initial_curves))
         return model
 
-    def _build(self, beta: Any, course: Course) -> None:
+    def _build(self, beta: Any, history: NaturalHistory) -> None:
         self.beta: float | Schedule
         if isinstance(beta, Schedule):
             check.reals("the values of beta", beta.values, low=0, high=LARGEST)
             self.beta = beta
         else:
             self.beta = check.real("beta", beta, low=0, high=LARGEST)
-        self._course, self.compartments = course, course.compartments
+        self._history, self.compartments = history, history.compartments
         self._freeze()
 
     def _fields(self) -> dict[str, Any]:
-        return {"beta": self.beta, **self._course.arguments}
+        return {"beta": self.beta, **self._history.arguments}
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> InfectionAge:
@@ -167,9 +167,9 @@ class InfectionAge(Stored, Immutable):
         return cls(**(fields | tables))
 
     def __repr__(self) -> str:
-        if isinstance(self._course, Sample):
-            return f"InfectionAge.from_curves({self._course.text}, beta={self.beta!r})"
-        return f"InfectionAge(beta={self.beta!r}, {self._course.text})"
+        if isinstance(self._history, SampledCurves):
+            return f"InfectionAge.from_curves({self._history.text}, beta={self.beta!r})"
+        return f"InfectionAge(beta={self.beta!r}, {self._history.text})"
 
     def _job(self, initial: Mapping[str, int], times: ArrayLike) -> Job:
         state, times = check.state_counts(initial, self.compartments), check.times(times)
@@ -177,11 +177,11 @@ class InfectionAge(Stored, Immutable):
         return Job(
             functools.partial(
                 thinning.InfectionAgeKernel,
-                self._course.kernel_course,
+                self._history.make_profile,
                 Curves.from_rate(self.beta, times[0], times[-1]),
                 state,
                 times,
-                self._course.gradual,
+                self._history.gradual,
             ),
             {
                 "counts": Output((len(times), len(state))),
@@ -225,7 +225,7 @@ class InfectionAge(Stored, Immutable):
             split(self.compartments, out["counts"]),
             leading=("run",),
             series={name: out[name] for name in _SERIES},
-            incidence={name: incidence[name] for name in self._course.transitions},
+            incidence={name: incidence[name] for name in self._history.transitions},
             n_events=out["events"],
         )
 
@@ -265,7 +265,7 @@ class InfectionAge(Stored, Immutable):
         check.real("the population in initial", sum(state.tolist()), high=1e290)
         rtol = check.real("rtol", rtol, low=1e-7, high=1)
         step = None if step is None else check.real("step", step, positive=True)
-        return _limit.solve(self._course, self.beta, state, check.times(times), step, rtol)
+        return _volterra.solve(self._history, self.beta, state, check.times(times), step, rtol)
 
     def _beta_at(self, time: float | None, method: str) -> float:
         time = None if time is None else check.real("time", time)
@@ -287,7 +287,7 @@ class InfectionAge(Stored, Immutable):
         -------
         float
         """
-        return _theory.reproduction_number(self._course, self._beta_at(time, "r0"))
+        return _theory.reproduction_number(self._history, self._beta_at(time, "r0"))
 
     def growth_rate(self, *, time: float | None = None) -> float:
         """Return the exponential rate at which cases grow while everyone is susceptible.
@@ -313,7 +313,7 @@ class InfectionAge(Stored, Immutable):
         >>> round(ep.InfectionAge(0.5, stats.expon(scale=5)).growth_rate(), 6)
         0.3
         """
-        return _theory.growth_rate(self._course, self._beta_at(time, "growth_rate"))
+        return _theory.growth_rate(self._history, self._beta_at(time, "growth_rate"))
 
     def endemic_threshold(self) -> float:
         """Return the value that R0 must exceed for the infection to persist.
@@ -323,7 +323,7 @@ class InfectionAge(Stored, Immutable):
         float
             The mean of 1 / (final susceptibility); infinite if anyone stays immune for life.
         """
-        return _theory.endemic_threshold(self._course)
+        return _theory.endemic_threshold(self._history)
 
     def equilibrium(self, *, time: float | None = None) -> dict[str, float]:
         """Return the endemic state of the limit, which need not be stable.
@@ -350,7 +350,7 @@ class InfectionAge(Stored, Immutable):
         >>> round(model.equilibrium()["I"], 6)
         0.139394
         """
-        return _theory.equilibrium(self._course, self._beta_at(time, "equilibrium"))
+        return _theory.equilibrium(self._history, self._beta_at(time, "equilibrium"))
 
 
 def _explain(failure: Failure) -> str | None:

@@ -1,4 +1,4 @@
-"""A course made of latent, infectious and immune periods."""
+"""A natural history made of latent, infectious and immune periods."""
 
 from __future__ import annotations
 
@@ -13,9 +13,16 @@ from epicore._infection_age import infection_profile
 from epipy._distributions import Duration, Gamma, as_duration
 from epipy._utils import Floats
 from epipy._utils import validation as check
-from epipy.infection_age import _laws as laws
-from epipy.infection_age._course import NEVER, Convolution, Course, Equations, Seeds, Term
+from epipy.infection_age import _laplace, _survival
 from epipy.infection_age._curves import LARGEST, TOLERANCE, Curves, octaves, tabulate_input
+from epipy.infection_age._natural_history import (
+    NEVER,
+    Convolution,
+    Equations,
+    NaturalHistory,
+    Seeds,
+    Term,
+)
 
 
 class Tabulated(NamedTuple):
@@ -39,7 +46,7 @@ class Tabulated(NamedTuple):
         return Curves.single(self.knots, self.values)
 
 
-class Periods(Course):
+class Periods(NaturalHistory):
     """Independent periods, with one profile of infectivity and one curve of susceptibility."""
 
     def __init__(
@@ -53,18 +60,17 @@ class Periods(Course):
         initial_periods: Any,
     ) -> None:
         zero = as_duration("zero", 0)
-        self.laws = {
+        self.periods = {
             "E": zero if latent is None else as_duration("latent", latent),
             "I": as_duration("infectious", infectious),
             "R": zero if immune is None else as_duration("immune", immune),
         }
         self.amplitude = as_duration("amplitude", 1 if amplitude is None else amplitude)
         check.real("the mean of amplitude", self.amplitude.mean, high=LARGEST)
-        self.latent_mean, self.infectious_mean = self.laws["E"].mean, self.laws["I"].mean
+        self.latent_mean, self.infectious_mean = self.periods["E"].mean, self.periods["I"].mean
         check.real("the mean of infectious", self.infectious_mean, low=1 / LARGEST, finite=False)
-        typical = float(self.laws["I"].ppf(0.99))
-        self.time_scale = min(self.infectious_mean, LARGEST, max(typical, 1 / LARGEST))
-        self.wait = sum(law.mean for law in self.laws.values())
+        self.time_scale = self.periods["I"].time_scale(LARGEST)
+        self.wait = sum(duration.mean for duration in self.periods.values())
         self.compartments = ("S", "I", "R") if latent is None else ("S", "E", "I", "R")
 
         self.profile = Curves.single([0, 1], [1, 1])
@@ -73,7 +79,7 @@ class Periods(Course):
             infectivity = Tabulated.of("infectivity", infectivity, shares, LARGEST)
             self.profile = infectivity.curves()
         strength = self.amplitude.mean * float(self.profile.areas()[-1, 0])
-        self.potential = strength and strength * self.infectious_mean
+        self.total_infectivity = strength and strength * self.infectious_mean
 
         self.gradual = susceptibility is not None
         self.susceptibility = None if immune is None else Curves.single([0], [1])
@@ -86,21 +92,21 @@ class Periods(Course):
             knots, values = self.susceptibility
             susceptibility = Tabulated(table.name, knots, values[:, 0])
 
-        own = self._own_laws({} if initial_periods is None else initial_periods)
-        self.initial_laws = self.laws | own
-        everything = (self.amplitude, *self.laws.values(), *self.initial_laws.values())
-        self.kernel_course = functools.partial(
-            infection_profile.Course,
+        own = self._own_periods({} if initial_periods is None else initial_periods)
+        self.initial_periods = self.periods | own
+        everything = (self.amplitude, *self.periods.values(), *self.initial_periods.values())
+        self.make_profile = functools.partial(
+            infection_profile.InfectionProfile,
             self.profile,
             self.susceptibility,
             np.zeros(1),
             np.ones(1),
-            samplers=[law.sampler for law in everything],
+            samplers=[duration.sampler for duration in everything],
         )
         shown = {
-            "infectious": self.laws["I"],
-            "latent": None if latent is None else self.laws["E"],
-            "immune": None if immune is None else self.laws["R"],
+            "infectious": self.periods["I"],
+            "latent": None if latent is None else self.periods["E"],
+            "immune": None if immune is None else self.periods["R"],
             "infectivity": infectivity and f"<{infectivity.name}>",
             "susceptibility": susceptibility and f"<{susceptibility.name}>",
             "amplitude": None if amplitude is None else self.amplitude,
@@ -118,23 +124,25 @@ class Periods(Course):
         }
         self._freeze()
 
-    def _own_laws(self, periods: Any) -> dict[str, Duration]:
+    def _own_periods(self, periods: Any) -> dict[str, Duration]:
         given = check.by_compartment("initial_periods", periods, self.compartments[1:])
         if "R" in given and self.susceptibility is None:
             raise ValueError(
                 "initial_periods has a period for 'R', but immunity is for life; "
                 "give immune or susceptibility too"
             )
-        return {c: as_duration(f"initial_periods[{c!r}]", law) for c, law in given.items()}
+        return {
+            c: as_duration(f"initial_periods[{c!r}]", duration) for c, duration in given.items()
+        }
 
     def equations(self, initial: Mapping[str, float], horizon: float) -> Equations:
         @functools.cache
-        def survival(law: Duration) -> Curves:
-            return laws.survival(law, horizon)
+        def survival(duration: Duration) -> Curves:
+            return _survival.survival(duration, horizon)
 
         @functools.cache
-        def infectivity(law: Duration) -> Curves:
-            knots, values = laws.mean_infectivity(law, self.profile, horizon)
+        def infectivity(duration: Duration) -> Curves:
+            knots, values = _survival.mean_infectivity(duration, self.profile, horizon)
             return Curves(knots, values * self.amplitude.mean)
 
         timed = (
@@ -142,8 +150,8 @@ class Periods(Course):
         )
 
         def convolution(c: str, kernel: Callable[[Duration], Curves]) -> Convolution:
-            terms = [Term(initial[c], kernel(self.initial_laws[c]))] if initial[c] else []
-            return Convolution(timed.index(c), kernel(self.laws[c]), terms)
+            terms = [Term(initial[c], kernel(self.initial_periods[c]))] if initial[c] else []
+            return Convolution(timed.index(c), kernel(self.periods[c]), terms)
 
         return Equations(
             [convolution(c, survival) for c in timed],
@@ -154,10 +162,10 @@ class Periods(Course):
         )
 
     def log_transform(self, growing: bool, clipped: bool = False) -> Callable[[float], float]:
-        latent, infectious = self.laws["E"], self.laws["I"]
-        delays, weights = laws.expectation_rule(latent, growing, clipped)
-        rule = laws.expectation_rule(infectious, growing, clipped)
-        from_onset = laws.stretched_transform(self.profile, *rule)
+        latent, infectious = self.periods["E"], self.periods["I"]
+        delays, weights = _laplace.expectation_rule(latent, growing, clipped)
+        rule = _laplace.expectation_rule(infectious, growing, clipped)
+        from_onset = _laplace.stretched_transform(self.profile, *rule)
         height = float(self.profile.values.max())
         flat = self.profile.values.min() == height
 
@@ -167,7 +175,7 @@ class Periods(Course):
             if rate < 0 and isinstance(latent, Gamma):
                 delay = math.log1p(-rate * latent.discounted_mean(rate))
             else:
-                delay = laws.log_sum(-rate * delays, weights)
+                delay = _laplace.log_sum(-rate * delays, weights)
             if rate < 0 and flat and isinstance(infectious, Gamma):
                 spread = math.log(height) + math.log(infectious.discounted_mean(rate))
             else:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 
-from epipy._distributions import Duration
+import numpy as np
+
+from epipy._distributions import Duration, euler_lotka
 
 
 def growth_rate(rate: float, period: Duration) -> float:
@@ -12,28 +14,16 @@ def growth_rate(rate: float, period: Duration) -> float:
 
     This form has no second root at 0, so it stays well conditioned near R0 = 1.
     """
-    from scipy.optimize import bisect
 
-    if rate == 0 or period.mean == 0:
-        raise ValueError("an outbreak with R0 = 0 has no growth rate")
-    r0 = rate * period.mean
-    if r0 == 1:
-        return 0.0
+    @np.errstate(divide="ignore")
+    def log_transform(r: float) -> float:
+        return float(np.log(rate * period.discounted_mean(r)))
 
-    def side(r: float) -> int:
-        """Return 1 below the root and -1 above it."""
-        return -1 if (r0 if r == 0 else rate * period.discounted_mean(r)) <= 1 else 1
+    def set_by_tail(r: float) -> bool:
+        return math.isnan(period.discounted_mean(r * (1 + 1e-9)))  # Just past the root.
 
-    # By Jensen's inequality no law decays faster than a constant one, whose root is above `end`.
-    end = 2 * rate if r0 > 1 else -(4 - 2 * (math.log(rate) + math.log(period.mean))) / period.mean
-    end = min(max(end, -1e305), 1e305)
-    root = bisect(side, 0, end, xtol=1e-320, rtol=1e-15, maxiter=2200)
-    if math.isnan(period.discounted_mean(root * (1 + 1e-9))):
-        raise ValueError(
-            f"R0 is below 1, and the tail of infectious = {period} sets the pace of the decline, "
-            "so that it has no exponential rate that can be computed"
-        )
-    return root
+    r0 = rate * period.mean if rate else 0.0
+    return euler_lotka.growth_rate(r0, log_transform, set_by_tail, period.time_scale(1e300))
 
 
 def extinction_probability(m: int, rate: float, period: Duration) -> float:

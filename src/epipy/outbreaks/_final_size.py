@@ -1,4 +1,4 @@
-"""The exact law of the final size of an outbreak among n susceptibles, from m infectives."""
+"""The exact final-size distribution of an outbreak among n susceptibles, from m infectives."""
 
 from __future__ import annotations
 
@@ -13,20 +13,20 @@ _MOST_GENERAL = 10**4
 
 
 def _floor(n: int) -> float:
-    """Return the probability below which a term is dropped; small laws can afford their tails."""
+    """Return the probability below which a term is dropped; a small n can afford the tails."""
     return 1e-150 if n <= 500 else 1e-24
 
 
 def _require_size(n: int, m: int, most: int, periods: str) -> None:
     if max(n, m) > most:
         raise ValueError(
-            f"n and m must be at most {most:,} for the law of the final size{periods}, "
+            f"n and m must be at most {most:,} for the final-size distribution{periods}, "
             f"not {n:,} and {m:,}; estimate it from simulated runs instead"
         )
 
 
-def outbreak_law(n: int, m: int, pair_rate: float, period: Duration) -> Floats:
-    """Return the law when an infective meets each given person at `pair_rate` for a `period`."""
+def outbreak_final_size(n: int, m: int, pair_rate: float, period: Duration) -> Floats:
+    """Return the distribution if an infective meets each person at `pair_rate` for a `period`."""
     if period.exponential_rate is None:
         _require_size(n, m, _MOST_GENERAL, " unless the periods are exponential")
         return _from_offspring(_offspring(n, pair_rate, period), m)
@@ -35,26 +35,26 @@ def outbreak_law(n: int, m: int, pair_rate: float, period: Duration) -> Floats:
     return _normalised(by_events(odds / (1 + odds), 1 / (1 + odds), max(m, 1), _floor(n)))
 
 
-def constant_law(n: int, m: int, hazard: float) -> Floats:
-    """Return the law when a susceptible escapes each infective with probability exp(-hazard)."""
+def reed_frost_final_size(n: int, m: int, hazard: float) -> Floats:
+    """Return the distribution if the probability of escaping each infective is exp(-hazard)."""
     _require_size(n, m, _MOST_GENERAL, "")
     return _from_offspring(binomial_mixture(n, np.array([hazard]), np.ones(1), _floor(n)), m)
 
 
 def _offspring(n: int, pair_rate: float, period: Duration) -> Floats:
-    """Return the law of the number that one infective infects among n susceptibles."""
+    """Return the distribution of the number that one infective infects among n susceptibles."""
 
     @np.errstate(over="ignore")
     def mixture(refine: int) -> Floats:
         nodes, weights = period.quadrature(refine)
         return binomial_mixture(n, pair_rate * nodes, weights, _floor(n))
 
-    law = mixture(1)
+    pmf = mixture(1)
     for doublings in range(1, 8):
-        previous, law = law, mixture(2**doublings)
-        if np.abs(law - previous).max() < 1e-13:
+        previous, pmf = pmf, mixture(2**doublings)
+        if np.abs(pmf - previous).max() < 1e-13:
             break
-    return law
+    return pmf
 
 
 def _from_offspring(offspring: Floats, m: int) -> Floats:
@@ -62,10 +62,10 @@ def _from_offspring(offspring: Floats, m: int) -> Floats:
     if m == 0:
         return np.eye(1, n + 1)[0]
     band = np.flatnonzero(offspring)[-1] + 1
-    require_memory(8 * band * (n + 1), "the law of the final size", "choose a smaller n")
+    require_memory(8 * band * (n + 1), "the final-size distribution", "choose a smaller n")
     return _normalised(by_infectives(offspring, m, _floor(n)))
 
 
-def _normalised(law: Floats) -> Floats:
+def _normalised(pmf: Floats) -> Floats:
     """Remove the drift of the total, a rounding error for each of many steps."""
-    return law / law.sum()
+    return pmf / pmf.sum()

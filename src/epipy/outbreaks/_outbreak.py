@@ -24,8 +24,8 @@ from epipy._results import Detail, Result, split
 from epipy._utils import Floats, Immutable, Stored, memory_limit, require_memory
 from epipy._utils import validation as check
 from epipy.outbreaks import _branching
-from epipy.outbreaks._closed import check_population, sir_incidence
-from epipy.outbreaks._final_size import outbreak_law
+from epipy.outbreaks._final_size import outbreak_final_size
+from epipy.outbreaks._sir import check_population, sir_incidence
 
 _HIGHEST_RATE = 1e300
 _BYTES_PER_INFECTIVE = 16
@@ -35,7 +35,7 @@ _FIRST_GHOST = {"first_ghost": Output((), np.float64)}
 
 
 class Outbreak(Stored, Immutable):
-    """An SIR epidemic in a closed population, with any law of the infectious period.
+    """An SIR epidemic in a closed population, with any distribution of the infectious period.
 
     Parameters
     ----------
@@ -197,7 +197,7 @@ class Outbreak(Stored, Immutable):
         return arrays if return_pressure else arrays[0]
 
     def final_size_law(self) -> Floats:
-        """Return the exact law of the number of susceptibles ever infected.
+        """Return the exact distribution of the number of susceptibles ever infected.
 
         Both n and m may reach 1,000,000 with exponential periods, and 10,000 with others. Each
         probability is within about 1e-12. Terms below 1e-150 are dropped, or below 1e-24 if n is
@@ -208,7 +208,7 @@ class Outbreak(Stored, Immutable):
         ndarray of shape (n + 1,)
             The probabilities of 0 to n, the first infectives not counted.
         """
-        return outbreak_law(self.n, self.m, float(self._pair_rates(None)[0]), self._period)
+        return outbreak_final_size(self.n, self.m, float(self._pair_rates(None)[0]), self._period)
 
     def r0(self) -> float:
         """Return the basic reproduction number.

@@ -10,7 +10,7 @@ P, Q = [0.3, 0.5, 0.5], [0.9, 0.2, 0.4]
 CHAIN = ep.CityChain(P, Q, x=0.4, eps_s=0.6, eps_i=0.3, mobility=M)
 
 
-def test_the_law_after_a_few_steps():
+def test_the_distribution_after_a_few_steps():
     def jumps(state):
         def shift(source, target):
             return tuple(x - (k == source) + (k == target) for k, x in enumerate(state))
@@ -26,9 +26,9 @@ def test_the_law_after_a_few_steps():
             yield shift(person, (person + 3) % 6), 0.6 * chance / 4
 
     index = explore((2, 1, 0, 1, 0, 0), jumps)
-    law = np.linalg.matrix_power(np.eye(len(index)) + generator(index, jumps), 9)[:, 0]
+    pmf = np.linalg.matrix_power(np.eye(len(index)) + generator(index, jumps), 9)[:, 0]
     runs = CHAIN.simulate({"S": [2, 1, 0], "I": [1, 0, 0]}, [4, 9], runs=400_000, rng=1)
-    assert_final_law(runs, index, law)
+    assert_final_law(runs, index, pmf)
 
 
 @pytest.mark.parametrize("a", [1, 2.5])

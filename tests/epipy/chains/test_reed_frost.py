@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epipy as ep
-from oracles.outbreaks import triangular_law
+from oracles.outbreaks import triangular_system
 from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
 
 
@@ -17,13 +17,13 @@ def endings(left):
             yield [cases, *rest]
 
 
-def test_known_law():
-    law = ep.ReedFrost(3, 1, 0.23).final_size_law()
-    np.testing.assert_allclose(law, [0.4565330, 0.2425560, 0.1840275, 0.1168835], atol=5e-8)
+def test_known_distribution():
+    pmf = ep.ReedFrost(3, 1, 0.23).final_size_law()
+    np.testing.assert_allclose(pmf, [0.4565330, 0.2425560, 0.1840275, 0.1168835], atol=5e-8)
 
 
-def test_law_matches_high_precision():
-    exact = triangular_law(100, 2, 100, lambda s: (1 - mpmath.mpf(0.02)) ** s)
+def test_distribution_matches_high_precision():
+    exact = triangular_system(100, 2, 100, lambda s: (1 - mpmath.mpf(0.02)) ** s)
     np.testing.assert_allclose(ep.ReedFrost(100, 2, 0.02).final_size_law(), exact, rtol=1e-11)
 
 
@@ -39,15 +39,15 @@ def test_chain_probabilities_match_closed_forms():
 
 
 @given(st.integers(0, 4), st.integers(0, 3), st.floats(0, 1) | st.sampled_from([0, 1]))
-def test_chains_add_up_to_the_law(n, m, p):
-    model, law = ep.ReedFrost(n, m, p), np.zeros(n + 1)
+def test_chains_add_up_to_the_distribution(n, m, p):
+    model, pmf = ep.ReedFrost(n, m, p), np.zeros(n + 1)
     for chain in endings(n):
-        law[sum(chain)] += model.chain_probability([m, *chain])
-    np.testing.assert_allclose(model.final_size_law(), law, atol=1e-14)
-    assert law[n - model.simulate([2**62], runs=20, rng=1)["S"][:, 0]].min() > 0
+        pmf[sum(chain)] += model.chain_probability([m, *chain])
+    np.testing.assert_allclose(model.final_size_law(), pmf, atol=1e-14)
+    assert pmf[n - model.simulate([2**62], runs=20, rng=1)["S"][:, 0]].min() > 0
 
 
-def test_runs_follow_the_chains_and_the_law():
+def test_runs_follow_the_chains_and_the_distribution():
     model = ep.ReedFrost(40, 2, 0.04)
     runs = model.simulate(41, runs=40_000, rng=1)
     assert runs.dims == ("run", "generation")

@@ -24,49 +24,49 @@ def test_matrices_match_their_definitions_and_lump(size, p, q):
 
 
 @given(st.integers(1, 40), probabilities, probabilities, st.integers(0, 60) | st.integers(0, 9000))
-def test_the_law_is_a_row_of_a_power(size, p, q, step):
-    law = ep.SISChain(size, p, q).law(size // 2, step)
+def test_the_distribution_is_a_row_of_a_power(size, p, q, step):
+    pmf = ep.SISChain(size, p, q).law(size // 2, step)
     power = np.linalg.matrix_power(sis_matrix(size, p, q), step)
-    np.testing.assert_allclose(law, power[size // 2], atol=1e-11)
-    assert law.min() >= 0
+    np.testing.assert_allclose(pmf, power[size // 2], atol=1e-11)
+    assert pmf.min() >= 0
 
 
-def test_the_law_of_a_large_chain_has_the_right_mean():
-    laws = ep.SISChain(10**4, 0.6, 0).law(5000, [0, 3000, 10**4])
+def test_the_distribution_of_a_large_chain_has_the_right_mean():
+    pmfs = ep.SISChain(10**4, 0.6, 0).law(5000, [0, 3000, 10**4])
     expected = 5000 * (1 - 0.6e-4) ** np.array([0, 3000, 10**4])
-    np.testing.assert_allclose(laws @ np.arange(10**4 + 1), expected, rtol=1e-11)
+    np.testing.assert_allclose(pmfs @ np.arange(10**4 + 1), expected, rtol=1e-11)
 
 
-def test_the_law_keeps_a_leak_far_below_rounding():
+def test_the_distribution_keeps_a_leak_far_below_rounding():
     # From its plateau, a chain dies out at a constant rate: here 1e-18 a step.
     chain = ep.SISChain(130, 0.3, 0.7)
     mean = chain.mean_extinction_time(75)
     assert mean > 1e17
-    laws = chain.law(75, [10**17, 10**18])
-    np.testing.assert_allclose(laws[:, 0], stats.expon.cdf([1e17, 1e18], scale=mean), rtol=1e-9)
-    survivors = laws[1, 1:] / laws[1, 1:].sum()
+    pmfs = chain.law(75, [10**17, 10**18])
+    np.testing.assert_allclose(pmfs[:, 0], stats.expon.cdf([1e17, 1e18], scale=mean), rtol=1e-9)
+    survivors = pmfs[1, 1:] / pmfs[1, 1:].sum()
     np.testing.assert_allclose(survivors, chain.quasi_stationary()[1:], rtol=1e-9)
 
 
 @pytest.mark.parametrize(("p", "q"), [(0.3, 0.6), (0.5, 0.5), (0.7, 0.3), (0.4, 0)])
-def test_quasi_stationary_law_is_the_leading_eigenvector(p, q):
+def test_quasi_stationary_distribution_is_the_leading_eigenvector(p, q):
     values, vectors = np.linalg.eig(sis_matrix(20, p, q)[1:, 1:].T)
     leading = vectors[:, values.argmax()]
-    law = ep.SISChain(20, p, q).quasi_stationary()
-    np.testing.assert_allclose(law, np.append(0, leading / leading.sum()), atol=1e-11)
+    pmf = ep.SISChain(20, p, q).quasi_stationary()
+    np.testing.assert_allclose(pmf, np.append(0, leading / leading.sum()), atol=1e-11)
 
 
 @given(st.integers(1, 20_000), probabilities, probabilities)
-def test_quasi_stationary_law_keeps_its_shape(size, p, q):
+def test_quasi_stationary_distribution_keeps_its_shape(size, p, q):
     chain = ep.SISChain(size, p, q)
     if p == q == 0:
         with pytest.raises(ValueError, match="never moves"):
             chain.quasi_stationary()
         return
-    law = chain.quasi_stationary()
-    assert law.sum() == pytest.approx(1)
-    after = (law @ chain.transition_matrix())[1:]
-    np.testing.assert_allclose(after, law[1:] * after.sum(), rtol=0, atol=1e-14)
+    pmf = chain.quasi_stationary()
+    assert pmf.sum() == pytest.approx(1)
+    after = (pmf @ chain.transition_matrix())[1:]
+    np.testing.assert_allclose(after, pmf[1:] * after.sum(), rtol=0, atol=1e-14)
 
 
 @given(st.integers(1, 3000), probabilities, probabilities)

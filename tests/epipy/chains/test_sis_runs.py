@@ -28,13 +28,13 @@ probabilities = st.floats(0, 1) | st.sampled_from([0, 1, 0.3, 0.7])
         (3000, 1, 0, 3000, [1, 3000]),  # through several tables
     ],
 )
-def test_runs_follow_the_exact_law(size, p, q, infected, steps):
+def test_runs_follow_the_exact_distribution(size, p, q, infected, steps):
     chain = ep.SISChain(size, p, q)
     runs = chain.simulate(infected, steps, runs=20_000, rng=1)
-    for column, law in zip(runs["I"].T, chain.law(infected, steps), strict=True):
-        assert_mean(column, law @ np.arange(size + 1))
-        if law.max() < 1:
-            assert_law(column, law)
+    for column, pmf in zip(runs["I"].T, chain.law(infected, steps), strict=True):
+        assert_mean(column, pmf @ np.arange(size + 1))
+        if pmf.max() < 1:
+            assert_law(column, pmf)
 
 
 def test_long_runs_recover_at_the_right_rate():
@@ -74,8 +74,8 @@ def test_recording_and_following_individuals_leave_the_path_unchanged(size, p, q
 @pytest.mark.parametrize(("infected", "states"), [([3, 0], [9]), (2, [3, 5, 6, 9, 10, 12])])
 def test_individuals_follow_their_own_matrix(p, q, step, infected, states):
     runs = ep.SISChain(4, p, q).simulate(infected, [step], individuals=True, runs=40_000, rng=1)
-    law = np.linalg.matrix_power(sis_individual_matrix(4, p, q), step)[states].mean(axis=0)
-    assert_law(runs["infected"][:, 0] @ 2 ** np.arange(4), law)
+    pmf = np.linalg.matrix_power(sis_individual_matrix(4, p, q), step)[states].mean(axis=0)
+    assert_law(runs["infected"][:, 0] @ 2 ** np.arange(4), pmf)
 
 
 def test_idle_steps_cost_nothing():
@@ -93,7 +93,7 @@ def test_a_large_chain_follows_its_limit():
 
 
 @pytest.mark.parametrize(("size", "p", "q", "infected"), [(1, 0.2, 1, 1), (6, 0.5, 0.9, 3)])
-def test_extinction_times_follow_the_exact_law(size, p, q, infected):
+def test_extinction_times_follow_the_exact_distribution(size, p, q, infected):
     chain = ep.SISChain(size, p, q)
     times = chain.extinction_times(infected, runs=100_000, rng=1)
     assert (times % 1 == 0).all()

@@ -129,7 +129,7 @@ def test_strided_and_read_only_arrays_are_copied():
 EXTREMES = [0, 5e-324, 1e-300, 1e-49, 1e-15, 1e15, 1e49, 1e300]
 INVALID = [-1, math.nan, math.inf]
 numbers = st.one_of(*[st.floats(0.2, 3)] * 3, st.sampled_from(EXTREMES * 3 + INVALID))
-laws = numbers | numbers.map(lambda scale: stats.gamma(2, scale=scale))
+periods = numbers | numbers.map(lambda scale: stats.gamma(2, scale=scale))
 rates = numbers | st.just(ep.Schedule([-1, 0.5, 1], [2, 0, 3], kind="linear"))
 states = st.dictionaries(st.sampled_from("SIR"), st.integers(0, 30))
 spans = st.lists(numbers, min_size=1, max_size=3, unique=True).map(sorted)
@@ -165,9 +165,9 @@ def assert_sound(make, state, times):
 @settings(max_examples=25)
 @given(
     rates,
-    laws,
-    st.none() | laws,
-    st.none() | laws,
+    periods,
+    st.none() | periods,
+    st.none() | periods,
     st.none() | numbers,
     st.none() | numbers,
     states,

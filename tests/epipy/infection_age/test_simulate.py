@@ -3,17 +3,17 @@ import pytest
 from scipy import stats
 
 import epipy as ep
-from oracles.infection_age import erlang, markov_law, mixed_state, peaked, variants
+from oracles.infection_age import erlang, markov_distribution, mixed_state, peaked, variants
 from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
 
 MODELS = variants()
 
 
 def assert_markov(runs, initial, transitions):
-    states, law = markov_law(initial, transitions, runs.times[-1])
+    states, pmf = markov_distribution(initial, transitions, runs.times[-1])
     final = np.column_stack([runs[c][:, -1] for c in runs.compartments])
     index = {state: k for k, state in enumerate(states)}
-    assert_law([index[state] for state in map(tuple, final.tolist())], law)
+    assert_law([index[state] for state in map(tuple, final.tolist())], pmf)
 
 
 @pytest.mark.parametrize("start", [0, 0.1, -7.3, 2020.1])
@@ -52,15 +52,15 @@ def test_partial_immunity_gives_the_markov_chain_with_reinfection():
         ({"infectious": 2, "amplitude": erlang(0.3, 0.5), "infectivity": peaked}, erlang(0.3, 1)),
     ],
 )
-def test_final_sizes_follow_the_exact_law(options, total):
-    # Only the law of a case's total infectivity matters. Outbreak divides by n, not by n + m.
+def test_final_sizes_follow_the_exact_distribution(options, total):
+    # Only a case's total infectivity matters. Outbreak divides by n, not by n + m.
     n, m = 20, 2
     model = ep.InfectionAge(1.5 * (n + m) / n, **options)
     runs = model.simulate({"S": n, "I": m}, [0, 1e4], runs=80_000, rng=3)
     assert_law(n - runs["S"][:, -1], ep.Outbreak(n, m, 1.5, total).final_size_law())
 
 
-def test_final_sizes_from_curves_follow_the_exact_law():
+def test_final_sizes_from_curves_follow_the_exact_distribution():
     model = ep.InfectionAge.from_curves([0, 1, 2, 4], [[0, 0, 2, 0], [1, 0, 0, 0]], beta=1.1)
     runs = model.simulate({"S": 20, "I": 2}, [0, 1e4], runs=80_000, rng=4)
     total = stats.rv_discrete(values=([0.5, 3], [0.5, 0.5]))

@@ -131,22 +131,22 @@ def test_second_order_and_conservation_in_every_variant(name):
 
 
 @pytest.mark.parametrize(
-    "law", [erlang(3, 1), stats.lognorm(1), stats.uniform(1, 1), erlang(900, 1)]
+    "distribution", [erlang(3, 1), stats.lognorm(1), stats.uniform(1, 1), erlang(900, 1)]
 )
-def test_the_mean_infectivity_is_the_stretched_profile(law):
+def test_the_mean_infectivity_is_the_stretched_profile(period):
     def profile(share):
         return 1 + share**2
 
     times = np.array([0, 0.01, 0.4, 0.98, 1.3, 3])
     expected = [
-        law.expect(
+        period.expect(
             lambda period, t=t: profile(t / period),
-            lb=max(t, law.ppf(1e-13)),
-            ub=max(t, law.isf(1e-10)),
+            lb=max(t, period.ppf(1e-13)),
+            ub=max(t, period.isf(1e-10)),
         )
         for t in times
     ]
-    solution = ep.InfectionAge(1, law, infectivity=profile, amplitude=2).solve({"I": 1}, times)
+    solution = ep.InfectionAge(1, period, infectivity=profile, amplitude=2).solve({"I": 1}, times)
     np.testing.assert_allclose(solution["force_of_infection"] / 2, expected, atol=5e-6)
 
 
@@ -179,7 +179,7 @@ def test_curves_give_the_same_as_periods():
     assert distance(curves.solve(state, times), periods.solve(state, times)) < 5e-6
 
 
-def test_initial_people_may_have_laws_of_their_own():
+def test_initial_people_may_have_distributions_of_their_own():
     own = {"E": stats.expon(), "I": 0.5, "R": stats.uniform(0, 4)}
     model = ep.InfectionAge(0, 1, 7, 9, initial_periods=own)
     t = np.linspace(0, 5, 33)

@@ -112,12 +112,12 @@ def test_the_two_processes_agree_until_the_first_ghost_and_no_longer():
 
 
 def test_ghosts_come_as_in_the_birthday_problem():
-    # With a constant period, the births in all have Borel's law.
+    # With a constant period, the births in all have Borel's distribution.
     n, rate, births = 6, 1.3, np.arange(7)
-    law = stats.poisson.pmf(births, rate * (births + 1)) / (births + 1)
+    pmf = stats.poisson.pmf(births, rate * (births + 1)) / (births + 1)
     distinct = special.perm(n, births) / n**births
     first = ep.Outbreak(n, 1, rate, 1).first_ghost_times(runs=200_000, rng=1)
-    assert_mean(np.isinf(first), law @ distinct)
+    assert_mean(np.isinf(first), pmf @ distinct)
 
 
 def test_an_explosion_is_stopped():

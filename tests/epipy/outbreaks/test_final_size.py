@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import epipy as ep
-from oracles.outbreaks import gamma_laplace, triangular_law
+from oracles.outbreaks import gamma_laplace, triangular_system
 from support import assert_stoppable
 
 EXPONENTIAL, GAMMA = stats.expon(), stats.gamma(2.5, scale=0.4)
@@ -37,8 +37,8 @@ EXPONENTIAL, GAMMA = stats.expon(), stats.gamma(2.5, scale=0.4)
 )
 def test_known_values(period, small, mean, at_120):
     np.testing.assert_allclose(ep.Outbreak(5, 1, 1.5, period).final_size_law(), small, atol=1e-10)
-    law = ep.Outbreak(200, 1, 1.5, period).final_size_law()
-    np.testing.assert_allclose([law @ np.arange(201), law[120]], [mean, at_120], rtol=1e-10)
+    pmf = ep.Outbreak(200, 1, 1.5, period).final_size_law()
+    np.testing.assert_allclose([pmf @ np.arange(201), pmf[120]], [mean, at_120], rtol=1e-10)
 
 
 def uniform_laplace(low, high):
@@ -67,23 +67,23 @@ def uniform_laplace(low, high):
         ),
     ],
 )
-def test_law_matches_high_precision(n, m, rate, period, laplace):
-    law = ep.Outbreak(n, m, rate, period).final_size_law()
-    np.testing.assert_allclose(law, triangular_law(n, m, rate, laplace), rtol=0, atol=1e-12)
+def test_distribution_matches_high_precision(n, m, rate, period, laplace):
+    pmf = ep.Outbreak(n, m, rate, period).final_size_law()
+    np.testing.assert_allclose(pmf, triangular_system(n, m, rate, laplace), rtol=0, atol=1e-12)
 
 
 def test_both_recursions_agree_on_a_large_outbreak():
-    # A chi-squared law of two degrees is exponential, but is not recognised as such.
+    # A chi-squared distribution of two degrees is exponential, but is not recognised as such.
     general = ep.Outbreak(2000, 2, 1.5, stats.chi2(2, scale=0.5)).final_size_law()
-    law = ep.Outbreak(2000, 2, 1.5, EXPONENTIAL).final_size_law()
-    np.testing.assert_allclose(general, law, rtol=0, atol=1e-12)
+    pmf = ep.Outbreak(2000, 2, 1.5, EXPONENTIAL).final_size_law()
+    np.testing.assert_allclose(general, pmf, rtol=0, atol=1e-12)
 
 
 def test_the_humps_of_a_large_outbreak_match_the_limits():
     outbreak = ep.Outbreak(50_000, 1, 2, EXPONENTIAL)
-    law = outbreak.final_size_law()
-    assert law[:10_000].sum() == pytest.approx(outbreak.extinction_probability(), rel=1e-3)
-    assert (10_000 + law[10_000:].argmax()) / 50_000 == pytest.approx(0.7968121300, rel=1e-3)
+    pmf = outbreak.final_size_law()
+    assert pmf[:10_000].sum() == pytest.approx(outbreak.extinction_probability(), rel=1e-3)
+    assert (10_000 + pmf[10_000:].argmax()) / 50_000 == pytest.approx(0.7968121300, rel=1e-3)
 
 
 @given(
@@ -92,13 +92,13 @@ def test_the_humps_of_a_large_outbreak_match_the_limits():
     st.floats(0, 1e300) | st.floats(0, 5),
     st.floats(0, 1e300) | st.sampled_from([EXPONENTIAL, GAMMA, stats.geom(0.3), stats.pareto(2)]),
 )
-def test_the_law_is_always_a_law_with_the_right_first_term(n, m, rate, period):
+def test_the_distribution_is_always_a_distribution_with_the_right_first_term(n, m, rate, period):
     outbreak = ep.Outbreak(n, m, rate, period)
-    law = outbreak.final_size_law()
-    assert law.shape == (n + 1,)
-    assert law.min() >= 0
-    assert abs(law.sum() - 1) < 1e-12
-    assert law[0] == pytest.approx(outbreak._period.laplace(rate if n else 0) ** m, abs=1e-11)
+    pmf = outbreak.final_size_law()
+    assert pmf.shape == (n + 1,)
+    assert pmf.min() >= 0
+    assert abs(pmf.sum() - 1) < 1e-12
+    assert pmf[0] == pytest.approx(outbreak._period.laplace(rate if n else 0) ** m, abs=1e-11)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ PERIODS = [stats.expon(scale=1.2), 1, GAMMA, stats.poisson(1.2), stats.fisk(3)]
 
 
 @pytest.mark.parametrize("period", PERIODS)
-def test_final_sizes_follow_the_exact_law(period):
+def test_final_sizes_follow_the_exact_distribution(period):
     outbreak = ep.Outbreak(30, 2, 1.5, period)
     assert_law(outbreak.final_sizes(runs=100_000, rng=1), outbreak.final_size_law())
 

@@ -11,9 +11,9 @@ from epicore._infection_age import volterra
 from epipy._results import Result
 from epipy._utils import Floats, Ints, SimulationError, require_memory
 from epipy.compartments import Schedule
-from epipy.infection_age._course import Convolution, Course
 from epipy.infection_age._curves import LARGEST, Curves
 from epipy.infection_age._mesh import BLUR, Mesh, find_breaks
+from epipy.infection_age._natural_history import Convolution, NaturalHistory
 
 #: Limits of one pass over a mesh: its steps, and the terms of its sums (about a minute's work).
 _MOST_STEPS = 2_000_000
@@ -26,7 +26,7 @@ _OUTPUTS_AT_A_TIME = 2**17
 
 
 def solve(
-    course: Course,
+    history: NaturalHistory,
     beta: float | Schedule,
     initial: Floats,
     times: Floats,
@@ -38,7 +38,7 @@ def solve(
         raise ValueError(f"solve takes at most {_MOST_STEPS:,} times, not {len(times):,}")
     # Dividing by a power of two changes no digit, so the initial state comes back as it was given.
     exponent = math.frexp(initial.max())[1]
-    problem = _Problem(course, beta, np.ldexp(initial, -exponent), times, step)
+    problem = _Problem(history, beta, np.ldexp(initial, -exponent), times, step)
     rows = problem.solve_once() if step is not None else problem.solve_to(tolerance)
 
     # Extrapolation can leave a vanishing series just below 0.
@@ -49,12 +49,12 @@ def solve(
     flows = {"infection": infections, "onset": onsets, "recovery": recoveries, "waning": wanings}
     return Result(
         times,
-        {c: np.ldexp(people["SEIR".index(c)], exponent) for c in course.compartments},
+        {c: np.ldexp(people["SEIR".index(c)], exponent) for c in history.compartments},
         series={
             "force_of_infection": np.maximum(rows[_FORCE], 0),
             "susceptibility": np.clip(rows[_SUSCEPTIBILITY] / problem.population, 0, 1),
         },
-        incidence={t: np.ldexp(np.maximum(flows[t], 0), exponent) for t in course.transitions},
+        incidence={t: np.ldexp(np.maximum(flows[t], 0), exponent) for t in history.transitions},
     )
 
 
@@ -63,22 +63,22 @@ class _Problem:
 
     def __init__(
         self,
-        course: Course,
+        history: NaturalHistory,
         beta: float | Schedule,
         initial: Floats,
         times: Floats,
         step: float | None,
     ) -> None:
-        self.course, self.times = course, times - times[0]
-        self.initial = dict(zip(course.compartments, initial.tolist(), strict=True))
+        self.history, self.times = history, times - times[0]
+        self.initial = dict(zip(history.compartments, initial.tolist(), strict=True))
         self.population = float(initial.sum()) or 1.0
         self.beta = Curves.from_rate(beta, times[0], times[-1])
         self.horizon = max(float(self.times[-1]), LARGEST**-2)
 
         # The coarsest step resolves both the infectious period and the fastest possible growth.
-        self.step = min(step or math.inf, self.horizon / 8, course.time_scale / 2)
+        self.step = min(step or math.inf, self.horizon / 8, history.time_scale / 2)
         self._require_steps(self.horizon / self.step)
-        self.equations = course.equations(self.initial, self.horizon)
+        self.equations = history.equations(self.initial, self.horizon)
         infectivity = self.equations.infectivity
         peak = sum(amount * curve.values.max() for amount, curve in infectivity.initial)
         peak = max(peak / self.population, infectivity.kernel.values.max())
@@ -122,7 +122,7 @@ class _Problem:
         peaks = np.abs(rows).max(axis=1)
         infected = max(peaks[_E], peaks[_I], 1e-290)
         floors = np.full(len(peaks), infected)
-        floors[_FORCE] = 1e-6 * infected / self.course.time_scale
+        floors[_FORCE] = 1e-6 * infected / self.history.time_scale
         floors[_R] = max(infected, 1e-4)  # It may be a difference of amounts near 1.
         return np.maximum(peaks, floors)
 
@@ -180,11 +180,11 @@ class _Problem:
                 rows[_I] -= rows[_E]
         rows[_FORCE] = rates * np.asarray(solver.infectiousness)
         rows[_SUSCEPTIBILITY] = solver.susceptibility
-        rows[_S] = solver.susceptibility if self.course.sharp else solver.naive
+        rows[_S] = solver.susceptibility if self.history.sharp else solver.naive
         rows[_R] = self.initial["R"] + rows[_RECOVERY]
-        if self.course.sharp:
+        if self.history.sharp:
             rows[_R] = stages[-1]
-        elif self.course.gradual:  # Infections that did not come from S came from R.
+        elif self.history.gradual:  # Infections that did not come from S came from R.
             rows[_R] -= rows[_INFECTION] - (self.initial["S"] - rows[_S])
         return rows[:, 1:]
 

@@ -1,4 +1,4 @@
-"""A course drawn from a sample of paired curves."""
+"""A natural history drawn from a sample of paired curves."""
 
 from __future__ import annotations
 
@@ -11,14 +11,21 @@ import numpy as np
 from epicore._infection_age import infection_profile
 from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
-from epipy.infection_age import _laws as laws
-from epipy.infection_age._course import NEVER, Convolution, Course, Equations, Seeds, Term
+from epipy.infection_age import _laplace, _survival
 from epipy.infection_age._curves import LARGEST, Curves
+from epipy.infection_age._natural_history import (
+    NEVER,
+    Convolution,
+    Equations,
+    NaturalHistory,
+    Seeds,
+    Term,
+)
 
 _MOST_VALUES = 10_000_000
 
 
-class Sample(Course):
+class SampledCurves(NaturalHistory):
     """Equally likely pairs of curves, linear between the ages of a grid.
 
     The curves of all samples are columns of the same tables, those of new infections first.
@@ -74,9 +81,9 @@ class Sample(Course):
         self.latent_mean = float(self.begins[self.main].mean())
         self.time_scale = self.infectious_mean = float((self.ends - self.begins)[self.main].mean())
         self.mean_infectivity = self.infectivity.pick(self.main).mean().trimmed()
-        self.potential = float(self.mean_infectivity.areas()[-1, 0])
-        self.kernel_course = functools.partial(
-            infection_profile.Course,
+        self.total_infectivity = float(self.mean_infectivity.areas()[-1, 0])
+        self.make_profile = functools.partial(
+            infection_profile.InfectionProfile,
             Curves(ages, self.infectivity.values[:-1]),
             self.levels if self.gradual else None,
             self.begins,
@@ -97,11 +104,11 @@ class Sample(Course):
 
         def stage(exits: Floats, holders: str) -> Convolution:
             terms = [
-                Term(amount, _survival(exits[columns] - ages))
+                Term(amount, _empirical_survival(exits[columns] - ages))
                 for c, (amount, columns, ages) in groups.items()
                 if c in holders
             ]
-            return Convolution(0, _survival(exits[self.main]).until(horizon), terms)
+            return Convolution(0, _empirical_survival(exits[self.main]).until(horizon), terms)
 
         def terms(curves: Curves) -> list[Term]:
             return [
@@ -128,7 +135,7 @@ class Sample(Course):
         )
 
     def log_transform(self, growing: bool, clipped: bool = False) -> Callable[[float], float]:
-        return laws.curve_transform(self.mean_infectivity)
+        return _laplace.curve_transform(self.mean_infectivity)
 
 
 def _checked_pair(
@@ -175,8 +182,8 @@ def _from_recovery(ages: Floats, levels: Floats, ends: Ints) -> Curves:
     return Curves(np.insert(ages, jumps, ages[jumps]), np.ascontiguousarray(values)).trimmed()
 
 
-def _survival(periods: Floats) -> Curves:
-    return laws.step_survival(periods, np.ones(len(periods)))
+def _empirical_survival(periods: Floats) -> Curves:
+    return _survival.step_survival(periods, np.ones(len(periods)))
 
 
 def _distinct(curves: Curves) -> tuple[Curves, Floats]:

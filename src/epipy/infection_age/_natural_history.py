@@ -1,4 +1,4 @@
-"""What the simulator, the solver and the theory need to know about the course of an infection."""
+"""The natural history of an infection, as the simulator, the solver and the theory need it."""
 
 from __future__ import annotations
 
@@ -69,8 +69,8 @@ class Equations(NamedTuple):
     seeds: Seeds
 
 
-class Course(Immutable, ABC):
-    """The law of the pair of curves that an infection draws, with beta left out.
+class NaturalHistory(Immutable, ABC):
+    """The distribution of the pair of curves that an infection draws, with beta left out.
 
     Attributes
     ----------
@@ -83,12 +83,12 @@ class Course(Immutable, ABC):
         Whether people stay in R until they are infected again.
     latent_mean, infectious_mean
         The mean times in E and in I.
-    potential
+    total_infectivity
         The mean integral of the infectivity.
     time_scale
         A typical infectious period; finite even if the mean is not.
-    kernel_course
-        Makes the course for a kernel; picklable.
+    make_profile
+        Makes the `InfectionProfile` of a kernel; picklable.
     text
         The arguments, for printing.
     arguments
@@ -101,9 +101,9 @@ class Course(Immutable, ABC):
     wait: float
     latent_mean: float
     infectious_mean: float
-    potential: float
+    total_infectivity: float
     time_scale: float
-    kernel_course: Callable[[], infection_profile.Course]
+    make_profile: Callable[[], infection_profile.InfectionProfile]
     text: str
     arguments: dict[str, Any]
 
