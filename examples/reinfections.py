@@ -1,8 +1,4 @@
-"""One person's infectivity and susceptibility through reinfections.
-
-In a large population, one person feels the force of infection of the limit. So draw their
-infections against it, each with a new pair of curves from the model's sample.
-"""
+"""One person's infectivity and susceptibility through reinfections, in a run of 100,000 people."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,30 +11,19 @@ latent, period = rng.uniform(1, 4, (20, 1)), rng.uniform(5, 14, (20, 1))
 share = np.clip((ages - latent) / period, 0, 1)
 infectivity = rng.gamma(4, 0.1, (20, 1)) * 12 * share * (1 - share) ** 2
 # The longer an infection lasts, the more slowly its immunity fades.
-susceptibility = np.clip((ages - latent - period) / (15 * period), 0, 1) ** 2
+susceptibility = np.clip((ages - latent - period) / (9 * period), 0, 1) ** 2
 model = ep.InfectionAge.from_curves(ages, infectivity, susceptibility)
 
-days = np.linspace(0, 500, 10_001)
-force = model.solve({"S": 0.999, "E": 0.001}, days, rtol=1e-3)["force_of_infection"]
-
-own_infectivity, own_susceptibility = np.zeros_like(days), np.ones_like(days)
-infections, now = [], 0
-while True:
-    exposure = np.cumsum(own_susceptibility[now:] * force[now:]) * days[1]
-    now += np.searchsorted(exposure, rng.exponential())
-    if now == len(days):
-        break
-    pair, age = rng.integers(len(infectivity)), days[now:] - days[now]
-    own_infectivity[now:] = np.interp(age, ages, infectivity[pair])
-    own_susceptibility[now:] = np.interp(age, ages, susceptibility[pair])
-    infections.append(days[now])
+days = np.linspace(0, 500, 1001)
+run = model.simulate({"S": 99_900, "E": 100}, days, individuals=[0], rng=1).select(run=0, person=0)
+infections = np.unique(run["last_infection"][run["infections"] > 0])
 print(f"R0 = {model.r0():.2f}; infected on days", ", ".join(f"{day:.0f}" for day in infections))
 
 figure, axes = plt.subplots(3, sharex=True, figsize=(7, 4.8), layout="constrained")
 curves = {
-    "own infectivity\n(per day)": own_infectivity,
-    "own susceptibility": own_susceptibility,
-    "force of infection\n(per day)": force,
+    "own infectivity\n(per day)": run["individual_infectivity"],
+    "own susceptibility": run["individual_susceptibility"],
+    "force of infection\n(per day)": run["force_of_infection"],
 }
 for ax, (label, values), color in zip(axes, curves.items(), ("C3", "C0", "0.3"), strict=True):
     ax.plot(days, values, color=color)

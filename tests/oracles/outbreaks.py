@@ -35,3 +35,19 @@ def contact_epidemic(n, m, rate, periods, rng):
     for _ in range(n):
         infections = np.minimum(infections, (infections[:, :, None] + delays).min(axis=1))
     return infections, infections + periods
+
+
+def contact_generations(n, m, rate, periods, rng):
+    """Return each person's generation by rank and by infector, or infinity if never infected."""
+    runs, size = periods.shape
+    delays = rng.exponential(n / rate, (runs, size, size))
+    delays[delays > periods[:, :, None]] = np.inf
+    rank = true = times = np.tile(np.where(np.arange(size) < m, 0, np.inf), (runs, 1))
+    for _ in range(n):
+        links = np.where(np.isfinite(delays), 1, np.inf)
+        rank = np.minimum(rank, (rank[:, :, None] + links).min(axis=1))
+        arrivals = times[:, :, None] + delays
+        sooner = arrivals.min(axis=1) < times
+        true = np.where(sooner, np.take_along_axis(true, arrivals.argmin(axis=1), 1) + 1, true)
+        times = np.minimum(times, arrivals.min(axis=1))
+    return {"rank": rank, "true": true}

@@ -1,6 +1,6 @@
 """The SIS chain over cities. The idle steps before each change are one geometric draw."""
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from epicore cimport random, status
 from epicore._base.kernel cimport Kernel
@@ -37,6 +37,7 @@ cdef class CityChainKernel(Kernel):
     cdef double size
     cdef int64_t due  # the step of the next change
     cdef Py_ssize_t output
+    cdef Py_ssize_t last_leaf, last_city  # the latest change, and the city in which it ended
 
     def __init__(self, chances, routes, initial, steps):
         self.chances, self.initial, self.steps = chances, initial, steps
@@ -67,12 +68,15 @@ cdef class CityChainKernel(Kernel):
                 self.change()
                 self.wait()
                 continue
-            self.counts[self.row, self.output, :, :] = self.state
-            self.budget -= self.state.shape[1] // 8
+            self.record()
             self.output += 1
             if self.output == self.steps.shape[0]:
                 return status.DONE
         return status.PAUSED
+
+    cdef void record(self) noexcept nogil:
+        self.counts[self.row, self.output, :, :] = self.state
+        self.budget -= self.state.shape[1] // 8
 
     cdef void wait(self) noexcept nogil:
         cdef int64_t idle = random.geometric(&self.rng, tree_total(&self.tree) / self.size)
@@ -102,6 +106,7 @@ cdef class CityChainKernel(Kernel):
             ]
             self.state[kind & 1, city] += 1
         self.refresh(city)
+        self.last_leaf, self.last_city = leaf, city
 
     cdef void refresh(self, Py_ssize_t city) noexcept nogil:
         cdef Py_ssize_t kind
@@ -112,3 +117,72 @@ cdef class CityChainKernel(Kernel):
         weights[INFECTION] *= infected / max(self.state[0, city] + infected, 1)
         # Setting one leaf sums its whole node again, and a city's leaves share a node.
         tree_set(&self.tree, KINDS * city, weights[INFECTION])
+
+
+cdef class CityIndividualsKernel(CityChainKernel):
+    """Also fills "infected" and "city" (steps, people).
+
+    People are kept sorted by group: the infected of city c are group 2 c, and its susceptibles
+    group 2 c + 1. They are numbered in that order at the start. Given the counts, whoever changes
+    is uniform within their group. That choice has a stream of its own, so the counts are those of
+    the plain kernel.
+    """
+
+    cdef int32_t[::1] people
+    cdef int64_t[::1] starts  # where each group begins in `people`, and where the last ends
+    cdef uint8_t[:, :, ::1] infected
+    cdef int32_t[:, :, ::1] cities
+    cdef random.rng_t chooser
+
+    def __init__(self, chances, routes, initial, steps):
+        super().__init__(chances, routes, initial, steps)
+        self.people = np.empty(initial.sum(), np.int32)
+        self.starts = np.zeros(initial.size + 1, np.int64)
+
+    def bind(self, outputs):
+        super().bind(outputs)
+        self.infected, self.cities = outputs["infected"].view(np.uint8), outputs["city"]
+
+    cdef int start(self) noexcept nogil:
+        cdef Py_ssize_t group, person
+        random.seed(&self.chooser, self.key, (1ULL << 61) + self.first + self.row)
+        for group in range(self.starts.shape[0] - 1):
+            self.starts[group + 1] = self.starts[group] + self.initial[1 - group % 2, group // 2]
+        for person in range(self.people.shape[0]):
+            self.people[person] = <int32_t>person
+        self.budget -= self.people.shape[0] // 8
+        return CityChainKernel.start(self)
+
+    cdef void change(self) noexcept nogil:
+        CityChainKernel.change(self)
+        cdef Py_ssize_t kind = self.last_leaf % KINDS
+        cdef bint was_infected = kind & 1
+        cdef bint is_infected = was_infected if kind >= TRAVEL else not was_infected
+        cdef Py_ssize_t source = 2 * (self.last_leaf // KINDS) + 1 - was_infected
+        self.move_one(source, 2 * self.last_city + 1 - is_infected)
+
+    cdef void move_one(self, Py_ssize_t group, Py_ssize_t target) noexcept nogil:
+        """Move a random member of `group` to `target`, across each border between the two."""
+        cdef int64_t size = self.starts[group + 1] - self.starts[group]
+        cdef int64_t border, place = self.starts[group] + <int64_t>random.below(&self.chooser, size)
+        while group != target:
+            if group < target:
+                group += 1
+                self.starts[group] -= 1
+                border = self.starts[group]
+            else:
+                border = self.starts[group]
+                self.starts[group] += 1
+                group -= 1
+            self.people[place], self.people[border] = self.people[border], self.people[place]
+            place = border
+            self.budget -= 1
+
+    cdef void record(self) noexcept nogil:
+        cdef Py_ssize_t group, place
+        for group in range(self.starts.shape[0] - 1):
+            for place in range(self.starts[group], self.starts[group + 1]):
+                self.infected[self.row, self.output, self.people[place]] = group % 2 == 0
+                self.cities[self.row, self.output, self.people[place]] = <int32_t>(group // 2)
+        self.budget -= self.people.shape[0] // 4
+        CityChainKernel.record(self)

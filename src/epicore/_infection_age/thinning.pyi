@@ -16,4 +16,5 @@ class InfectionAgeKernel(Kernel):
         initial: NDArray[np.int64],
         times: NDArray[np.float64],
         gradual: bool,
+        chosen: NDArray[np.int64] | None = None,
     ) -> None: ...

@@ -7,6 +7,7 @@ infection is drawn with it and entered in the outputs at once, so only contacts 
 """
 
 cimport cython
+from libc.math cimport NAN
 from libc.stdint cimport int32_t, int64_t
 
 from epicore cimport random, status
@@ -47,6 +48,45 @@ def workspace(int64_t population, int64_t times):
 
 
 @cython.final
+cdef class Individuals:
+    """The chosen people, and their outputs (times, chosen).
+
+    The kernel numbers people as they are first infected, after those who start in R, I and E.
+    `chosen` has such numbers. The susceptibles are alike, so the order in which they are infected
+    is a uniform permutation. It has a stream of its own, and leaves the epidemic as it is.
+    """
+
+    cdef int32_t[::1] unshuffled, columns  # the column of each person in the outputs, or -1
+    cdef const int64_t[::1] chosen
+    cdef int64_t first_susceptible, shuffled
+    cdef random.rng_t rng
+    cdef int64_t[:, :, ::1] infections
+    cdef double[:, :, ::1] last_infection, infectivity, susceptibility
+
+    def __init__(self, chosen, initial):
+        unshuffled = np.full(initial.sum(), -1, np.int32)
+        unshuffled[chosen] = np.arange(len(chosen))
+        self.chosen, self.unshuffled, self.columns = chosen, unshuffled, unshuffled.copy()
+        self.first_susceptible = initial[1:].sum()
+
+    def bind(self, outputs):
+        self.infections, self.last_infection = outputs["infections"], outputs["last_infection"]
+        self.infectivity = outputs["individual_infectivity"]
+        self.susceptibility = outputs["individual_susceptibility"]
+
+    cdef inline bint is_shuffled(self) noexcept nogil:
+        return self.shuffled == self.columns.shape[0]
+
+    cdef inline void shuffle_one(self) noexcept nogil:
+        """Take one step of the inside-out Fisher-Yates shuffle of the susceptibles."""
+        cdef int64_t person = self.shuffled, first = self.first_susceptible
+        cdef int64_t other = first + <int64_t> random.below(&self.rng, person - first + 1)
+        self.columns[person] = self.columns[other]
+        self.columns[other] = self.unshuffled[person]
+        self.shuffled += 1
+
+
+@cython.final
 cdef class InfectionAgeKernel(Kernel):
     """Fills "counts", "incidence", "force_of_infection" and "susceptibility".
 
@@ -62,6 +102,8 @@ cdef class InfectionAgeKernel(Kernel):
         The output times.
     gradual
         Whether people stay in R until they are infected again, or go to S as immunity ends.
+    chosen
+        The people to follow, if any; see `Individuals`.
     """
 
     cdef InfectionProfile profile
@@ -85,8 +127,9 @@ cdef class InfectionAgeKernel(Kernel):
     cdef double[::1] pages
     cdef int64_t[AHEAD] targets
     cdef int turn
+    cdef Individuals individuals
 
-    def __init__(self, profile, beta, initial, times, bint gradual):
+    def __init__(self, profile, beta, initial, times, bint gradual, chosen=None):
         self.profile, self.initial, self.gradual = profile(), initial, gradual
         self.beta, self.top_beta = Lookup(*beta), beta[1].max()
         # An output at 0.1 + 4 must show the end of a period of 4, though 4.1 - 0.1 is less.
@@ -101,10 +144,13 @@ cdef class InfectionAgeKernel(Kernel):
         self.curves = np.empty(records if self.profile.sampled else 0, dtype=np.int32)
         self.settled = np.empty(len(times) + 1, dtype=np.int64)
         self.pages = np.empty(queue_bytes(self.population) // 8 + 1)
+        self.individuals = None if chosen is None else Individuals(chosen, initial)
 
     def bind(self, outputs):
         self.counts, self.incidence = outputs["counts"], outputs["incidence"]
         self.force, self.susceptibility = outputs["force_of_infection"], outputs["susceptibility"]
+        if self.individuals is not None:
+            self.individuals.bind(outputs)
 
     cdef int start(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -117,11 +163,21 @@ cdef class InfectionAgeKernel(Kernel):
         self.settled[0] = self.initial[0] * <int64_t> WHOLE
         for i in range(AHEAD):
             self.targets[i] = random.below(&self.rng, self.population)
+        if self.individuals is not None:
+            random.seed(&self.individuals.rng, self.key, (1ULL << 61) + self.first + self.row)
+            self.individuals.shuffled = self.individuals.first_susceptible
+            self.individuals.last_infection[self.row, :, :] = NAN
+            self.individuals.susceptibility[self.row, :, :] = 1
+            self.budget -= self.individuals.chosen.shape[0] * self.times.last >> 3
         return status.DONE
 
     cdef int resume(self) noexcept nogil:
         cdef radix_queue.contact_t contact
         cdef int code = status.DONE
+        if self.individuals is not None:
+            while self.budget > 0 and not self.individuals.is_shuffled():
+                self.individuals.shuffle_one()
+                self.budget -= 1
         while self.budget > 0 and code == status.DONE:
             self.budget -= 1
             if self.touched < self.population - self.initial[0]:
@@ -225,6 +281,8 @@ cdef class InfectionAgeKernel(Kernel):
         cdef case_t case
         cdef radix_queue.contact_t contact
         self.profile.draw(&self.rng, entry, now, &case)
+        if self.individuals is not None and self.individuals.columns[person] >= 0:
+            self.record_individual(self.individuals.columns[person], entry, now, &case)
         if not self.profile.lifelong:
             self.wanings[person] = case.waning
             if self.profile.sampled:
@@ -298,6 +356,27 @@ cdef class InfectionAgeKernel(Kernel):
         cdef int64_t final = <int64_t> (self.profile.susceptibility.values[k, curve] * WHOLE + 0.5)
         self.settled[steady] += final
         self.settled[stop] -= final
+
+    cdef void record_individual(
+        self, Py_ssize_t column, int entry, double now, const case_t *case
+    ) noexcept nogil:
+        """Write a chosen person's outputs from `now` on, as if this case were their last."""
+        cdef Py_ssize_t k, row = self.row, first = self.first_output(now)
+        cdef double time, infectivity, susceptibility
+        for k in range(first, self.times.last + 1):
+            time, infectivity, susceptibility = self.times.knots[k], 0, 0
+            if entry != RECOVERED and case.onset <= time < case.recovery:
+                infectivity = value(self.beta, time, 0) * case.amplitude * value(
+                    self.profile.infectivity, (time - case.origin) / case.stretch, case.curve
+                )
+            if not self.profile.lifelong and time >= case.waning:
+                susceptibility = value(self.profile.susceptibility, time - case.waning, case.curve)
+            self.individuals.infectivity[row, k, column] = infectivity
+            self.individuals.susceptibility[row, k, column] = susceptibility
+            if entry == BY_INFECTION:
+                self.individuals.infections[row, k, column] += 1
+                self.individuals.last_infection[row, k, column] = self.start_time + now
+        self.budget -= self.times.last + 1 - first
 
     cdef void add_up(self) noexcept nogil:
         """Turn the changes into totals, and the totals over people into means."""

@@ -1,6 +1,8 @@
 modules += {
   '_outbreaks': [
+    'branching',
     'final_size',
+    'generations',
     'sellke',
   ],
 }

@@ -13,5 +13,17 @@ class Pressure(Kernel):
     ) -> None: ...
 
 class SellkeKernel(Pressure): ...
-class BranchingKernel(Pressure): ...
-class FirstGhostKernel(BranchingKernel): ...
+class IndividualsKernel(SellkeKernel): ...
+
+class GivenKernel(SellkeKernel):
+    def __init__(
+        self,
+        n: int,
+        m: int,
+        rate: float,
+        period: Sampler,
+        times: NDArray[np.float64],
+        room: int,
+        spacings: NDArray[np.float64],
+        periods: NDArray[np.float64],
+    ) -> None: ...

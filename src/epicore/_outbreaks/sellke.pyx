@@ -1,7 +1,7 @@
-"""Sellke's construction of an outbreak, and the branching process coupled with an outbreak.
+"""Sellke's construction of an outbreak (Journal of Applied Probability 20, 1983).
 
-Both kernels of the construction draw the periods of the first infectives, and then a threshold and
-a period in turn, whatever the rate. So a stream gives the same epidemic in both, and ordered
+The kernels of the construction draw the periods of the first infectives, and then a threshold and
+a period in turn, whatever the rate. So a stream gives the same epidemic in all, and ordered
 epidemics at different rates. The ordered thresholds are sums of exponential spacings.
 """
 
@@ -9,14 +9,19 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
 from epicore cimport random, status
-from epicore._containers cimport event_heap
 from epicore._base.duration cimport Sampler
 from epicore._base.kernel cimport Kernel
+from epicore._containers cimport event_heap
+
+import numpy as np
 
 
-cdef inline double spacing(random.rng_t *rng, int64_t susceptible) noexcept nogil:
-    """Draw how far the least of so many thresholds lies above the one before."""
-    return random.exponential(rng) / susceptible if susceptible else INFINITY
+cdef inline int admit(Pressure kernel, double period, int32_t tag) noexcept nogil:
+    """Add an infective who recovers after `period`."""
+    if kernel.queue.size >= kernel.room:
+        return status.OVERFLOW
+    kernel.cases += 1
+    return event_heap.push(&kernel.queue, kernel.elapsed + period, 0, tag)
 
 
 cdef class FinalSizeKernel(Kernel):
@@ -92,20 +97,10 @@ cdef class Pressure(Kernel):
     More than `room` infectives at once are an overflow.
     """
 
-    cdef int64_t n, m, room
-    cdef double rate
-    cdef Sampler period
-    cdef const double[::1] times
-
-    cdef event_heap.queue_t queue
-    cdef int64_t cases  # the first infectives included
-    cdef double elapsed, exposure, needed
-    cdef Py_ssize_t column
-
     def __init__(
         self, int64_t n, int64_t m, double rate, Sampler period not None, times, int64_t room
     ):
-        self.room = room
+        self.room, self.tie = room, 1
         self.n, self.m, self.rate, self.period, self.times = n, m, rate, period, times
 
     def __dealloc__(self):
@@ -126,10 +121,7 @@ cdef class Pressure(Kernel):
 
     cdef int enter(self, int32_t tag) noexcept nogil:
         """Add an infective, with a `tag` for `recover`."""
-        if self.queue.size >= self.room:
-            return status.OVERFLOW
-        self.cases += 1
-        return event_heap.push(&self.queue, self.elapsed + self.period.draw(&self.rng), 0, tag)
+        return admit(self, self.period.draw(&self.rng), tag)
 
     cdef int start(self) noexcept nogil:
         self.queue.size = self.cases = self.column = 0
@@ -161,7 +153,7 @@ cdef class Pressure(Kernel):
                 self.exposure += gained
                 self.elapsed, self.time = moment, self.times[0] + moment
                 self.events += 1
-                if infection < recovery:
+                if infection < recovery * self.tie:
                     code = self.infect()
                     self.needed = self.gap()
                 else:
@@ -175,9 +167,6 @@ cdef class Pressure(Kernel):
 
 cdef class SellkeKernel(Pressure):
     """Fills "counts" (times, S, I and R) and "pressure" (times). `rate` is that of a pair."""
-
-    cdef int64_t[:, :, ::1] counts
-    cdef double[:, ::1] pressure
 
     def bind(self, outputs):
         self.counts, self.pressure = outputs["counts"], outputs["pressure"]
@@ -198,63 +187,70 @@ cdef class SellkeKernel(Pressure):
             )
 
 
-cdef class BranchingKernel(Pressure):
-    """Fills "counts" (times, I and R), the same for the "epidemic" within, and "first_ghost".
+cdef class ReplayKernel(SellkeKernel):
+    """Takes the thresholds and periods from arrays, and also fills "infection_time" (people).
 
-    `rate` is that at which an individual gives birth. A birth is a ghost if its parent is one, or
-    if it picks one of the n people who is already taken.
+    People are in the order of their thresholds, after the first m.
     """
 
-    cdef int64_t[:, :, ::1] counts, epidemic
-    cdef double[::1] first_ghost
-    cdef int64_t taken, recovered
+    cdef double[::1] spacings, periods  # from each threshold to the next; of each person
+    cdef double[:, ::1] infection_times
 
     def bind(self, outputs):
-        self.counts, self.epidemic = outputs["counts"], outputs["epidemic"]
-        self.first_ghost = outputs["first_ghost"]
-
-    cdef int start(self) noexcept nogil:
-        self.taken = self.recovered = 0
-        self.first_ghost[self.row] = INFINITY
-        return Pressure.start(self)
+        super().bind(outputs)
+        self.infection_times = outputs["infection_time"]
+        self.infection_times[:, :] = INFINITY
 
     cdef double gap(self) noexcept nogil:
-        return random.exponential(&self.rng) / self.rate if self.rate else INFINITY
+        if self.rate == 0 or self.cases == self.n + self.m:
+            return INFINITY
+        return self.spacings[self.cases - self.m] / self.rate
 
-    cdef int infect(self) noexcept nogil:
-        cdef int64_t infected = self.m + self.taken - self.recovered
-        cdef bint ghost = (
-            <int64_t>random.below(&self.rng, self.queue.size) >= infected
-            or <int64_t>random.below(&self.rng, self.n) >= self.n - self.taken
-        )
-        if not ghost:
-            self.taken += 1
-        elif self.cases == self.m + self.taken:
-            self.meet_first_ghost()
-        return self.enter(ghost)
-
-    cdef void meet_first_ghost(self) noexcept nogil:
-        self.first_ghost[self.row] = self.time
-
-    cdef void recover(self, int32_t ghost) noexcept nogil:
-        self.recovered += not ghost
-
-    cdef void record(self) noexcept nogil:
-        self.counts[self.row, self.column, 0] = self.queue.size
-        self.counts[self.row, self.column, 1] = self.cases - self.queue.size
-        self.epidemic[self.row, self.column, 0] = self.m + self.taken - self.recovered
-        self.epidemic[self.row, self.column, 1] = self.recovered
+    cdef int enter(self, int32_t tag) noexcept nogil:
+        self.infection_times[self.row, self.cases] = self.time
+        return admit(self, self.periods[self.cases], tag)
 
 
-cdef class FirstGhostKernel(BranchingKernel):
-    """Fills "first_ghost" alone, and ends the run there."""
+cdef class GivenKernel(ReplayKernel):
+    """Replays a user's numbers, in which a threshold may well equal the final pressure."""
+
+    def __init__(self, n, m, rate, period, times, room, spacings, periods):
+        super().__init__(n, m, rate, period, times, room)
+        self.spacings, self.periods = spacings.copy(), periods.copy()
+        self.tie = 1 + 1e-12  # Such a threshold is reached, however the sums are rounded.
+
+
+cdef class IndividualsKernel(ReplayKernel):
+    """Draws as `SellkeKernel` does, but for everybody at first; fills "threshold" and "period"."""
+
+    cdef double[:, ::1] all_thresholds, all_periods
+    cdef int64_t drawn
+    cdef double threshold
+
+    def __init__(self, n, m, rate, period, times, room):
+        super().__init__(n, m, rate, period, times, room)
+        self.spacings, self.periods = np.empty(n), np.empty(n + m)
 
     def bind(self, outputs):
-        self.first_ghost = outputs["first_ghost"]
+        super().bind(outputs)
+        self.all_thresholds, self.all_periods = outputs["threshold"], outputs["period"]
 
-    cdef void meet_first_ghost(self) noexcept nogil:
-        BranchingKernel.meet_first_ghost(self)
-        self.column = self.times.shape[0]
+    cdef int start(self) noexcept nogil:
+        self.drawn, self.threshold = 0, 0
+        return Pressure.start(self)
 
-    cdef void record(self) noexcept nogil:
-        pass
+    cdef int resume(self) noexcept nogil:
+        cdef int64_t k
+        while self.drawn < self.n + self.m:
+            if self.budget <= 0:
+                return status.PAUSED
+            self.budget -= 1
+            k = self.drawn - self.m
+            if k >= 0:
+                self.spacings[k] = spacing(&self.rng, self.n - k)
+                self.threshold += self.spacings[k]
+                self.all_thresholds[self.row, k] = self.threshold
+            self.periods[self.drawn] = self.period.draw(&self.rng)
+            self.all_periods[self.row, self.drawn] = self.periods[self.drawn]
+            self.drawn += 1
+        return Pressure.resume(self)

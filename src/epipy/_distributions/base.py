@@ -73,6 +73,10 @@ class Duration(Immutable, ABC):
         f, `refine` multiplies the number of nodes of a continuous distribution, about two thousand.
         """
 
+    def as_parameter(self) -> float | str:
+        """Return the constant, or else the text, that stands for this in a result's parameters."""
+        return self._text if self.constant is None else self.constant
+
     def time_scale(self, limit: float) -> float:
         """Return a typical value between 1 / `limit` and `limit`, even if the mean is infinite."""
         return max(min(self.mean, float(self.ppf(0.99)), limit), 1 / limit)

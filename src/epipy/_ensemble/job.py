@@ -6,7 +6,7 @@ import functools
 import math
 import pickle
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from epicore._base import kernel as _kernel
 from epipy._ensemble.streams import Streams
-from epipy._utils import SimulationError
+from epipy._utils import Clock, SimulationError
 
 Arrays: TypeAlias = dict[str, np.ndarray]
 
@@ -74,6 +74,8 @@ class Job:
         should keep: arrays by name, under the keys "incidence", "series" and "moved".
     locate
         Says where and when a run failed, in place of its number and time.
+    clock
+        Turns the kernel's time into a date in messages, if the user gave dates.
     """
 
     kernel: Callable[[], _kernel.Kernel]
@@ -84,6 +86,7 @@ class Job:
     explain: Callable[[Failure], str | None] | None = None
     derive: Callable[[Arrays], Mapping[str, Mapping[str, np.ndarray]]] | None = None
     locate: Callable[[Failure], str] | None = None
+    clock: Clock = field(default_factory=Clock)
 
     @functools.cached_property
     def pickled(self) -> bytes:
@@ -128,11 +131,11 @@ class Job:
     def _error(self, failure: Failure) -> Exception:
         cause = (self.explain and self.explain(failure)) or _CAUSES[failure.status]
         kind = MemoryError if failure.status == _kernel.NO_MEMORY else SimulationError
-        return kind(f"{(self.locate or _locate)(failure)}, {cause}")
+        return kind(f"{(self.locate or self._locate)(failure)}, {cause}")
 
-
-def _locate(failure: Failure) -> str:
-    return f"in run {failure.run} at time {failure.time:.10g}"
+    def _locate(self, failure: Failure) -> str:
+        word = "time " if self.clock.origin is None else ""
+        return f"in run {failure.run} at {word}{self.clock.show(failure.time)}"
 
 
 def _load(pickled: bytes) -> Job:

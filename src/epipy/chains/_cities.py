@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore._chains.city_chain import CityChainKernel
+from epicore._chains.city_chain import CityChainKernel, CityIndividualsKernel
 from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
-from epipy._results import Result, split
+from epipy._results import Detail, Result, split
 from epipy._utils import (
     Grid,
     Immutable,
@@ -24,11 +24,14 @@ from epipy._utils import (
     state_on_grid,
 )
 from epipy._utils import validation as check
+from epipy.chains._incidence import derive_incidence
 from epipy.chains._limit import Limit
 from epipy.spatial import PatchSIS
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
+
+_MOST_INDIVIDUALS = 10**6
 
 
 class CityChain(Stored, Immutable):
@@ -75,10 +78,8 @@ class CityChain(Stored, Immutable):
         self.p = reals_by_place("p", p, places, low=0, high=1)
         self.q = reals_by_place("q", q, places, low=0, high=1)
         self.x = check.probability("x", x)
-        self.eps_s, self.eps_i = (
-            check.probability("eps_s", eps_s),
-            check.probability("eps_i", eps_i),
-        )
+        self.eps_s = check.probability("eps_s", eps_s)
+        self.eps_i = check.probability("eps_i", eps_i)
         if mobility is None:
             n = len(places)
             require_memory(80 * n * n, "travel between all cities", "give a sparse mobility")
@@ -97,9 +98,11 @@ class CityChain(Stored, Immutable):
         """The labels of the cities, in the order of all arrays."""
         return tuple(self._places)
 
+    def _parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("p", "q", "x", "eps_s", "eps_i")}
+
     def _fields(self) -> dict[str, Any]:
-        public = {name: getattr(self, name) for name in ("p", "q", "x", "eps_s", "eps_i")}
-        return public | {"mobility": self._mobility, "places": self._places}
+        return self._parameters() | {"mobility": self._mobility, "places": self._places}
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
@@ -115,21 +118,33 @@ class CityChain(Stored, Immutable):
         p, q = check.show(self.p.tolist()), check.show(self.q.tolist())
         return f"CityChain({p}, {q}, x={self.x}, eps_s={self.eps_s}, eps_i={self.eps_i})"
 
-    def _job(self, initial: Mapping[str, Any], steps: ArrayLike) -> Job:
+    def _job(
+        self, initial: Mapping[str, Any], steps: ArrayLike, *, individuals: bool = False
+    ) -> Job:
         grid = Grid({"place": self._places})
         state = state_on_grid("initial", initial, self.compartments, grid, whole=True)
         steps, leaving = check.steps(steps), self.x * self._mobility.sum(axis=1)
         stay = 1 - self.x
         chances = [stay * self.q, stay * self.p, leaving * self.eps_s, leaving * self.eps_i]
+        outputs = {
+            "counts": Output((len(steps), *state.shape)),
+            "incidence": Output((len(steps) - 1, *state.shape)),
+        }
+        kernel, workspace = CityChainKernel, 0
+        if check.flag("individuals", individuals):
+            if (people := int(state.sum())) > _MOST_INDIVIDUALS:
+                raise ValueError(
+                    f"individuals=True follows at most {_MOST_INDIVIDUALS:,} people, not {people:,}"
+                )
+            outputs["infected"] = Output((len(steps), people), np.bool_)
+            outputs["city"] = Output((len(steps), people), np.int32)
+            kernel, workspace = CityIndividualsKernel, 4 * people
         return Job(
-            partial(
-                CityChainKernel, np.column_stack(chances), routes(self._mobility), state, steps
-            ),
-            {
-                "counts": Output((len(steps), *state.shape)),
-                "incidence": Output((len(steps) - 1, *state.shape)),
-            },
+            partial(kernel, np.column_stack(chances), routes(self._mobility), state, steps),
+            outputs,
             span=(0.0, float(steps[-1])),
+            workspace=workspace,
+            derive=derive_incidence,
         )
 
     @run_options
@@ -137,6 +152,8 @@ class CityChain(Stored, Immutable):
         self,
         initial: Mapping[str, Any],
         steps: ArrayLike,
+        *,
+        individuals: bool = False,
         **options: Unpack[RunOptions],
     ) -> Result:
         """Simulate the chain exactly from step 0. Steps that change nothing cost nothing.
@@ -147,23 +164,30 @@ class CityChain(Stored, Immutable):
             For "S" and "I", the number of people in each city at step 0.
         steps : array_like of int
             The steps to record, in increasing order.
+        individuals : bool, optional
+            Whether to follow every person, in a chain of up to a million. They are numbered city
+            by city, the infected of each first. For one seed the counts are the same either way.
         {run_options}
 
         Returns
         -------
         Result
             "S" and "I" of shape (runs, steps, cities), with the incidence of "infection" and
-            "recovery".
+            "recovery". With `individuals`, also two arrays of shape (runs, steps, people):
+            "infected", of booleans, and "city", of positions in `places`.
         """
-        out = run_ensemble(self._job(initial, steps), **options)
+        out = run_ensemble(self._job(initial, steps, individuals=individuals), **options)
+        dims = ("run", "step", "person")
         return Result(
             check.steps(steps),
             split(self.compartments, out["counts"]),
             leading=("run",),
-            incidence=split(("infection", "recovery"), out["incidence"]),
+            incidence=derive_incidence(out)["incidence"],
+            details={name: Detail(dims, out[name]) for name in ("infected", "city") if individuals},
             labels={"place": self._places},
             n_events=out["events"],
             clock="step",
+            parameters=self._parameters(),
         )
 
     def limit(self, a: float = 1) -> Limit[PatchSIS]:
@@ -178,6 +202,10 @@ class CityChain(Stored, Immutable):
         -------
         model : PatchSIS
         time_scale : float
+
+        References
+        ----------
+        Allen, Bolker, Lou and Nevai (2007), SIAM Journal on Applied Mathematics 67, 1283-1309.
         """
         a = check.real("a", a, positive=True)
         local, travel = a * (1 - self.x), a * self.x

@@ -14,7 +14,12 @@ from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Result, split
 from epipy._utils import Floats, Immutable, Ints, Stored
 from epipy._utils import validation as check
-from epipy.outbreaks import check_population, reed_frost_final_size, sir_incidence
+from epipy.outbreaks import (
+    check_population,
+    derive_sir_incidence,
+    reed_frost_final_size,
+    sir_incidence,
+)
 
 
 class ReedFrost(Stored, Immutable):
@@ -29,6 +34,10 @@ class ReedFrost(Stored, Immutable):
         The numbers of susceptibles and of infectives in generation 0.
     p : float
         The probability that a given infective infects a given susceptible.
+
+    References
+    ----------
+    Abbey (1952), Human Biology 24, 201-233.
 
     Examples
     --------
@@ -57,14 +66,11 @@ class ReedFrost(Stored, Immutable):
     def _job(self, generations: ArrayLike) -> Job:
         recorded = _recorded(generations)
         kernel = partial(ReedFrostKernel, self.n, self.m, self.p, recorded)
-        return Job(kernel, {"counts": Output((len(recorded), 3))}, (0.0, float(recorded[-1])))
+        outputs = {"counts": Output((len(recorded), 3))}
+        return Job(kernel, outputs, (0.0, float(recorded[-1])), derive=derive_sir_incidence)
 
     @run_options
-    def simulate(
-        self,
-        generations: ArrayLike,
-        **options: Unpack[RunOptions],
-    ) -> Result:
+    def simulate(self, generations: ArrayLike, **options: Unpack[RunOptions]) -> Result:
         """Simulate the chain exactly from generation 0.
 
         Parameters

@@ -17,6 +17,7 @@ from epipy._results import Detail, Result, split
 from epipy._utils import Floats, Immutable, Stored
 from epipy._utils import validation as check
 from epipy.chains import _sis_distributions as exact
+from epipy.chains._incidence import derive_incidence
 from epipy.chains._limit import Limit
 from epipy.compartments import Model, sis
 
@@ -41,6 +42,10 @@ class SISChain(Stored, Immutable):
         The probability that the person drawn recovers, if infected.
     q : float
         The person drawn, if susceptible, is infected with probability ``q * k / N``.
+
+    References
+    ----------
+    Allen and Burgin (2000), Mathematical Biosciences 163, 1-33.
 
     Examples
     --------
@@ -81,7 +86,7 @@ class SISChain(Stored, Immutable):
         model, span = (self.size, self.p, self.q), (0.0, float(recorded[-1]))
         if not check.flag("individuals", individuals):
             kernel = partial(SISChainKernel, *model, self._count(infected), recorded)
-            return Job(kernel, outputs, span)
+            return Job(kernel, outputs, span, derive=derive_incidence)
 
         self._require_size(_MOST_INDIVIDUALS, "following individuals")
         at_random = check.counts("infected", infected).ndim == 0
@@ -96,7 +101,7 @@ class SISChain(Stored, Immutable):
         order = np.argsort(healthy, kind="stable").astype(np.int32)
         outputs["infected"] = Output((len(recorded), self.size), np.bool_)
         followed = partial(IndividualsKernel, *model, count, recorded, order, at_random)
-        return Job(followed, outputs, span, workspace=5 * self.size)
+        return Job(followed, outputs, span, workspace=5 * self.size, derive=derive_incidence)
 
     @run_options
     def simulate(
@@ -136,18 +141,14 @@ class SISChain(Stored, Immutable):
             check.steps(steps),
             split(self.compartments, out["counts"]),
             leading=("run",),
-            incidence=split(("infection", "recovery"), out["incidence"]),
+            incidence=derive_incidence(out)["incidence"],
             details=details,
             n_events=out["events"],
             clock="step",
         )
 
     @run_options
-    def extinction_times(
-        self,
-        infected: int,
-        **options: Unpack[RunOptions],
-    ) -> Floats:
+    def extinction_times(self, infected: int, **options: Unpack[RunOptions]) -> Floats:
         """Sample the number of steps until nobody is infected, for up to 1e9 people.
 
         The steps spent at each count are drawn together, so a run of 1e38 steps takes no longer
@@ -241,14 +242,18 @@ class SISChain(Stored, Immutable):
         -------
         ndarray of shape (size + 1,)
             The probability of each count from 0, which has none.
+
+        References
+        ----------
+        Darroch and Seneta (1965), Journal of Applied Probability 2, 88-100.
         """
         self._require_size(exact.MOST_COUNTS, "the quasi-stationary distribution")
-        self._require_motion("quasi-stationary distribution")
+        self._require_events("quasi-stationary distribution")
         return exact.quasi_stationary(self.size, self.p, self.q)
 
-    def _require_motion(self, what: str) -> None:
+    def _require_events(self, what: str) -> None:
         if self.p == self.q == 0:
-            raise ValueError(f"a chain with p = q = 0 never moves, and has no {what}")
+            raise ValueError(f"a chain with p = q = 0 never changes, so it has no {what}")
 
     def r0(self) -> float:
         """Return the basic reproduction number.
@@ -258,7 +263,7 @@ class SISChain(Stored, Immutable):
         float
             ``q / p``, which is infinite if nobody recovers.
         """
-        self._require_motion("R0")
+        self._require_events("R0")
         return self.q / self.p if self.p else math.inf
 
     def limit(self) -> Limit[Model]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy._utils import Floats
+from epipy._utils import Clock, Floats
 from epipy._utils import validation as check
 from epipy.compartments import Schedule
 
@@ -42,10 +42,13 @@ class Curves(NamedTuple):
         return cls.single(np.repeat(starts, 2)[1:], np.repeat(values, 2)[:-1])
 
     @classmethod
-    def from_rate(cls, rate: float | Schedule, start: float, end: float) -> Curves:
-        """Return a rate from `start` to `end`, as a curve over the time since `start`."""
+    def from_rate(cls, rate: float | Schedule, outputs: Floats, clock: Clock) -> Curves:
+        """Return beta from the first of the output times to the last, by the time elapsed."""
         if not isinstance(rate, Schedule):
             return cls.single([0], [rate])
+        start, end = outputs[0], outputs[-1]
+        kind: Any = rate.kind
+        rate = Schedule(*rate._on(clock, "beta")._unrolled(start, end), kind=kind)
         times = np.append(start, rate.times[(rate.times > start) & (rate.times <= end)])
         if rate.kind == "step":
             return cls.steps(times - start, rate(times))

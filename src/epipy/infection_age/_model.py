@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore._base import kernel
-from epicore._infection_age import thinning
-from epipy._ensemble import Failure, Job, Output, RunOptions, run_ensemble, run_options
-from epipy._results import Result, split
-from epipy._utils import Immutable, Stored
+from epipy._ensemble import Job, RunOptions, run_options
+from epipy._results import Result
+from epipy._utils import Clock, Immutable, Stored, read_times
 from epipy._utils import validation as check
 from epipy.compartments import Schedule
 from epipy.infection_age import _theory, _volterra
-from epipy.infection_age._curves import LARGEST, Curves
+from epipy.infection_age._curves import LARGEST
 from epipy.infection_age._natural_history import NaturalHistory
 from epipy.infection_age._periods import Periods, Tabulated
 from epipy.infection_age._sampled_curves import SampledCurves
-
-_SERIES = ("force_of_infection", "susceptibility")
-_TRANSITIONS = ("infection", "onset", "recovery", "waning")
+from epipy.infection_age._simulation import Simulation
 
 
 class InfectionAge(Stored, Immutable):
@@ -66,6 +60,12 @@ class InfectionAge(Stored, Immutable):
     Each function is tabulated once, to about 1e-7 of its highest value, and may jump. A feature
     narrower than 0.1% of the infectious period, or for `susceptibility` 1% of its argument, may be
     missed. `susceptibility` is read up to 1e10 infectious periods, and is constant after that.
+
+    References
+    ----------
+    Forien, Pang and Pardoux (2021), SIAM Journal on Applied Mathematics 81, 1893-1930.
+
+    Forien, Pang, Pardoux and Zotsa Ngoufack (2022), arXiv:2210.04667: waning immunity.
 
     Examples
     --------
@@ -171,33 +171,21 @@ class InfectionAge(Stored, Immutable):
             return f"InfectionAge.from_curves({self._history.text}, beta={self.beta!r})"
         return f"InfectionAge(beta={self.beta!r}, {self._history.text})"
 
-    def _job(self, initial: Mapping[str, int], times: ArrayLike) -> Job:
-        state, times = check.state_counts(initial, self.compartments), check.times(times)
-        population = check.count("the population in initial", state.sum(), high=2**31 - 1)
-        return Job(
-            functools.partial(
-                thinning.InfectionAgeKernel,
-                self._history.make_profile,
-                Curves.from_rate(self.beta, times[0], times[-1]),
-                state,
-                times,
-                self._history.gradual,
-            ),
-            {
-                "counts": Output((len(times), len(state))),
-                "incidence": Output((len(times), len(_TRANSITIONS))),
-                **{name: Output((len(times),), np.float64) for name in _SERIES},
-            },
-            span=(times[0], times[-1]),
-            workspace=thinning.workspace(population, len(times)),
-            explain=_explain,
-        )
+    def _parameters(self) -> dict[str, Any]:
+        return {"beta": self.beta, **self._history.parameters}
+
+    def _job(
+        self, initial: Mapping[str, int], times: ArrayLike, *, individuals: Any = False
+    ) -> Job:
+        return Simulation(self._history, self.beta, initial, times, individuals).job()
 
     @run_options
     def simulate(
         self,
         initial: Mapping[str, int],
         times: ArrayLike,
+        *,
+        individuals: bool | ArrayLike = False,
         **options: Unpack[RunOptions],
     ) -> Result:
         """Return exact random runs, person by person.
@@ -207,7 +195,10 @@ class InfectionAge(Stored, Immutable):
         initial : mapping
             The number of people in each compartment at ``times[0]``; under 2**31 in all.
         times : array_like
-            Increasing output times.
+            Increasing output times or dates.
+        individuals : bool or sequence of int, optional
+            The people to follow, or True for everyone. They are numbered from 0 in the order of
+            `compartments`, so those who start in S come first. The runs stay the same.
         {run_options}
 
         Returns
@@ -215,19 +206,16 @@ class InfectionAge(Stored, Immutable):
         Result
             The compartments; "force_of_infection"; and "susceptibility", the mean over everyone.
             Incidence has "infection" and "recovery", "onset" with E, and "waning" if people go
-            from R to S.
+            from R to S. With `individuals` there are four arrays of shape (runs, times, people):
+            "infections", their number since the start; "last_infection", the exact time of the
+            latest, or NaN; "individual_infectivity", with beta; and "individual_susceptibility".
+
+        References
+        ----------
+        Lewis and Shedler (1979), Naval Research Logistics Quarterly 26, 403-413: thinning.
         """
-        times = check.times(times)
-        out = run_ensemble(self._job(initial, times), **options)
-        incidence = split(_TRANSITIONS, out["incidence"][:, 1:])
-        return Result(
-            times,
-            split(self.compartments, out["counts"]),
-            leading=("run",),
-            series={name: out[name] for name in _SERIES},
-            incidence={name: incidence[name] for name in self._history.transitions},
-            n_events=out["events"],
-        )
+        simulation = Simulation(self._history, self.beta, initial, times, individuals)
+        return simulation.run(self._parameters(), options)
 
     def solve(
         self,
@@ -237,14 +225,14 @@ class InfectionAge(Stored, Immutable):
         rtol: float = 1e-5,
         step: float | None = None,
     ) -> Result:
-        """Return the large-population limit, by solving its integral equations.
+        """Return the large-population limit, by solving its Volterra integral equations.
 
         Parameters
         ----------
         initial : mapping
             The amount in each compartment at ``times[0]``, as counts or fractions.
         times : array_like
-            Increasing output times; at most 2,000,000.
+            Increasing output times or dates; at most 2,000,000.
         rtol : float, optional
             The error to aim for, from 1e-7 up, as a share of the highest value of each series.
             The step is halved, and the results extrapolated, until they change by less.
@@ -260,28 +248,41 @@ class InfectionAge(Stored, Immutable):
         ------
         SimulationError
             If one pass would take more than 2,000,000 steps, or sums of more than 1e10 terms.
+
+        References
+        ----------
+        Kermack and McKendrick (1927), Proceedings of the Royal Society A 115, 700-721.
         """
         state = check.state_amounts(initial, self.compartments)
         check.real("the population in initial", sum(state.tolist()), high=1e290)
         rtol = check.real("rtol", rtol, low=1e-7, high=1)
         step = None if step is None else check.real("step", step, positive=True)
-        return _volterra.solve(self._history, self.beta, state, check.times(times), step, rtol)
+        grid, clock = read_times(times)
+        return _volterra.solve(
+            self._history, self.beta, state, grid, clock, step, rtol, self._parameters()
+        )
 
-    def _beta_at(self, time: float | None, method: str) -> float:
-        time = None if time is None else check.real("time", time)
+    def _beta_at(self, time: Any, method: str) -> float:
+        if time is not None:
+            clock = Clock.starting("time", time)
+            time = check.real("time", clock.read("time", time))
         if not isinstance(self.beta, Schedule):
             return self.beta
         if time is None:
-            raise ValueError(f"beta changes over time; say when to hold it, as in {method}(time=0)")
-        return float(self.beta(time))
+            first = self.beta._clock.show(0)
+            example = first if self.beta._clock.origin is None else repr(first)
+            raise ValueError(
+                f"beta changes over time; say when to read it, as in {method}(time={example})"
+            )
+        return float(self.beta._on(clock, "beta")(time))
 
-    def r0(self, *, time: float | None = None) -> float:
+    def r0(self, *, time: Any = None) -> float:
         """Return the basic reproduction number: the mean integral of a case's infectivity.
 
         Parameters
         ----------
-        time : float, optional
-            When to hold `beta`; needed if it is a `Schedule`.
+        time : float or date, optional
+            When to read `beta`, which is then held constant; needed if it is a `Schedule`.
 
         Returns
         -------
@@ -289,13 +290,13 @@ class InfectionAge(Stored, Immutable):
         """
         return _theory.reproduction_number(self._history, self._beta_at(time, "r0"))
 
-    def growth_rate(self, *, time: float | None = None) -> float:
+    def growth_rate(self, *, time: Any = None) -> float:
         """Return the exponential rate at which cases grow while everyone is susceptible.
 
         Parameters
         ----------
-        time : float, optional
-            When to hold `beta`; needed if it is a `Schedule`.
+        time : float or date, optional
+            When to read `beta`, which is then held constant; needed if it is a `Schedule`.
 
         Returns
         -------
@@ -306,6 +307,10 @@ class InfectionAge(Stored, Immutable):
         ------
         ValueError
             If R0 is 0, or is below 1 and the decline is set by a long tail of a period.
+
+        References
+        ----------
+        Wallinga and Lipsitch (2007), Proceedings of the Royal Society B 274, 599-604.
 
         Examples
         --------
@@ -325,13 +330,13 @@ class InfectionAge(Stored, Immutable):
         """
         return _theory.endemic_threshold(self._history)
 
-    def equilibrium(self, *, time: float | None = None) -> dict[str, float]:
+    def equilibrium(self, *, time: Any = None) -> dict[str, float]:
         """Return the endemic state of the limit, which need not be stable.
 
         Parameters
         ----------
-        time : float, optional
-            When to hold `beta`; needed if it is a `Schedule`.
+        time : float or date, optional
+            When to read `beta`, which is then held constant; needed if it is a `Schedule`.
 
         Returns
         -------
@@ -351,12 +356,3 @@ class InfectionAge(Stored, Immutable):
         0.139394
         """
         return _theory.equilibrium(self._history, self._beta_at(time, "equilibrium"))
-
-
-def _explain(failure: Failure) -> str | None:
-    if failure.status != kernel.STALLED:
-        return None
-    return (
-        f"a case makes contacts at a rate of up to {failure.value:g}: over 1e9 in all, or too "
-        "fast for the clock; lower beta, the peak of infectivity or the amplitude"
-    )

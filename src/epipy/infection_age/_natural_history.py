@@ -93,6 +93,8 @@ class NaturalHistory(Immutable, ABC):
         The arguments, for printing.
     arguments
         The same as plain data, for pickling.
+    parameters
+        The same as numbers and text, for results.
     """
 
     compartments: tuple[str, ...]
@@ -106,6 +108,7 @@ class NaturalHistory(Immutable, ABC):
     make_profile: Callable[[], infection_profile.InfectionProfile]
     text: str
     arguments: dict[str, Any]
+    parameters: dict[str, float | str]
 
     @property
     def sharp(self) -> bool:

@@ -112,7 +112,12 @@ class Periods(NaturalHistory):
             "amplitude": None if amplitude is None else self.amplitude,
             "initial_periods": own or None,
         }
-        self.text = ", ".join(f"{key}={item}" for key, item in shown.items() if item is not None)
+        given = {key: item for key, item in shown.items() if item is not None}
+        self.text = ", ".join(f"{key}={item}" for key, item in given.items())
+        self.parameters = {
+            key: item.as_parameter() if isinstance(item, Duration) else str(item)
+            for key, item in given.items()
+        }
         self.arguments = {
             "infectious": infectious,
             "latent": latent,

@@ -91,6 +91,7 @@ class SampledCurves(NaturalHistory):
             samples=list(samples.values()),
         )
         self.text = f"<{len(self.main):,} curves on {len(ages):,} ages from 0 to {ages[-1]:g}>"
+        self.parameters = {"curves": self.text}
         self._freeze()
 
     def equations(self, initial: Mapping[str, float], horizon: float) -> Equations:

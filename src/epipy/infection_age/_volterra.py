@@ -1,15 +1,16 @@
-"""The large-population limit: the choice of the step, and the series of the result."""
+"""The Volterra equations of the large-population limit: step control, and the result."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from epicore._infection_age import volterra
 from epipy._results import Result
-from epipy._utils import Floats, Ints, SimulationError, require_memory
+from epipy._utils import Clock, Floats, Ints, SimulationError, require_memory
 from epipy.compartments import Schedule
 from epipy.infection_age._curves import LARGEST, Curves
 from epipy.infection_age._mesh import BLUR, Mesh, find_breaks
@@ -30,15 +31,18 @@ def solve(
     beta: float | Schedule,
     initial: Floats,
     times: Floats,
+    clock: Clock,
     step: float | None,
     tolerance: float,
+    parameters: Mapping[str, Any],
 ) -> Result:
     """Do the work of `InfectionAge.solve`, on checked input."""
     if len(times) > _MOST_STEPS:
         raise ValueError(f"solve takes at most {_MOST_STEPS:,} times, not {len(times):,}")
     # Dividing by a power of two changes no digit, so the initial state comes back as it was given.
     exponent = math.frexp(initial.max())[1]
-    problem = _Problem(history, beta, np.ldexp(initial, -exponent), times, step)
+    rate = Curves.from_rate(beta, times, clock)
+    problem = _Problem(history, rate, np.ldexp(initial, -exponent), times, step)
     rows = problem.solve_once() if step is not None else problem.solve_to(tolerance)
 
     # Extrapolation can leave a vanishing series just below 0.
@@ -48,13 +52,14 @@ def solve(
     wanings = np.diff(rows[_S]) + infections
     flows = {"infection": infections, "onset": onsets, "recovery": recoveries, "waning": wanings}
     return Result(
-        times,
+        clock.write(times),
         {c: np.ldexp(people["SEIR".index(c)], exponent) for c in history.compartments},
         series={
             "force_of_infection": np.maximum(rows[_FORCE], 0),
             "susceptibility": np.clip(rows[_SUSCEPTIBILITY] / problem.population, 0, 1),
         },
         incidence={t: np.ldexp(np.maximum(flows[t], 0), exponent) for t in history.transitions},
+        parameters=parameters,
     )
 
 
@@ -64,7 +69,7 @@ class _Problem:
     def __init__(
         self,
         history: NaturalHistory,
-        beta: float | Schedule,
+        beta: Curves,
         initial: Floats,
         times: Floats,
         step: float | None,
@@ -72,7 +77,7 @@ class _Problem:
         self.history, self.times = history, times - times[0]
         self.initial = dict(zip(history.compartments, initial.tolist(), strict=True))
         self.population = float(initial.sum()) or 1.0
-        self.beta = Curves.from_rate(beta, times[0], times[-1])
+        self.beta = beta
         self.horizon = max(float(self.times[-1]), LARGEST**-2)
 
         # The coarsest step resolves both the infectious period and the fastest possible growth.

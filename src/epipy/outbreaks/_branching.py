@@ -3,10 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from epicore._outbreaks.branching import BranchingKernel, FirstGhostKernel
 from epipy._distributions import Duration, euler_lotka
+from epipy._ensemble import Output, RunOptions, run_ensemble
+from epipy._results import Detail, Result, split
+from epipy._utils import Floats, read_times
+from epipy.outbreaks._sellke import TO_THE_END, Epidemic, event_times
+from epipy.outbreaks._sir import sir_incidence
+
+#: The most individuals alive at once, since the process may grow without bound.
+_MOST_ALIVE = 10**7
+_FIRST_GHOST = {"first_ghost": Output((), np.float64)}
 
 
 def growth_rate(rate: float, period: Duration) -> float:
@@ -37,3 +51,30 @@ def extinction_probability(m: int, rate: float, period: Duration) -> float:
     if growth < rate / 2:
         return math.exp(m * math.log1p(-growth / rate))
     return float(period.laplace(growth)) ** m
+
+
+def simulate(
+    process: Epidemic, times: ArrayLike, parameters: Mapping[str, Any], options: RunOptions
+) -> Result:
+    """Do the work of `Outbreak.simulate_branching`."""
+    grid, clock = read_times(times)
+    outputs = dict.fromkeys(("counts", "epidemic"), Output((len(grid), 2))) | _FIRST_GHOST
+    job = process.queue_job(BranchingKernel, grid, outputs, room=_MOST_ALIVE)
+    out = run_ensemble(replace(job, clock=clock), **options)
+    counts = split(("I", "R"), out["counts"])
+    return Result(
+        clock.write(grid),
+        counts,
+        leading=("run",),
+        series=split(("epidemic_I", "epidemic_R"), out["epidemic"]),
+        incidence=sir_incidence({"S": -out["counts"].sum(axis=2), "R": counts["R"]}),
+        details={"first_ghost": Detail(("run",), event_times(out["first_ghost"], clock))},
+        n_events=out["events"],
+        parameters=parameters,
+    )
+
+
+def first_ghost_times(process: Epidemic, options: RunOptions) -> Floats:
+    """Do the work of `Outbreak.first_ghost_times`."""
+    job = process.queue_job(FirstGhostKernel, TO_THE_END, _FIRST_GHOST, room=_MOST_ALIVE)
+    return run_ensemble(job, **options)["first_ghost"]

@@ -3,35 +3,22 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore._base import kernel as _kernel
-from epicore._outbreaks import sellke
+from epicore._outbreaks.sellke import FinalSizeKernel
 from epipy._distributions import as_duration
-from epipy._ensemble import (
-    Failure,
-    Job,
-    Output,
-    RunOptions,
-    Streams,
-    run_ensemble,
-    run_options,
-)
-from epipy._results import Detail, Result, split
-from epipy._utils import Floats, Immutable, Stored, memory_limit, require_memory
+from epipy._ensemble import Job, Output, RunOptions, Streams, run_ensemble, run_options
+from epipy._results import Result
+from epipy._utils import Floats, Immutable, Ints, Stored, read_times, require_memory
 from epipy._utils import validation as check
-from epipy.outbreaks import _branching
+from epipy.outbreaks import _branching, _sellke
 from epipy.outbreaks._final_size import outbreak_final_size
-from epipy.outbreaks._sir import check_population, sir_incidence
+from epipy.outbreaks._sir import check_population
 
 _HIGHEST_RATE = 1e300
-_BYTES_PER_INFECTIVE = 16
-#: The most individuals alive at once in a branching process, which may grow without bound.
-_MOST_ALIVE = 10**7
-_FIRST_GHOST = {"first_ghost": Output((), np.float64)}
 
 
 class Outbreak(Stored, Immutable):
@@ -45,6 +32,10 @@ class Outbreak(Stored, Immutable):
         Each infective meets each of the n at ``rate / n``, and infects them if susceptible.
     infectious : float or frozen scipy.stats distribution
         The infectious period.
+
+    References
+    ----------
+    Andersson and Britton (2000), Stochastic Epidemic Models and Their Statistical Analysis.
 
     Examples
     --------
@@ -79,32 +70,19 @@ class Outbreak(Stored, Immutable):
             raise ValueError("rates must list one or more rates, such as [1.0, 1.5]")
         return values / max(self.n, 1)
 
-    def _queue_job(
-        self,
-        kernel: type[sellke.Pressure],
-        rate: float,
-        grid: Floats,
-        outputs: dict[str, Output],
-        room: int,
-    ) -> Job:
-        """Return the job of a kernel that follows up to `room` infectives at once."""
-        if self.m > room:
-            raise ValueError(f"m must be at most {room:,} to follow each infective, not {self.m:,}")
-        return Job(
-            partial(kernel, self.n, self.m, rate, self._period.sampler, grid, room),
-            outputs,
-            (grid[0], grid[-1]),
-            workspace=_BYTES_PER_INFECTIVE * room,
-            explain=partial(_explain_crowd, room),
-        )
+    def _epidemic(self, rate: float | None = None) -> _sellke.Epidemic:
+        """Return the arguments of a kernel; by default, with the rate of meeting a given person."""
+        rate = self.rate / max(self.n, 1) if rate is None else rate
+        return _sellke.Epidemic(self.n, self.m, rate, self._period)
 
-    def _job(self, times: ArrayLike) -> Job:
-        return self._job_at(check.times(times), self._pair_rates(None)[0])
+    def _parameters(self, without: str = "") -> dict[str, Any]:
+        fields = self._fields() | {"infectious": self._period.as_parameter()}
+        return {name: value for name, value in fields.items() if name != without}
 
-    def _job_at(self, grid: Floats, pair_rate: float) -> Job:
-        outputs = {"counts": Output((len(grid), 3)), "pressure": Output((len(grid),), np.float64)}
-        room = min(self.n + self.m, memory_limit() // (3 * _BYTES_PER_INFECTIVE))
-        return self._queue_job(sellke.SellkeKernel, pair_rate, grid, outputs, room)
+    def _job(self, times: ArrayLike, *, rates: None = None, individuals: bool = False) -> Job:
+        if rates is not None:
+            raise TypeError("only simulate takes rates; here, make an Outbreak for each rate")
+        return _sellke.simulation_job(self._epidemic(), *read_times(times), individuals)
 
     @run_options
     def simulate(
@@ -112,6 +90,7 @@ class Outbreak(Stored, Immutable):
         times: ArrayLike,
         *,
         rates: ArrayLike | None = None,
+        individuals: bool = False,
         **options: Unpack[RunOptions],
     ) -> Result:
         """Simulate the epidemic exactly, by Sellke's construction.
@@ -122,10 +101,13 @@ class Outbreak(Stored, Immutable):
         Parameters
         ----------
         times : sequence of float
-            The output times, in increasing order; the outbreak starts at the first.
+            The output times or dates, in increasing order; the outbreak starts at the first.
         rates : sequence of float, optional
             Rates to use in place of `rate`, along a new first axis. They share the thresholds and
             periods of each run, so that at a higher rate each infection comes no later.
+        individuals : bool, optional
+            Whether to add each person's "threshold", "period" and "infection_time", as in `sellke`,
+            with the susceptibles in the order of their thresholds. The runs stay the same.
         {run_options}
 
         Returns
@@ -133,29 +115,60 @@ class Outbreak(Stored, Immutable):
         Result
             "S", "I", "R" and "pressure", and the incidence of "infection" and "recovery".
         """
-        grid, pair_rates = check.times(times), self._pair_rates(rates)
+        (grid, clock), pair_rates = read_times(times), self._pair_rates(rates)
+        runs = check.count("runs", options.get("runs", 1), low=1)
+        epidemics = map(self._epidemic, pair_rates)
+        jobs = [_sellke.simulation_job(one, grid, clock, individuals) for one in epidemics]
         require_memory(
-            56 * len(pair_rates) * check.count("runs", options.get("runs", 1), low=1) * len(grid),
+            2 * len(jobs) * jobs[0].size(runs),  # The incidence and the stacking take a copy.
             "the output",
             "ask for fewer runs, rates or output times, or for final_sizes alone",
         )
         options["rng"] = Streams.from_seed(options.get("rng"))
-        parts = [run_ensemble(self._job_at(grid, rate), **options) for rate in pair_rates]
-        out = (
-            parts[0]
-            if rates is None
-            else {name: np.stack([part.pop(name) for part in parts]) for name in list(parts[0])}
-        )
-        counts = split(self.compartments, out["counts"], axis=-1)
-        return Result(
-            grid,
-            counts,
-            leading=("run",) if rates is None else ("rate", "run"),
-            series={"pressure": out["pressure"]},
-            incidence=sir_incidence(counts),
-            labels=None if rates is None else {"rate": check.reals("rates", rates)},
-            n_events=out["events"],
-        )
+        parts = [run_ensemble(job, **options) for job in jobs]
+        if rates is None:
+            return _sellke.to_result(parts[0], grid, clock, ("run",), parameters=self._parameters())
+        out = {name: np.stack([part.pop(name) for part in parts]) for name in list(parts[0])}
+        fields = {"labels": {"rate": check.reals("rates", rates)}}
+        fields["parameters"] = self._parameters(without="rate")
+        return _sellke.to_result(out, grid, clock, ("rate", "run"), **fields)
+
+    def sellke(
+        self, thresholds: ArrayLike, periods: ArrayLike, *, times: ArrayLike | None = None
+    ) -> Result:
+        """Return the epidemic that Sellke's construction gives for these thresholds and periods.
+
+        Parameters
+        ----------
+        thresholds : sequence of float
+            For each of the n susceptibles, in any order, the pressure that infects them once it is
+            reached. They are Exp(1) in a random run.
+        periods : sequence of float
+            The infectious period of each of the m + n people: the first infectives, and then the
+            susceptibles in the order of `thresholds`.
+        times : sequence of float, optional
+            The output times or dates. By default they are 0 and the time of every event, between
+            which the pressure is linear.
+
+        Returns
+        -------
+        Result
+            As from `simulate`, without the axis of runs. It also has "threshold", "period" and,
+            in the same order as that, "infection_time": infinity, or NaT among dates, for those
+            who are not infected by the last time.
+
+        References
+        ----------
+        Sellke (1983), Journal of Applied Probability 20, 390-394.
+
+        Examples
+        --------
+        >>> outbreak = ep.Outbreak(n=3, m=1, rate=3, infectious=1)
+        >>> outbreak.sellke([4, 0.5, 1], periods=[1, 9, 0.5, 1])["infection_time"]
+        array([0.  ,  inf, 0.5 , 0.75])
+        """
+        parameters = self._parameters(without="infectious")
+        return _sellke.construct(self._epidemic(), thresholds, periods, times, parameters)
 
     @run_options
     def final_sizes(
@@ -189,12 +202,43 @@ class Outbreak(Stored, Immutable):
         wanted = ("sizes", "pressures")[: 1 + check.flag("return_pressure", return_pressure)]
         rising, places = np.unique(self._pair_rates(rates), return_inverse=True)
         job = Job(
-            partial(sellke.FinalSizeKernel, self.n, self.m, rising, self._period.sampler),
+            partial(FinalSizeKernel, self.n, self.m, rising, self._period.sampler),
             {"sizes": Output(rising.shape), "pressures": Output(rising.shape, np.float64)},
         )
         out = run_ensemble(job, **options)
         arrays = tuple(out[name].T[0 if rates is None else places] for name in wanted)
         return arrays if return_pressure else arrays[0]
+
+    @run_options
+    def generation_sizes(
+        self,
+        generations: int | None = None,
+        *,
+        kind: Literal["rank", "true"] = "rank",
+        **options: Unpack[RunOptions],
+    ) -> Ints:
+        """Sample the number of cases in each generation, in the runs of `simulate` for one seed.
+
+        Parameters
+        ----------
+        generations : int, optional
+            The last generation to return; by default, the last that any run reaches.
+        kind : {"rank", "true"}, optional
+            By rank, generation k + 1 is everyone else whom generation k meets while infectious:
+            with a constant period, the Reed-Frost chain. A true generation is those whom
+            generation k infects, by being the first to meet them.
+        {run_options}
+
+        Returns
+        -------
+        ndarray of shape (runs, generations + 1)
+            Generation 0 is the m first infectives.
+
+        References
+        ----------
+        Pellis, Ferguson and Fraser (2008), Mathematical Biosciences 216, 63-70.
+        """
+        return _sellke.generation_sizes(self._epidemic(), generations, kind, options)
 
     def final_size_law(self) -> Floats:
         """Return the exact distribution of the number of susceptibles ever infected.
@@ -207,8 +251,12 @@ class Outbreak(Stored, Immutable):
         -------
         ndarray of shape (n + 1,)
             The probabilities of 0 to n, the first infectives not counted.
+
+        References
+        ----------
+        Ball (1986), Advances in Applied Probability 18, 289-310.
         """
-        return outbreak_final_size(self.n, self.m, float(self._pair_rates(None)[0]), self._period)
+        return outbreak_final_size(self.n, self.m, self._epidemic().rate, self._period)
 
     def r0(self) -> float:
         """Return the basic reproduction number.
@@ -219,6 +267,35 @@ class Outbreak(Stored, Immutable):
             `rate` times the mean infectious period.
         """
         return self.rate * self._period.mean if self.rate else 0.0
+
+    def laplace_transform(self, s: ArrayLike) -> Floats:
+        """Return the Laplace transform of the infectious period T, E[exp(-s T)].
+
+        Parameters
+        ----------
+        s : float or array_like
+            Not negative.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._period.laplace(check.reals("s", s, low=0))[()]
+
+    def offspring_generating_function(self, s: ArrayLike) -> Floats:
+        """Return E[s**X], for the offspring X of one individual of the branching process.
+
+        Parameters
+        ----------
+        s : float or array_like
+            From -1 to 1.
+
+        Returns
+        -------
+        float or ndarray
+            ``laplace_transform(rate * (1 - s))``, since X is Poisson with mean `rate` times T.
+        """
+        return self.laplace_transform(self.rate * (1 - check.reals("s", s, low=-1, high=1)))
 
     def extinction_probability(self) -> float:
         """Return the probability that the outbreak stays minor, in the limit of large n.
@@ -242,15 +319,15 @@ class Outbreak(Stored, Immutable):
         ------
         ValueError
             If R0 is 0, or is below 1 and the decline is set by a long tail of the period.
+
+        References
+        ----------
+        Wallinga and Lipsitch (2007), Proceedings of the Royal Society B 274, 599-604.
         """
         return _branching.growth_rate(self.rate, self._period)
 
     @run_options
-    def simulate_branching(
-        self,
-        times: ArrayLike,
-        **options: Unpack[RunOptions],
-    ) -> Result:
+    def simulate_branching(self, times: ArrayLike, **options: Unpack[RunOptions]) -> Result:
         """Simulate the branching approximation exactly, with the epidemic that it contains.
 
         Each individual lives for an infectious period and gives birth at `rate`. Each birth picks
@@ -260,7 +337,7 @@ class Outbreak(Stored, Immutable):
         Parameters
         ----------
         times : sequence of float
-            The output times, in increasing order; the process starts at the first.
+            The output times or dates, in increasing order; the process starts at the first.
         {run_options}
 
         Returns
@@ -268,28 +345,16 @@ class Outbreak(Stored, Immutable):
         Result
             "I" and "R", the living and the dead, with the incidence of "infection" and "recovery";
             "epidemic_I" and "epidemic_R", the same without ghosts; and "first_ghost", the time in
-            each run until which the two agree, or infinity if they still do at the last time.
+            each run until which the two agree: infinity, or NaT, if they do to the last time.
+
+        References
+        ----------
+        Ball and Donnelly (1995), Stochastic Processes and their Applications 55, 1-21.
         """
-        grid = check.times(times)
-        outputs = dict.fromkeys(("counts", "epidemic"), Output((len(grid), 2))) | _FIRST_GHOST
-        job = self._queue_job(sellke.BranchingKernel, self.rate, grid, outputs, _MOST_ALIVE)
-        out = run_ensemble(job, **options)
-        counts = split(("I", "R"), out["counts"])
-        return Result(
-            grid,
-            counts,
-            leading=("run",),
-            series=split(("epidemic_I", "epidemic_R"), out["epidemic"]),
-            incidence=sir_incidence({"S": -out["counts"].sum(axis=2), "R": counts["R"]}),
-            details={"first_ghost": Detail(("run",), out["first_ghost"])},
-            n_events=out["events"],
-        )
+        return _branching.simulate(self._epidemic(self.rate), times, self._parameters(), options)
 
     @run_options
-    def first_ghost_times(
-        self,
-        **options: Unpack[RunOptions],
-    ) -> Floats:
+    def first_ghost_times(self, **options: Unpack[RunOptions]) -> Floats:
         """Sample how long the epidemic and its branching approximation agree.
 
         For one seed the runs are those of `simulate_branching` from time 0. Each stops at its
@@ -304,12 +369,4 @@ class Outbreak(Stored, Immutable):
         ndarray of shape (runs,)
             Infinity where the outbreak ends without a ghost.
         """
-        grid = np.array([0, np.inf])
-        job = self._queue_job(sellke.FirstGhostKernel, self.rate, grid, _FIRST_GHOST, _MOST_ALIVE)
-        return run_ensemble(job, **options)["first_ghost"]
-
-
-def _explain_crowd(room: int, failure: Failure) -> str | None:
-    if failure.status == _kernel.OVERFLOW:
-        return f"more than {room:,} are infected at once; stop earlier"
-    return None
+        return _branching.first_ghost_times(self._epidemic(self.rate), options)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from epipy._results import split
 from epipy._utils import validation as check
 
 
@@ -23,3 +24,8 @@ def sir_incidence(counts: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         "infection": susceptible[..., :-1] - susceptible[..., 1:],
         "recovery": np.diff(counts["R"]),
     }
+
+
+def derive_sir_incidence(outputs: Mapping[str, np.ndarray]) -> dict[str, dict[str, np.ndarray]]:
+    """Serve as the ``derive`` of a job whose "counts" are S, I and R."""
+    return {"incidence": sir_incidence(split(("S", "I", "R"), outputs["counts"]))}

@@ -3,7 +3,13 @@ import pytest
 
 import epipy as ep
 from oracles.markov import assert_final_law, explore, generator
-from support import assert_keeps_promises, assert_mean, assert_stoppable
+from support import (
+    assert_keeps_promises,
+    assert_law,
+    assert_mean,
+    assert_same_runs,
+    assert_stoppable,
+)
 
 M = np.array([[0.1, 0.7, 0.2], [0.5, 0, 0.5], [0.1, 0.9, 0]])
 P, Q = [0.3, 0.5, 0.5], [0.9, 0.2, 0.4]
@@ -73,3 +79,36 @@ def test_labels_reach_the_limit_and_rows_must_sum_to_one():
     assert chain.limit().model.local_r0().to_dict() == pytest.approx({"Lyon": 3, "Nice": 4})
     with pytest.raises(ValueError, match=r"that of 0 sums to 2"):
         ep.CityChain(P, Q, x=0.5, mobility=2 * M)
+
+
+def test_individuals_follow_the_chain_on_their_own_states():
+    def jumps(state):  # For each person, twice the city, plus 1 if infected.
+        for person, own in enumerate(state):
+            city, ill = divmod(own, 2)
+            here = [x % 2 for x in state if x // 2 == city]
+            moves = {2 * to + ill: 0.4 * (0.3 if ill else 0.6) * M[city, to] for to in range(3)}
+            moves[own ^ 1] = 0.6 * (P[city] if ill else Q[city] * np.mean(here))
+            for new, chance in moves.items():
+                yield (*state[:person], new, *state[person + 1 :]), chance / 3
+
+    index = explore((1, 0, 4), jumps)
+    pmf = np.linalg.matrix_power(np.eye(len(index)) + generator(index, jumps), 12)[:, 0]
+    start = {"S": [1, 0, 1], "I": [1, 0, 0]}
+    runs = CHAIN.simulate(start, [12], individuals=True, runs=200_000, rng=1)
+    numbers = np.zeros((6, 6, 6), int)
+    numbers[tuple(np.transpose(list(index)))] = list(index.values())
+    assert_law(numbers[tuple((2 * runs["city"] + runs["infected"])[:, 0].T)], pmf)
+
+
+def test_individuals_add_up_to_the_same_counts():
+    start, steps = {"S": [20, 0, 7], "I": [3, 0, 5]}, range(0, 900, 30)
+    runs = CHAIN.simulate(start, steps, individuals=True, runs=6, rng=1)
+    assert_same_runs(runs, CHAIN.simulate(start, steps, runs=6, rng=1))
+    there, infected = runs["city"][..., None] == np.arange(3), runs["infected"][..., None]
+    np.testing.assert_array_equal((there & infected).sum(axis=2), runs["I"])
+    np.testing.assert_array_equal((there & ~infected).sum(axis=2), runs["S"])
+    last = CHAIN.simulate(start, steps[-1:], individuals=True, runs=6, rng=1, workers=3)
+    np.testing.assert_array_equal(last["city"], runs["city"][:, -1:])
+    assert CHAIN.simulate({}, [5], individuals=True)["city"].shape == (1, 1, 0)
+    with pytest.raises(ValueError, match="at most 1,000,000 people"):
+        CHAIN.simulate({"S": 10**6}, [1], individuals=True)

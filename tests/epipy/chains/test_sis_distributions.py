@@ -60,7 +60,7 @@ def test_quasi_stationary_distribution_is_the_leading_eigenvector(p, q):
 def test_quasi_stationary_distribution_keeps_its_shape(size, p, q):
     chain = ep.SISChain(size, p, q)
     if p == q == 0:
-        with pytest.raises(ValueError, match="never moves"):
+        with pytest.raises(ValueError, match="never changes"):
             chain.quasi_stationary()
         return
     pmf = chain.quasi_stationary()
