@@ -42,4 +42,5 @@ cdef class EulerMultinomial:
     cdef void start(self, Py_ssize_t runs) noexcept nogil
     cdef double *row(self, Py_ssize_t index) noexcept nogil
     cdef void run(self, const program_t *program) noexcept nogil
+    cdef int count_populations(self) noexcept nogil
     cdef int step(self, double length) noexcept nogil

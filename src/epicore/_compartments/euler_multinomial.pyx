@@ -89,6 +89,16 @@ cdef class EulerMultinomial:
             self.stepper.run(program, self.registers + first, self.stride, batch_at(self, first))
             first += BATCH
 
+    cdef int count_populations(self) noexcept nogil:
+        """Add up the population of each cell; return OVERFLOW if one is too large."""
+        cdef Py_ssize_t row, count = (self.cells + GROUP - 1) & -GROUP
+        cdef double *population = self.row(self.plan.compartments)
+        memset(population, 0, count * sizeof(double))
+        for row in range(self.plan.compartments):
+            if self.plan.in_population[row]:
+                self.leaper.add(population, population, 1, self.row(row), count)
+        return status.OVERFLOW if find_overflow(self) else status.DONE
+
     cdef int step(self, double length) noexcept nogil:
         """Take a step; return an error, or else whether any propensity was positive."""
         cdef Py_ssize_t first = 0

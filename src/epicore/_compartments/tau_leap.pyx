@@ -102,20 +102,42 @@ cdef int fail(Leap self, int code, Py_ssize_t run, Py_ssize_t culprit, double va
 
 cdef int enter_segment(Leap self) noexcept nogil:
     """Intervene at the edge that the clock has reached, and set up what follows it."""
-    cdef Py_ssize_t run
+    cdef Py_ssize_t run, edge = self.plan.first_edge + self.segment
     cdef rng_t rng
     cdef int code
-    for run in range(self.cells.runs):
-        get_stream(self.cells.streams, run, &rng)
-        code = self.plan.enter(self.segment, state_of(self, run), &rng)
-        if code < 0:
-            return fail(self, code, run, self.plan.culprit, self.plan.value)
-        set_stream(self.cells.streams, run, &rng)
+    if self.plan.n_triggers or self.plan.first_action[edge] < self.plan.first_action[edge + 1]:
+        for run in range(self.cells.runs):
+            get_stream(self.cells.streams, run, &rng)
+            code = self.plan.enter(self.segment, state_of(self, run), &rng)
+            if code < 0:
+                return fail(self, code, run, self.plan.culprit, self.plan.value)
+            set_stream(self.cells.streams, run, &rng)
+    elif self.segment < self.plan.segments:
+        if self.segment == 0 and self.cells.count_populations() < 0:
+            return fail(self, status.OVERFLOW, self.cells.cell % self.cells.runs, 0, 0)
+        set_up_segment(self, edge)
     self.budget -= self.cells.cells
     self.segment += 1
     if self.segment <= self.plan.segments:
         self.segment_end = self.plan.edges[self.segment]
     return status.DONE
+
+
+cdef void set_up_segment(Leap self, Py_ssize_t edge) noexcept nogil:
+    """Do for all runs at once what `Plan.enter` does at an edge where nobody intervenes."""
+    cdef Py_ssize_t k, c, place, run, runs = self.cells.runs, count = self.plan.pieces.shape[2]
+    cdef double *values
+    cdef double value
+    set_time(self, self.clock)
+    for k in range(count):
+        values = self.cells.row(self.plan.first_coupling - count + k)
+        for place in range(self.plan.places):
+            value = self.plan.pieces[edge, min(place, self.plan.pieces.shape[1] - 1), k]
+            for run in range(runs):
+                values[place * runs + run] = value
+    self.cells.run(&self.plan.setup)
+    for c in range(self.plan.n_couplings):
+        update_coupling(self, c)
 
 
 cdef void record(Leap self) noexcept nogil:
