@@ -13,6 +13,7 @@ from epipy._utils import Floats
 from epipy._utils import validation as check
 from epipy.compartments import Intervention, Metapopulation, Model
 from epipy.inference._estimate import normal_quantile
+from epipy.inference._filter_result import log_mean
 from epipy.inference._fit_result import Fit
 from epipy.inference._fit_warnings import data_problems, search_problems
 from epipy.inference._forecast import simulated_data
@@ -22,7 +23,7 @@ from epipy.inference._likelihoods import Likelihood, Method
 from epipy.inference._noise import NOISES
 from epipy.inference._ode_likelihood import OdeLikelihood
 from epipy.inference._optimum import Optimum, Profile, Search, wald_ends
-from epipy.inference._particle_likelihood import ParticleLikelihood, log_mean
+from epipy.inference._particle_likelihood import ParticleLikelihood
 from epipy.inference._problem import Problem
 from epipy.inference._scales import read_bounds
 from epipy.inference._search import maximize

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,10 +32,15 @@ _ENOUGH_PROPOSALS, _GOOD_ACCEPTANCE = 60, 0.65
 #: Chains start this many standard errors from the mode, so that R-hat can tell if they meet.
 _DISPERSION = 1.5
 #: Unless the user chooses, thin until about this many draws are worth an independent one.
-_DRAWS_PER_EFFECTIVE = 2.5
+_DRAWS_PER_EFFECTIVE = 2.0
+#: Independent proposals are drawn this many at a time.
+_BATCH = 64
 
-#: From a point to its log-posterior and its log-likelihood.
-Target = Callable[[Floats], tuple[float, float]]
+
+class _State(NamedTuple):
+    point: Floats
+    log_likelihood: float
+    log_posterior: float
 
 
 class Draws(NamedTuple):
@@ -50,65 +55,81 @@ class Draws(NamedTuple):
 class Chain:
     """A chain that starts near `mode`; the columns of `axes` are its rough standard errors.
 
-    The target may be `noisy`, if its exponential is unbiased. The value at the current point is
-    kept and never computed again, which is what makes the chain exact even then.
+    `log_prior` takes a point or rows of points. The `log_likelihood` may be `noisy`, if its
+    exponential is unbiased. Its value at the current point is kept and never computed again, which
+    is what makes the chain exact even then.
     """
 
     def __init__(
-        self, target: Target, mode: Floats, axes: Floats, rng: np.random.Generator, noisy: bool
+        self,
+        log_prior: Callable[[Floats], Any],
+        log_likelihood: Callable[[Floats], float],
+        mode: Floats,
+        axes: Floats,
+        rng: np.random.Generator,
+        noisy: bool,
     ) -> None:
-        self._target, self._rng, self._noisy = target, rng, noisy
+        self._log_prior, self._log_likelihood = log_prior, log_likelihood
+        self._rng, self._noisy = rng, noisy
         self._walk, self._independent_share = 1.0, 0.5
         self._fit_proposals(mode, axes @ axes.T)
-        for attempt in range(100):
-            offset = _DISPERSION * 0.8**attempt * axes @ rng.standard_normal(len(mode))
-            self._point = mode + offset
-            self._height, self._log_likelihood = target(self._point)
-            if self._height > -np.inf:
+        for attempt in range(100):  # Each is closer to the mode.
+            point = mode + _DISPERSION * 0.8**attempt * axes @ rng.standard_normal(len(mode))
+            self._state = self._evaluate(point, log_prior(point))
+            if self._state.log_posterior > -np.inf:
                 return
-        raise SimulationError(
-            "a chain found no values to start from at which the data are possible"
-        )
+        raise SimulationError("a chain found no values near the mode that can give the data")
+
+    def _evaluate(self, point: Floats, log_prior: float) -> _State:
+        log_likelihood = self._log_likelihood(point) if log_prior > -np.inf else -np.inf
+        return _State(point, log_likelihood, float(log_prior) + log_likelihood)
 
     def _fit_proposals(self, centre: Floats, covariance: Floats) -> None:
         self._centre, self._covariance = centre, covariance
         variances, directions = np.linalg.eigh(covariance)
         lengths = np.sqrt(np.maximum(variances, 1e-15 * variances[-1]))
         self._axes, self._whiten = directions * lengths, (directions / lengths).T
+        self._ready: list[tuple[Floats, float]] = []
 
     def _log_proposal(self, point: Floats) -> float:
         distance = np.sum((self._whiten @ (point - self._centre)) ** 2)
         return -(_FREEDOM + len(point)) / 2 * math.log1p(distance / _FREEDOM)
 
+    def _independent_proposal(self) -> tuple[Floats, float]:
+        """Return a point and its log-prior. SciPy's densities cost far less in batches."""
+        if not self._ready:
+            normal = self._rng.standard_normal((_BATCH, len(self._centre))) @ self._axes.T
+            shrink = np.sqrt(self._rng.chisquare(_FREEDOM, (_BATCH, 1)) / _FREEDOM)
+            points = self._centre + normal / shrink
+            self._ready = list(zip(points, self._log_prior(points), strict=True))
+        return self._ready.pop()
+
     def _step(self) -> tuple[bool, bool]:
         """Make one step. Return whether it was an independent one, and whether it was accepted."""
-        rng, size = self._rng, len(self._point)
-        normal, independent = (
-            self._axes @ rng.standard_normal(size),
-            rng.random() < self._independent_share,
-        )
-        if independent:
-            proposal = self._centre + normal / math.sqrt(rng.chisquare(_FREEDOM) / _FREEDOM)
-            correction = self._log_proposal(self._point) - self._log_proposal(proposal)
+        rng, current = self._rng, self._state
+        if independent := rng.random() < self._independent_share:
+            point, log_prior = self._independent_proposal()
+            correction = self._log_proposal(current.point) - self._log_proposal(point)
         else:
-            proposal = self._point + self._walk * _OPTIMAL_WALK / math.sqrt(size) * normal
-            correction = 0.0
-        height, log_likelihood = self._target(proposal)
-        accepted = height - self._height + correction > -rng.standard_exponential()
-        if accepted:
-            self._point, self._height, self._log_likelihood = proposal, height, log_likelihood
+            length = self._walk * _OPTIMAL_WALK / math.sqrt(len(current.point))
+            point = current.point + length * self._axes @ rng.standard_normal(len(current.point))
+            log_prior, correction = self._log_prior(point), 0.0
+        proposed = self._evaluate(point, log_prior)
+        log_ratio = proposed.log_posterior - current.log_posterior + correction
+        if accepted := log_ratio > -rng.standard_exponential():
+            self._state = proposed
         return independent, accepted
 
     def warm_up(self, steps: int, tick: Callable[[float], None], *, may_stop: bool) -> float:
         """Tune the proposals. Return the autocorrelation time of the later steps."""
-        size = len(self._point)
+        size = len(self._centre)
         points, moves = np.empty((steps, size)), np.zeros((steps, 2), dtype=bool)
         ends = {round(share * steps) for share in _WINDOWS}
         # Noise refuses even the shortest steps, so it lowers the rate to aim at.
         aim = _ACCEPTANCE / (2 if self._noisy else 1)
         for k in range(steps):
             independent, accepted = moves[k] = self._step()
-            points[k] = self._point
+            points[k] = self._state.point
             if not independent:
                 self._walk *= math.exp((accepted - aim) / (1 + k / 20) ** 0.6 / 2)
                 self._walk = min(max(self._walk, 0.3 if self._noisy else _SHORTEST_WALK), 2)
@@ -144,12 +165,12 @@ class Chain:
 
     def sample(self, draws: int, thin: int, tick: Callable[[float], None]) -> Draws:
         """Keep every `thin`-th point."""
-        points, log_likelihood, accepted = np.empty((draws, len(self._point))), np.empty(draws), 0
+        points, log_likelihood, accepted = np.empty((draws, len(self._centre))), np.empty(draws), 0
         for k in range(draws):
             for _ in range(thin):
                 accepted += self._step()[1]
                 tick(1 / (draws * thin))
-            points[k], log_likelihood[k] = self._point, self._log_likelihood
+            points[k], log_likelihood[k] = self._state.point, self._state.log_likelihood
         return Draws(points, log_likelihood, accepted / (draws * thin), thin)
 
 

@@ -104,12 +104,3 @@ class ParticleLikelihood:
     def draw_final_states(self, values: Floats, count: int, rng: np.random.Generator) -> Ints:
         """Draw states at the last time, given all the data: (count, rows, places)."""
         return rng.choice(self._filter.final_states(values, Streams.from_seed(rng)), count)
-
-
-def log_mean(estimates: Floats) -> tuple[float, float]:
-    """Return the logarithm of the mean of likelihoods, from their logarithms, and its error."""
-    if (largest := estimates.max()) == -np.inf:
-        return -np.inf, np.inf
-    ratios = np.exp(estimates - largest)
-    error = ratios.std(ddof=1) / math.sqrt(len(ratios)) / ratios.mean()
-    return float(largest + np.log(ratios.mean())), float(error)

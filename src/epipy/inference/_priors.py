@@ -10,7 +10,7 @@ import numpy as np
 from epipy._utils import Floats
 from epipy._utils import validation as check
 from epipy.inference._problem import Problem
-from epipy.inference._scales import Bounds, natural_range
+from epipy.inference._scales import Bounds, UnboundedScale, natural_range
 
 
 class Priors:
@@ -20,9 +20,9 @@ class Priors:
 
     Attributes
     ----------
-    bounds : Bounds
-        The supports, within what the unknowns can be. The first values are the model's, or the
-        medians where those lie outside.
+    scale : UnboundedScale
+        Its bounds are the supports, within what the unknowns can be. Its first values are the
+        model's, or the medians where those lie outside.
     medians : ndarray
     whole : ndarray
         Which unknowns are rounded before the model gets them.
@@ -50,20 +50,25 @@ class Priors:
         lows, highs, firsts, spreads, self.medians, discretes, counts = np.array(
             rows, dtype=float
         ).T
-        self.bounds = Bounds(lows, highs, firsts, np.ones(len(rows), dtype=bool), spreads)
+        self.scale = UnboundedScale(Bounds(lows, highs, firsts, np.ones(len(rows), bool), spreads))
         self._discrete = discretes > 0
         self.whole = self._discrete | (problem.whole & (counts > 0))
 
-    def rounded(self, values: Floats) -> Floats:
-        """Return the values as the model gets them."""
+    def values(self, point: Floats) -> Floats:
+        """Return the values at a point of `scale` as the model gets them."""
+        values = self.scale.values(point)
         return np.where(self.whole, values.round(), values)
 
-    def log_density(self, values: Floats) -> float:
-        """Return the logarithm of the joint density; minus infinity on a bound."""
-        if not ((self.bounds.low < values) & (values < self.bounds.high)).all():
-            return -np.inf
-        each = zip(self._distributions, values.tolist(), self._discrete, strict=True)
-        return float(sum(x.logpmf(round(v)) if whole else x.logpdf(v) for x, v, whole in each))
+    def log_density(self, point: Floats) -> Any:
+        """Return the logarithm of the joint density on `scale`, at a point or at each row."""
+        values = self.scale.values(point)
+        total = self.scale.log_jacobian(point)
+        for k, prior in enumerate(self._distributions):
+            own = values[..., k]
+            total = total + (prior.logpmf(own.round()) if self._discrete[k] else prior.logpdf(own))
+        # Far out on the scale, a value rounds to its bound, where a density may be infinite.
+        low, high, *_ = self.scale.bounds
+        return np.where(((low < values) & (values < high)).all(axis=-1), total, -np.inf)
 
 
 def _describe(name: str, prior: Any) -> tuple[float, float, Floats, bool]:

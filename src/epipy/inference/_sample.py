@@ -22,7 +22,6 @@ from epipy.inference._particle_likelihood import ParticleLikelihood
 from epipy.inference._posterior import Posterior
 from epipy.inference._priors import Priors
 from epipy.inference._problem import Problem
-from epipy.inference._scales import UnboundedScale
 from epipy.inference._search import best_start, newton_search, rough_maxima
 
 if TYPE_CHECKING:
@@ -35,6 +34,9 @@ _PARTICLE_NOISE = 0.9
 
 #: The most steps for each draw that a chain chooses by itself.
 _MOST_THINNING = {"ode": 30, "exact": 10, "particles": 10}
+
+#: A chain needs less accurate solutions of the ODE than a search does, by this factor.
+_SOLVER_SLACK = 100
 
 #: Seconds between looks at the chains, for the progress bar and Ctrl-C.
 _POLL = 0.1
@@ -155,7 +157,7 @@ def sample(
         compiled = how.compile(problem, threads)
         generator = np.random.default_rng([0, *entropy])
         mode, axes = _find_mode(compiled, checked, generator)
-        values = checked.rounded(UnboundedScale(checked.bounds).values(mode))
+        values = checked.values(mode)
         if isinstance(compiled, ParticleLikelihood):
             compiled.tune(values, _PARTICLE_NOISE, generator)
             how = how._replace(particles=compiled.particles)
@@ -165,7 +167,7 @@ def sample(
         results = _run_chains(task, chains, threads, executor, bar)
 
     points = np.array([result.points for result in results])
-    drawn = checked.rounded(UnboundedScale(checked.bounds).values(points))
+    drawn = checked.values(points)
     posterior = Posterior(
         draws={name: drawn[..., k].copy() for k, name in enumerate(problem.unknowns.names)},
         log_likelihood=np.array([result.log_likelihood for result in results]),
@@ -182,11 +184,7 @@ def _find_mode(
     likelihood: Likelihood, priors: Priors, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Return roughly the mode on the unbounded scale, and axes of one standard deviation there."""
-    scale = UnboundedScale(priors.bounds)
-
-    def log_prior(point: Floats) -> float:
-        return priors.log_density(scale.values(point)) + scale.log_jacobian(point)
-
+    scale, log_prior = priors.scale, priors.log_density
     starts, errors = rough_maxima(likelihood, scale, rng)
     start = best_start([*starts, scale.point(priors.medians)], likelihood, scale, rng, log_prior)
     optimum = newton_search(likelihood, scale, start, errors, rng, log_prior).maximize()
@@ -212,22 +210,20 @@ class _Task:
     def __call__(self, number: int, tick: Callable[[float], None] = lambda share: None) -> Draws:
         """Run one chain, telling `tick` of each share of its work that is done."""
         rng = np.random.default_rng([1 + number, *self.entropy])
-        likelihood, scale = self.how.compile(self.problem), UnboundedScale(self.priors.bounds)
+        likelihood, priors = self.how.compile(self.problem), self.priors
+        if isinstance(likelihood, OdeLikelihood):
+            likelihood.rtol *= _SOLVER_SLACK
 
-        def target(point: Floats) -> tuple[float, float]:
-            values = scale.values(point)
-            log_prior = self.priors.log_density(values) + scale.log_jacobian(point)
+        def log_likelihood(point: Floats) -> float:
             try:
-                if np.isfinite(log_prior):
-                    log_likelihood = likelihood(self.priors.rounded(values), rng)
-                    return log_prior + log_likelihood, log_likelihood
+                return likelihood(priors.values(point), rng)
             except SimulationError:
-                pass
-            return -np.inf, -np.inf
+                return -np.inf
 
+        noisy = isinstance(likelihood, ParticleLikelihood)
         warming = self.warmup / (self.warmup + self.draws * (self.thin or 2))
         with np.errstate(all="ignore"):
-            chain = Chain(target, self.mode, self.axes, rng, self.how.likelihood == "particles")
+            chain = Chain(priors.log_density, log_likelihood, self.mode, self.axes, rng, noisy)
             time = chain.warm_up(self.warmup, lambda x: tick(x * warming), may_stop=self.may_stop)
             thin = self.thin or thinning(time, _MOST_THINNING[self.how.likelihood])
             return chain.sample(self.draws, thin, lambda x: tick(x * (1 - warming)))

@@ -175,9 +175,9 @@ class UnboundedScale:
         """Return the derivative of each value by its coordinate."""
         return self._span * np.exp(self._log_growth(point))
 
-    def log_jacobian(self, point: Floats) -> float:
+    def log_jacobian(self, point: Floats) -> Any:
         """Return what turns a log-density of the values into one of the point, up to a constant."""
-        return float(self._log_growth(point).sum())
+        return self._log_growth(point).sum(axis=-1)
 
     def _log_growth(self, point: Floats) -> Floats:
         x = point + self._origin
