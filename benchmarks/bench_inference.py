@@ -1,11 +1,14 @@
-"""A likelihood fit against SciPy by hand."""
+"""A likelihood fit against SciPy by hand, and the time of a whole stochastic fit and posterior."""
 
 import functools
 import itertools
+import os
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
-from scipy import integrate, optimize, special
+import pandas as pd
+from scipy import integrate, optimize, special, stats
 
 import epipy as ep
 from benchmarks.harness import Row, agree, best_of_turns, best_time
@@ -60,6 +63,41 @@ def fitting(
     return Row(f"boarding-school fit from {first}", measured, theirs / ours, at_least=5)
 
 
+def consett(folder: Path) -> Row:
+    """Fit measles by particles from a poor start, with profile intervals and every default."""
+    cases = pd.read_csv(folder / "consett_1948.csv", index_col="week")["cases"]
+    model = ep.Model(ep.sir(1, 1).transitions, parameters={"beta": 5, "gamma": 2, "rho": 0.1})
+    observed = {"y": ep.Observed(cases, mean="rho * recovery", noise="negative_binomial", size=10)}
+    arguments = model, {"S": 20_000, "I": 1, "R": 17_999}, range(43), observed, ["beta", "rho", "S"]
+    seconds, fit = best_time(
+        lambda: ep.fit(*arguments, likelihood="particles", method="leap", step=1 / 7, rng=1), 1
+    )
+    agree("the maximum", fit.log_likelihood, -104.36, 0.005)
+    measured = f"log-likelihood {fit.log_likelihood:.2f} ± {fit.monte_carlo_error:.2f}"
+    return Row("Consett: whole fit of 3 numbers by particles, all cores", measured, seconds, "s")
+
+
+def eyam(folder: Path) -> Row:
+    """Sample the exact likelihood with every default: 4 chains of 1,000 draws."""
+    table = pd.read_csv(folder / "eyam_1666.csv", index_col="time")
+    model = ep.Model(
+        {"infection": ("S -> I", "beta * S * I"), "removal": ("I -> R", "gamma * I")},
+        parameters={"beta": 0.02, "gamma": 3},
+    )
+    observed = {name: ep.Observed(table[name], noise="exact") for name in ("S", "I")}
+    priors = dict.fromkeys(["beta", "gamma"], stats.lognorm(100))
+    arguments = model, table.iloc[0], table.index, observed, priors
+    seconds, posterior = best_time(lambda: ep.sample(*arguments, likelihood="exact", rng=1), 1)
+    ends = posterior.summary()[["low", "high"]].to_numpy().ravel()
+    for found, published in zip(ends, (0.0165, 0.0233, 2.72, 3.81), strict=True):
+        agree("the credible intervals", found, published, 0.035)
+    measured = f"{min(posterior.ess.values()):,.0f} effective draws"
+    return Row("Eyam: exact posterior, all cores", measured, seconds, "s")
+
+
 def rows() -> Iterator[Row]:
     yield fitting((1, 0.5))
     yield fitting((5, 0.16))
+    if data := os.environ.get("EPIPY_REFERENCE_DATA"):
+        yield consett(Path(data, "inference"))
+        yield eyam(Path(data, "inference"))

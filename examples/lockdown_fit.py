@@ -4,6 +4,7 @@
 
 The file is Santé publique France's count of new admissions. The model is fitted up to 12 April,
 and the later days test its forecast. The delays, and the 3% who need a bed, are round assumptions.
+The first values of Rt are too high, since the file begins in the midst of the epidemic.
 """
 
 import sys
