@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epipy._utils import Clock, Floats, Grid, Ints, is_dated, is_labelled, positions
+from epipy._utils import Clock, Floats, Grid, Ints, is_dated, is_labelled, positions, warn
 from epipy._utils import validation as check
 
 if TYPE_CHECKING:
@@ -40,8 +40,8 @@ def align_times(
     label
         As in `Observed`.
     plain
-        Whether the values came without `Observed`. They then go by position if they can, and
-        their index is increasing but holds no times.
+        Whether the values came without `Observed`. They then go by position if their length fits
+        and their index holds neither dates nor the times.
     """
     array = np.asarray(values)
     fits = _by_position(array, len(times), intervals)
@@ -49,18 +49,21 @@ def align_times(
         return _require_fit(name, array, fits, times, intervals)
 
     index = values.index
+    numeric = index.dtype.kind in "iuf"
+    if (
+        plain
+        and fits is not None
+        and not is_dated(index)
+        and _keeps_position(name, index, times, clock)
+    ):
+        return fits
     if index.has_duplicates:
         repeated = check.show(index[index.duplicated()][0])
         raise ValueError(f"{name} has several rows for {repeated}; add them up, or keep one")
     if is_dated(index) and clock.origin is None:
         return _dates_by_position(name, values, times, intervals)
-    numeric = index.dtype.kind in "iuf"
-    if plain and fits is not None and not (numeric or is_dated(index)):
-        return fits
     stamps = clock.read(f"the index of {name}", index.to_numpy())
     rows = _find(stamps, times)
-    if plain and fits is not None and numeric and (rows < 0).any() and (np.diff(stamps) > 0).all():
-        return fits
 
     present = ~np.isnan(array).reshape(len(array), -1).all(axis=1)
     inside = (rows >= 0) | ((stamps > times[0]) & (stamps < times[-1]))
@@ -88,6 +91,22 @@ def _only_numbers_rows(index: pd.Index) -> bool:
 
     is_range = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
     return is_range and index.name is None
+
+
+def _keeps_position(name: str, index: pd.Index, times: Floats, clock: Clock) -> bool:
+    """Whether an index without dates is some other labelling of the rows than by `times`."""
+    if index.dtype.kind not in "iuf" or index.has_duplicates or clock.origin is not None:
+        return True
+    if (_find(index.to_numpy(), times) < 0).any():
+        return index.name is None or index.is_monotonic_increasing
+    could_be_rows = index.name is None and set(index) == set(range(len(index)))
+    if could_be_rows and not index.is_monotonic_increasing:
+        warn(
+            f"{name} is matched to the times by its index, which is out of order. If that only "
+            "numbers the rows of a table that you have sorted, give .to_numpy(); if it holds the "
+            "times, give .sort_index()"
+        )
+    return False
 
 
 def _by_position(array: Floats, count: int, intervals: bool) -> Floats | None:
@@ -157,7 +176,7 @@ def _interval_ends(
     if not len(rows):
         return rows
     first, last = stamps.argmin(), stamps.argmax()
-    only_as_starts = rows[first] == 0 and rows[last] == len(times) - 2 and present[first]
+    only_as_starts = rows[first] == 0 and rows[last] == len(times) - 2
     holds_periods = hasattr(index, "start_time")
     as_starts = label == "start" or (label is None and (holds_periods or only_as_starts))
     if as_starts:

@@ -17,7 +17,7 @@ from epipy.inference._filter_result import log_mean
 from epipy.inference._fit_result import Fit
 from epipy.inference._fit_warnings import data_problems, search_problems
 from epipy.inference._forecast import simulated_data
-from epipy.inference._input import confidence_level
+from epipy.inference._input import confidence_level, snapshot
 from epipy.inference._least_squares import LeastSquares
 from epipy.inference._likelihoods import Likelihood, Method
 from epipy.inference._noise import NOISES
@@ -189,7 +189,7 @@ def fit(
         converged=optimum.converged,
         covariance=covariance,
         monte_carlo_error=error,
-        call=problem.arguments | how._asdict() | {"bounds": bounds and dict(bounds.items())},
+        call=problem.arguments | how._asdict() | {"bounds": snapshot(bounds)},
         **series,
     )
     result._warn()

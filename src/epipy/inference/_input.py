@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,13 @@ def confidence_level(level: Any) -> float:
     if not 0 < value < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, not {check.show(level)}")
     return value
+
+
+def snapshot(value: Any) -> Any:
+    """Return a copy of an argument that later changes leave alone, with mappings as dicts."""
+    if isinstance(value, Mapping):
+        return {key: snapshot(entry) for key, entry in value.items()}
+    return [snapshot(x) for x in value] if isinstance(value, list) else copy.copy(value)
 
 
 def reals_with_gaps(name: str, values: Any) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from epipy._utils import Floats
 from epipy._utils import validation as check
 from epipy.compartments import Declared, Setup, set_up
+from epipy.inference._input import snapshot
 from epipy.inference._measurement import read_measurement, state_variables
 from epipy.inference._series import describe, with_observation_parameters
 from epipy.inference._unknowns import (
@@ -90,14 +90,14 @@ class Problem:
         series, plain = self.described.series, self.described.plain
         self.arguments = {
             "model": model,
-            "initial": copy.deepcopy(initial),
+            "initial": snapshot(initial),
             "times": self.system.clock.write(self.times),
             "observed": {name: x.values if name in plain else x for name, x in series.items()},
             "estimate": estimate,
             "whole": whole,
             "interventions": None if interventions is None else list(interventions),
             "noise": noise,
-            "reporting": copy.copy(reporting),
+            "reporting": snapshot(reporting),
         }
 
     def _left_out(self, items: list[Unknown], argument: str) -> list[Unknown]:

@@ -37,6 +37,8 @@ def matched(values, times, name="arrival", **options):
         (pd.Series([3, 1, 2], [3, 1, 2]), range(4), {}, [NAN, 1, 2, 3]),
         (pd.Series([1, 2, 3], [1, 2, 3]).rename_axis("week"), range(3), {}, [NAN, 1, 2]),
         (pd.Series([1, 2, 3], [40, 41, 42]), range(4), {}, [NAN, 1, 2, 3]),  # Rows of a table.
+        (pd.Series([1, 2, 3], [0, 1, 0]), range(4), {}, [NAN, 1, 2, 3]),
+        (pd.Series([NAN, 2, 3], [0.0, 1, 2]), range(4), {}, [NAN, NAN, 2, 3]),
         (pd.Series([1, 2, 3]), [0, 0.5, 2, 3], {"noise": "poisson"}, [NAN, 1, 2, 3]),
         ({0.3: 3, 0.1: 1, 0.2: 2}, np.arange(4) * 0.1, {"noise": "poisson"}, [NAN, 1, 2, 3]),
     ],
@@ -69,6 +71,11 @@ def test_the_order_of_rows_does_not_matter(order, kept):
 def test_an_index_that_does_not_fit_is_refused(values, times, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         matched(values, times)
+
+
+def test_row_numbers_out_of_order_are_not_taken_for_times_in_silence():
+    with pytest.warns(ep.ModelWarning, match="only numbers the rows"):
+        np.testing.assert_array_equal(matched(pd.Series([1, 2, 3])[::-1], range(3), "X"), [1, 2, 3])
 
 
 def test_a_schedule_in_a_mean_has_its_value_within_the_interval():
