@@ -207,5 +207,3 @@ cdef class Explorer:
 
     cdef inline double answer(self, Program program, Py_ssize_t k) noexcept:
         return self.registers[program.compiled.outputs[k]]
-
-

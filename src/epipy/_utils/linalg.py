@@ -131,7 +131,8 @@ def residence_times(
     transfer = transfer[kept][:, kept]
     if _trapped(transfer).any():
         raise ArithmeticError("the matrix of transfers is singular")
-    solve, identity = solver(transfer, factorises_cheaply(transfer)), sparse.eye_array(n).tocsr()
+    solve = solver(transfer, factorises_cheaply(transfer))
+    identity: Any = sparse.eye_array(n, format="csr")
     arrive, spread = identity[kept][:, entering], identity[:, kept]
 
     # Without travel the states fall into small groups, and one solution serves an entry into each.
@@ -139,7 +140,8 @@ def residence_times(
     entries = arrive.tocoo()
     if np.bincount(group[entries.row]).max(initial=0) > _FEW_ENTRIES:
         return lambda arrivals: spread @ solve(arrive @ arrivals)
-    inverse, waiting = sparse.csr_array((n, len(entering))), np.arange(entries.nnz)
+    inverse: Any = sparse.csr_array((n, len(entering)))
+    waiting = np.arange(entries.nnz)
     while waiting.size:
         groups, first = np.unique(group[entries.row[waiting]], return_index=True)
         column, arrivals = np.zeros(count, dtype=np.int64), np.zeros(len(kept))
@@ -177,7 +179,8 @@ def dense_radii(new: Floats, transfer: Floats) -> Floats:
     if (transfer == transfer[:1]).all():
         transfer = transfer[:1]
     identity = np.eye(n)
-    final = ~transfer.any(axis=1) & ~new.any(axis=(0, 1))  # The time spent there has no effect.
+    # The time spent in a state that neither infects nor is left has no effect.
+    final: Any = ~transfer.any(axis=1) & ~new.any(axis=(0, 1))
     transfer = transfer + identity * final[:, None]
     regular = np.linalg.slogdet(transfer)[0] > 0
     transfer[~regular] = identity

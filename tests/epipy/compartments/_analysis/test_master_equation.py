@@ -12,6 +12,7 @@ import epipy as ep
 from epipy.compartments import set_up
 from epipy.compartments._analysis import MasterEquation
 from oracles.markov import explore, generator
+from support import assert_stoppable
 
 DEATH = {"death": ("I ->", "mu * I")}
 
@@ -246,6 +247,10 @@ def test_a_large_population_fits_once_truncated():
 def test_refusals(rate, options, words):
     with pytest.raises(ValueError, match=words):
         ep.Model({"death": ("I -> R", rate)}).distribution({"I": 3}, [0, 2], **options)
+
+
+def test_ctrl_c():
+    assert_stoppable(lambda: ep.sis(2, 1).distribution({"S": 5000, "I": 5000}, [0, 1000]))
 
 
 def test_a_distribution_is_pickled():

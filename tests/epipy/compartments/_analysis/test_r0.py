@@ -357,7 +357,7 @@ def test_a_vaccine_that_never_wanes_in_one_place():
     model = ep.Model(transitions, parameters={"w": 1}, infected="I")
     groups = ep.Metapopulation(model, contacts=CONTACTS, parameters={"w": [1, 3]})
     assert groups.r0() == pytest.approx(radius(3 * CONTACTS * [0.5, 0.75]))
-    with pytest.raises(ValueError, match="with people in 'S', but .* in 'V'"):
+    with pytest.raises(ValueError, match=r"with people in 'S', but .* in 'V'"):
         groups.with_parameters(w=[0, 3]).r0()
 
 

@@ -25,7 +25,8 @@ class Transfer(NamedTuple):
 
     def __call__(self, probabilities: Floats) -> Floats:
         """Return the distribution over the `size` new states."""
-        return np.bincount(self.targets, probabilities[self.sources] * self.shares, self.size)
+        given = probabilities[self.sources] * self.shares
+        return np.asarray(np.bincount(self.targets, given, self.size), dtype=np.float64)
 
 
 def merge(
@@ -102,7 +103,7 @@ def _binomial(present: Ints, fraction: float) -> tuple[Ints, Ints, Floats]:
     from scipy.stats import binom
 
     origins, moved = _outcomes(present * (fraction == 1), present * (fraction > 0))
-    return origins, moved, binom.pmf(moved, present[origins], fraction)
+    return origins, moved, np.asarray(binom.pmf(moved, present[origins], fraction))
 
 
 def _hypergeometric(present: Ints, others: Ints, drawn: Ints) -> tuple[Ints, Ints, Floats]:

@@ -66,7 +66,7 @@ def open_rows(system: System, change: Ints, capped: np.ndarray) -> np.ndarray:
     bounds = [(0, 1)] * rows + [(None if cap else 0, None) for cap in capped]
     score = np.append(-np.ones(rows), np.zeros(rows))
     best = linprog(score, np.hstack([change, change]), np.zeros(len(change)), bounds=bounds)
-    return best.x[:rows] < 0.5
+    return np.asarray(best.x)[:rows] < 0.5
 
 
 def peaks(setup: Setup, counted: Sequence[str]) -> Ints:

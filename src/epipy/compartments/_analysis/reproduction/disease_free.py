@@ -157,7 +157,7 @@ class DiseaseFree:
     def _rates_with(self, present: np.ndarray) -> list[Expr]:
         """Return the rates, taking it that nothing fires from an empty compartment."""
         system = self._system
-        idle = (system.need[:, ~present] > 0).any(axis=1)
+        idle = np.asarray((system.need[:, ~present] > 0).any(axis=1))
         if not present[list(system.infected)].any():
             idle |= system.change[:, system.infected].any(axis=1)
         rates = [ZERO if x else rate for x, rate in zip(idle, system.rates, strict=True)]
@@ -257,7 +257,7 @@ class DiseaseFree:
 
     def _can_switch(self, states: Floats) -> bool:
         """Whether a comparison or a kink that bears on the infected can change within the cone."""
-        system, present = self._system, states.any(axis=(1, 2))
+        system, present = self._system, np.asarray(states.any(axis=(1, 2)))
         changing = np.flatnonzero(system.change[:, system.infected].any(axis=1))
         roots = [*(system.rates[j] for j in changing), *(c.source for c in system.couplings)]
         switches = [node for node in nodes_of(roots) if node.op in JUMPS + KINKS]
@@ -339,7 +339,7 @@ class DiseaseFree:
 
         The model cannot tell whether such a one holds the recovered or the naive.
         """
-        system, held = self._system, state.any(axis=(1, 2))
+        system, held = self._system, np.asarray(state.any(axis=(1, 2)))
         r0 = functools.cache(lambda: radii(found)[0])
         for name, (row, *later) in system.shown.items():
             empty = ~state[[row, *later]].any(axis=0)
@@ -353,7 +353,7 @@ class DiseaseFree:
             moved[row] += (state - moved).sum(axis=0) if peers.any() else 1
             other = radii(at_vanishing_infection(system, self._parameters, moved))[0]
             if other > r0() * (1 + _AGREEMENT):
-                filled = state[:, empty].any(axis=1)
+                filled = np.asarray(state[:, empty].any(axis=1))
                 names = check.listing(x for x, rows in system.shown.items() if filled[rows[0]])
                 raise NotPlainError(
                     f"R0 is {other:.4g} with people in {name!r}, but {r0():.4g} with them in "

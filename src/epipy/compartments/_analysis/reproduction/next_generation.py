@@ -36,7 +36,7 @@ def travel_matrix(system: System, rows: Sequence[int]) -> csr_array:
     """Return the matrix by which travel changes these compartments in all places."""
     from scipy import sparse
 
-    blocks = {}
+    blocks: dict[int, Any] = {}
     for row, axis, matrix in system.travel:
         if row in rows:
             flow = over_all_places(flow_matrix(matrix), axis, system.shape)
@@ -61,7 +61,7 @@ def radii(linearisation: Linearisation) -> Floats:
             batch = linearisation._replace(values=values[:, first : first + step])
             new, transfer = _dense_matrices(batch)
             found[first : first + step] = dense_radii(new, transfer - travel)
-    for k in np.flatnonzero(np.isnan(found)):
+    for k in np.flatnonzero(np.isnan(found)).tolist():
         found[k] = SparseMatrices(linearisation.case(k)).radius()
     return found
 
@@ -214,7 +214,7 @@ def labelled_matrix(matrix: csr_array, axes: dict[str, Sequence[Hashable]]) -> A
     """Return a square matrix over a grid as a sparse DataFrame."""
     import pandas as pd
 
-    levels = [pd.Index(labels, name=axis, tupleize_cols=False) for axis, labels in axes.items()]
+    levels = [pd.Index(list(x), name=axis, tupleize_cols=False) for axis, x in axes.items()]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_product(levels)
     # DataFrame.sparse.from_spmatrix does not fill with 0 in every version of pandas.
     array: Any = pd.arrays.SparseArray
