@@ -48,8 +48,8 @@ _JITTER = 1e-7
 _SAMPLES, _MOST_SAMPLED = 256, 1_000_000
 
 #: An oscillation lasts if it keeps this share of its swing from one span to the next, after it has
-#: been seen for this many spans: some 2,000 cycles, or 500 in a large system.
-_LASTING_SWING, _PATIENCE = 0.7, 5
+#: been seen for this many spans: 500 cycles or more, or 125 in a large system.
+_LASTING_SWING, _PATIENCE = 0.7, 4
 
 #: An infection that sinks too low to be followed is put back at this share of its mean so far.
 _TRACE = 1e-30
