@@ -31,7 +31,8 @@ cdef enum:
     STAGES = 12  # Stage 12 is the slope at the end, and three more serve the dense output.
     ALL_STAGES = 16
     DEGREE = 7
-    TILE = 256
+    TILE = 256  # Unknowns that are summed together, within the cache.
+    SHORT = 12  # Loops over fewer unknowns do not pay for their start.
 
 # A step is this share of the longest that the last error would allow, within these factors.
 cdef double SAFETY = 0.9, MOST_SHRINKING = 0.2, MOST_GROWTH = 6
@@ -277,7 +278,15 @@ cdef class DormandPrince(Interpolant):
     ) noexcept nogil:
         cdef Py_ssize_t i, stage
         cdef const double *slope = self.slopes[0] + first
-        cdef double weight = weights[0]
+        cdef double one, weight = weights[0]
+        if count < SHORT:  # Both ways add in the same order.
+            for i in range(count):
+                one = weight * slope[i]
+                for stage in range(1, stages):
+                    if weights[stage] != 0:
+                        one += weights[stage] * self.slopes[stage][first + i]
+                total[i] = one
+            return
         for i in range(count):
             total[i] = weight * slope[i]
         for stage in range(1, stages):
@@ -343,7 +352,7 @@ cdef class DormandPrince(Interpolant):
     cdef int interpolate(self, double t, double *y) except -1 nogil:
         """Write the unknowns at a time within the step, to order 7."""
         cdef double[ALL_STAGES] weights
-        cdef double share = (t - self.time) / self.taken
+        cdef double weight, share = (t - self.time) / self.taken
         cdef Py_ssize_t stage, power
         if share == 0:
             memcpy(y, &self.unknowns[0], self.size * sizeof(double))
@@ -356,11 +365,10 @@ cdef class DormandPrince(Interpolant):
                         raise FloatingPointError(*self.failure)
             self.has_dense_output = True
         for stage in range(ALL_STAGES):
-            weights[stage] = 0
-        for power in range(DEGREE - 1, -1, -1):
-            for stage in range(ALL_STAGES):
-                weights[stage] += DENSE_OUTPUT[power][stage]
-                weights[stage] *= 1 - share if power % 2 else share
+            weight = 0
+            for power in range(DEGREE - 1, -1, -1):
+                weight = (weight + DENSE_OUTPUT[power][stage]) * (1 - share if power % 2 else share)
+            weights[stage] = weight
         self.combine(weights, ALL_STAGES, y)
         return 0
 

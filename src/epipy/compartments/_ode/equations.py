@@ -39,7 +39,6 @@ from epipy.compartments._ode.compiled import (
 )
 from epipy.compartments._ode.rhs import drift_of, travel_couplings, with_population
 from epipy.compartments._system import System
-from epipy.compartments._timeline import Timeline
 
 #: The blocks of registers in every `Code`: the modes, the whole numbers just below those that
 #: slide, and the tangents of the modes.
@@ -50,7 +49,7 @@ _NEGLIGIBLE = number(1e-250)
 
 
 class Watched(NamedTuple):
-    """Where each kind of watched value stands among them all. Those up to `guards` make events.
+    """Where each kind of watched value stands, over all places. Those up to `guards` make events.
 
     Attributes
     ----------
@@ -79,15 +78,20 @@ class Watched(NamedTuple):
 class Equations:
     """The symbolic work for one structure, with the parameters `varied` treated like the state.
 
+    `expressions` are those of the system, with any linear Schedules spelled out.
+
     Attributes
     ----------
     watched : Watched
     modes
         The name of the mode of each switch, landmark and timed switch.
-    has_cells, is_strict
-        For each mode: whether it counts whole numbers, and whether a value of 0 leaves it off.
+    switches
+        How many of those are switches.
+    is_floor, is_strict
+        For each mode in each place: whether it counts whole numbers, and whether a value of 0 leaves it off.
     guards
-        For each guard, "row" or "transition" and an index.
+        For each guard, "row" or "transition" and an index. The first `guarded_counts` values are
+        counts.
     scanned
         How many watched values can leave their bounds and return within one step.
     followed
@@ -97,7 +101,9 @@ class Equations:
         function uses its mode.
     """
 
-    def __init__(self, system: System, timeline: Timeline, varied: frozenset[str]) -> None:
+    def __init__(
+        self, system: System, expressions: Sequence[Expr], varied: frozenset[str] = frozenset()
+    ) -> None:
         self._system, self._varied = system, varied
         self._rows = frozenset(system.compartments)
         self._state = self._rows | {coupling.name for coupling in system.couplings}
@@ -106,10 +112,9 @@ class Equations:
         self._written: dict[str, Expr] = {}
         self._moving_modes: set[str] = set()
 
-        rates, sources, conditions = (
-            fold(with_population(system, part), self._replace_switch)
-            for part in (timeline.rates, timeline.sources, timeline.conditions)
-        )
+        smooth = fold(with_population(system, expressions), self._replace_switch)
+        first, second = len(system.rates), len(system.rates) + len(system.couplings)
+        rates, sources, conditions = smooth[:first], smooth[first:second], smooth[second:]
         moving = [x for x, mode in self._switches.items() if mode.value in self._moving_modes]
         timed = [x for x, mode in self._switches.items() if mode.value not in self._moving_modes]
         self._rates = regroup(rates, self._state | names_in(self._switches.values()))
@@ -138,19 +143,21 @@ class Equations:
             structure.magnitudes(crossing, self._rows),
             conditions,
         ]
-        ends = np.cumsum([len(part) for part in parts]).tolist()
+        ends = np.cumsum([len(part) * system.width for part in parts]).tolist()
         self.watched = Watched(*map(slice, [0, *ends], ends))
         self._watched = [value for part in parts for value in part]
-        self.scanned = len(crossing) + scanned_guards
+        self.scanned = (len(crossing) + scanned_guards) * system.width
+        self.switches = len(moving)
 
         self.modes = [self._switches[node].value for node in moving]
         self.modes += [f"#landmark:{k}" for k in range(len(zeros) + len(periods))]
         self.modes += [self._switches[node].value for node in timed]
         kinds = [*(x.op for x in moving), *["le"] * len(zeros), *["floor"] * len(periods)]
         kinds += [node.op for node in timed]
-        self.has_cells = np.array([kind == "floor" for kind in kinds], dtype=bool)[:, None]
-        self.is_strict = np.array([kind == "lt" for kind in kinds], dtype=bool)[:, None]
-        self.tests_equality = any(node.op == "eq" for node in nodes_of(timeline.conditions))
+        self.is_floor = np.repeat([kind == "floor" for kind in kinds], system.width).astype(bool)
+        self.is_strict = np.repeat([kind == "lt" for kind in kinds], system.width).astype(bool)
+        self.has_floors = any(node.op == "floor" for node in moving)
+        self.tests_equality = any(node.op == "eq" for node in nodes_of(expressions[second:]))
 
         compared = names_in([*switching, *(c.source for c in needed(couplings, switching))])
         in_sources = names_in(coupling.source for coupling in couplings)
@@ -162,9 +169,8 @@ class Equations:
             ],
             dtype=bool,
         )
-        self.growing = structure.growing_rows(system)
         is_compared = [row in compared for row in system.compartments]
-        self.followed = np.repeat(self.growing | is_compared, system.width)
+        self.followed = np.repeat(structure.growing_rows(system) | is_compared, system.width)
 
     def _moves(self, node: Expr) -> bool:
         """Whether the timeline cannot know in advance where a node jumps or bends."""
@@ -221,7 +227,7 @@ class Equations:
         order = sorted(range(len(dips)), key=lambda j: not dips[j])
         rows = structure.overdrawable_rows(system)
         self.guards = [*(("row", k) for k in rows), *(("transition", j) for j in order)]
-        self.guarded_rows = len(rows)
+        self.guarded_counts = len(rows) * system.width
         values = [variable(unclipped(system.compartments[row])) for row in rows]
         for rate in (self._rates[j] for j in order):
             if rate.names & self._moving_modes or structure.can_cancel(rate, self._state):
@@ -253,7 +259,7 @@ class Equations:
         """
         key = (order, differentiated)
         if key not in self._codes:
-            moving, blocks = self.modes[self.watched.switches], self._blocks()
+            moving, blocks = self.modes[: self.switches], self._blocks()
             rates, couplings = self._rates, self._couplings
             sources = [coupling.source for coupling in couplings]
             for mode, base in zip(moving if order else [], blocks[BASES], strict=False):
@@ -279,7 +285,7 @@ class Equations:
         return self._codes[key]
 
     def _blocks(self) -> list[list[str]]:
-        moving = self.modes[self.watched.switches]
+        moving = self.modes[: self.switches]
         return [self.modes, [f"#base:{mode}" for mode in moving], list(map(tangent, moving))]
 
     def gradient_code(self) -> Code:

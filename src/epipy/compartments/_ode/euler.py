@@ -49,7 +49,8 @@ class EulerTrajectory(Trajectory):
                     f"{state.min():g}; take a shorter step, and check that the rates out of it are "
                     "0 when it is empty",
                 )
-            if self._events.has_modes and (until < end or self.time < self._edges[self._edge + 1]):
+            is_at_edge = until == end and self.time == self._edges[self._edge + 1]
+            if self._events.has_modes and not is_at_edge and self._events.is_due(until, unknowns):
                 self._change(lambda point: None, afresh=True)
 
     def _change(self, change: Callable[[Floats], None], *, afresh: bool) -> None:

@@ -1,7 +1,10 @@
 """What happens between smooth stretches: switches flip, triggers fire, and slides begin and end.
 
+A *cell* is a switch or a landmark in one place. It is also the position of its function among the
+watched values, and of its mode among the flattened modes.
+
 Where the time of an event depends on what is differentiated by, tangents jump by the change of the
-slope times the delay of the event. This is the saltation matrix of Aizerman and Gantmakher.
+slope times the delay of the event: they are multiplied by the saltation matrix.
 """
 
 from __future__ import annotations
@@ -12,22 +15,33 @@ from typing import NoReturn
 
 import numpy as np
 
-from epipy._utils import Floats
+from epicore._compartments.ode_sliding import SHARE_TOLERANCE
+from epipy._utils import Floats, Ints
+from epipy.compartments._ode.crossings import MAX_CROSSINGS, Crossings
 from epipy.compartments._ode.errors import error_at
-from epipy.compartments._ode.sliding import SHARE_TOLERANCE, CannotSlide, Surfaces, group_cells
+from epipy.compartments._ode.sliding import (
+    CannotSlide,
+    Slide,
+    Surfaces,
+    choose_slide,
+    group_cells,
+    stop_swinging,
+)
 from epipy.compartments._ode.workspace import Dual, Workspace
 
 #: As shares of the magnitude of a switching function: what rounding may move it by, and how near
 #: to a threshold counts as on it.
 _ROUNDING, _NEAR = 1e-13, 1e-11
 
-#: Swings about a threshold that have shrunk to this share of its magnitude give way to a slide.
-_SMALL_SWING = 1e-5
+#: Crossings whose delays agree to this share are one event.
+_SAME_DELAY = 1e-9
 
-#: After each so many crossings of one cell, refuse if that pace promises the second number more.
-_CROSSINGS_BETWEEN_CHECKS, MAX_CROSSINGS = 2000, 20_000
+#: A trigger that swings ever faster is refused once it would fire this often at its present pace.
+_MOST_FIRINGS = 300
 
 _MOST_PASSES = 100
+
+_NO_CELLS = np.zeros(0, dtype=np.int64)
 
 _SMOOTH_IT = (
     "write the switch smoothly, as (1 + tanh((I - 1000) / 10)) / 2 for I > 1000, or use a When "
@@ -41,29 +55,32 @@ class Events:
     Parameters
     ----------
     space : Workspace
+    start : float
     lowest_count, lowest_rate : float
         Where a count, and a rate as a share of its magnitude, are too negative to be error.
 
     Attributes
     ----------
     lower, upper
-        The bounds of the switches, landmarks and guards: arrays (values, places).
-    sliding : Surfaces or None
+        The bounds of the switches, landmarks and guards.
+    slide : Slide or None
     """
 
-    def __init__(self, space: Workspace, lowest_count: float, lowest_rate: float) -> None:
+    def __init__(
+        self, space: Workspace, start: float, lowest_count: float, lowest_rate: float
+    ) -> None:
         self._space, self._system, self._equations = space, space.system, space.equations
         watched = self._watched = space.equations.watched
-        self.lower, self.upper = np.full((2, watched.guards.stop, space.width), np.inf)
-        self.lower[watched.guards] = lowest_rate
-        self.lower[watched.guards][: space.equations.guarded_rows] = lowest_count
-        self.sliding: Surfaces | None = None
+        self.lower, self.upper = np.empty(watched.guards.stop), np.empty(watched.guards.stop)
+        self.lower[:], self.upper[:] = lowest_rate, np.inf
+        self.lower[watched.guards.start :][: space.equations.guarded_counts] = lowest_count
+        self.slide: Slide | None = None
         self.has_modes = bool(space.equations.modes or space.system.triggers)
+        self._switches, self._cells = watched.switches.stop, watched.landmarks.stop
         if self.has_modes:
-            self._moving, self._switches = watched.landmarks.stop, watched.switches.stop
-            self._functions = np.r_[0 : self._moving, watched.timed]
-            self._history = _History((self._moving, space.width))
-            self._orders = np.zeros((self._switches, space.width), dtype=np.int64)
+            self._modes = space.modes.ravel()
+            self._crossings = Crossings(self._cells, start)
+            self._orders = np.zeros(self._switches, dtype=np.int64)
 
     # Changes from outside
 
@@ -73,46 +90,54 @@ class Events:
 
         A switching function that the change leaves alone keeps its mode, unless `afresh`.
         """
-        before = self._space.watch(t, point)[: self._moving] * (np.nan if afresh else 1)
+        if self._cells and not afresh:
+            before = self._space.watch(t, point)[: self._cells]
+        else:
+            before = np.full(self._cells, np.nan)
         yield
-        self._settle(t, point, before, np.zeros(self._orders.shape, dtype=bool))
+        if self._cells or self._system.triggers:
+            self._settle(t, point, before, _NO_CELLS)
+        else:
+            self._update_modes(t, point)
+
+    def is_due(self, t: float, point: Floats) -> bool:
+        """Whether a mode is not as the rates were written, or a trigger would fire."""
+        values = self._space.watch(t, point)
+        return bool((self._exact_modes(values) != self._modes).any() or self._would_fire(values))
 
     # Events that the solver has located
 
     def respond(self, t: float, point: Floats, horizon: float) -> None:
         """Deal with a watched value that is out of bounds. The solution is bound for `horizon`."""
-        space = self._space
-        values = space.watch(t, point) if self.sliding is None else self.sliding.watch(t, point)
-        values = values.reshape(-1, space.width)
-        outside = (values[: len(self.lower)] < self.lower) | (
-            values[: len(self.lower)] > self.upper
-        )
-        if not outside[: self._watched.landmarks.stop].any():
+        space, count = self._space, self._cells
+        values = (space.plain if self.slide is None else self.slide).kernel.watched_at(t, point)
+        functions = values[:count]
+        (outside,) = ((functions < self.lower[:count]) | (functions > self.upper[:count])).nonzero()
+        if not len(outside):
             self.check_guards(t, values)
             return
-        passed, switched = outside[: self._moving].copy(), outside[: self._switches]
-        passed[: self._switches] = False
-        if passed.any():
-            self._count(t, passed, horizon)
-            space.modes[: self._moving][passed] = self._exact_modes(values)[: self._moving][passed]
+        if outside[-1] >= self._switches:
+            passed, outside = outside[outside >= self._switches], outside[outside < self._switches]
+            self._count(t, point, passed, horizon)
+            self._modes[passed] = self._exact_modes(values)[passed]
             self._set_bounds(values, passed)
-        if not switched.any():
+        if not len(outside):
             return
-        if self.sliding is not None:
-            space.modes.ravel()[self.sliding.cells] = self.sliding.modes()
-            space.share_modes()
-        crossed = switched & (self._orders == 0)
-        if crossed.any():
-            self._cross(t, point, crossed, horizon)
+        crossed = outside
+        if self.slide is not None:
+            self.slide.surfaces.set_shares(space, self.slide.shares)
+            crossed, values = outside[self._orders[outside] == 0], space.watch(t, point)
+        if len(crossed):
+            self._cross(t, point, values, crossed, horizon)
         else:
-            self._settle(t, point, space.watch(t, point)[: self._moving], crossed)
+            self._settle(t, point, values[:count], _NO_CELLS)
 
     def check_guards(self, t: float, values: Floats) -> None:
         """Raise an error if the watched `values` show a negative rate or count."""
         guards, system = self._watched.guards, self._system
-        for guard, place in np.argwhere(values[guards] < self.lower[guards])[::-1][:1]:
-            kind, index = self._equations.guards[guard]
-            where = system.where(place)
+        for position in np.flatnonzero(values[guards] < self.lower[guards])[-1:].tolist():
+            guard, place = divmod(position, system.width)
+            (kind, index), where = self._equations.guards[guard], system.where(place)
             if kind == "transition":
                 self._fail(t, f"the rate of {system.transitions[index]!r}{where} is negative")
             self._fail(
@@ -121,148 +146,157 @@ class Events:
                 "of it are 0 when it is empty",
             )
 
-    def _cross(self, t: float, point: Floats, crossed: np.ndarray, horizon: float) -> None:
-        space, rows = self._space, self._space.unknown_rows
-        values, tangents = space.watch(t, point), space.split(point).tangents
+    def _cross(self, t: float, point: Floats, values: Floats, cells: Ints, horizon: float) -> None:
+        space, now = self._space, self._space.origin + t
         before = self._outputs(t, point)
-        speeds = space.speeds(before.values, 1)
+        speeds = space.derivative(before.values, 1, cells)
         if space.directions:
-            # Events with other delays have jumps of their own. The solver reports them next.
-            delays = -space.speeds(before.tangents, 0)[crossed] / speeds[crossed][:, None]
+            delays = -space.derivative(before.tangents, 0, cells) / speeds[:, None]
             delays[~np.isfinite(delays)] = 0
-            crossed[crossed] = (np.abs(delays - delays[0]) <= 1e-9 * np.abs(delays[0])).all(axis=1)
-            tangents += before.values[:rows, :, None] * delays[0]
+            # Crossings with other delays have jumps of their own. The solver reports them next.
+            delay, tangents = delays[0], space.split(point).tangents
+            is_alike = (np.abs(delays - delay) <= _SAME_DELAY * np.abs(delay)).all(axis=1)
+            cells, speeds = cells[is_alike], speeds[is_alike]
+            tangents += before.values[: len(tangents), :, None] * delay
 
-        self._count(t, crossed, horizon)
-        scales = values[self._watched.scales][: self._switches]
-        swinging = self._history.small_swings(space.origin + t, crossed, speeds, scales)
-        touching = self._flip(t, point, values, crossed)
-        self._settle(t, point, values[: self._moving], touching, swinging)
+        self._count(t, point, cells, horizon)
+        swinging = self._crossings.swinging(cells, now, speeds, values[self._watched.scales][cells])
+        if len(swinging) or not self._pass_through(t, point, values, cells):
+            touching = self._flip(t, point, values, cells)
+            fired = self._settle(t, point, values[: self._cells], touching, swinging)
+            if (
+                fired
+                and (horizon - now > _MOST_FIRINGS * self._crossings.intervals[swinging]).any()
+            ):
+                self._fail_endlessly(t, fired)
         if space.directions:
-            tangents -= self._outputs(t, point).values[:rows, :, None] * delays[0]
+            tangents -= self._outputs(t, point).values[: len(tangents), :, None] * delay
 
     def _outputs(self, t: float, point: Floats) -> Dual:
-        if self.sliding is None:
+        if self.slide is None:
             return self._space.split(self._space.with_speeds(1).kernel.slope_at(t, point))
-        with self._explaining(t, self.sliding.cells[0]):
-            return self.sliding.outputs(t, point)
+        with self._explaining(t, self.slide.surfaces.cells[0]):
+            return self.slide.balance(t, point)
 
-    def _flip(self, t: float, point: Floats, values: Floats, crossed: np.ndarray) -> np.ndarray:
+    def _pass_through(self, t: float, point: Floats, values: Floats, cells: Ints) -> bool:
+        """Flip `cells` if the solution then simply goes on, as it mostly does. Return whether."""
+        space, equations = self._space, self._equations
+        if equations.tests_equality or equations.is_nested[cells // space.width].any():
+            return False
+        old, steps = self._modes[cells], np.where(values[cells] > self.upper[cells], 1.0, -1.0)
+        space.set_whole_modes(cells, old + steps)
+        if self.slide is None or self.slide.kernel.balance(t, point):
+            speeds = space.derivative(self._outputs(t, point).values, 1, cells)
+            fires = bool(self._system.triggers) and self._would_fire(space.watch(t, point))
+            if (speeds * steps > 0).all() and not fires:
+                self._set_bounds(values, cells)
+                return True
+        space.set_whole_modes(cells, old)
+        return False
+
+    def _flip(self, t: float, point: Floats, values: Floats, crossed: Ints) -> Ints:
         """Flip the `crossed` cells, with all others of their surfaces. Return all of those."""
         space, count = self._space, self._switches
-        functions, modes = values[:count], space.modes[:count]
-        has_cells = self._equations.has_cells[:count]
-        thresholds = np.where(has_cells, functions.round(), 0)
-        near = np.abs(functions - thresholds) <= _NEAR * values[self._watched.scales][:count]
-        cells = np.flatnonzero(crossed | (near & (self._orders == 0)))
+        functions, is_floor = values[:count], self._equations.is_floor[:count]
+        thresholds = np.where(is_floor, functions.round(), 0)
+        is_near = np.abs(functions - thresholds) <= _NEAR * values[self._watched.scales][:count]
+        is_near[crossed] = True
+        cells = np.flatnonzero(is_near & (self._orders == 0))
         surfaces, signs = group_cells(space, t, point, cells)
-        rises = np.where(functions > self.upper[:count], 1.0, -1.0).ravel()[cells]
-        is_crossed = crossed.ravel()[cells]
-        heading = np.zeros(surfaces.max() + 1)
-        heading[surfaces[is_crossed]] = (rises * signs)[is_crossed]
-        chosen = heading[surfaces] != 0
-        cells, rises = cells[chosen], (heading[surfaces] * signs)[chosen] > 0
-        bases = space.bases.ravel()[cells] = np.where(has_cells, thresholds - 1, 0).ravel()[cells]
 
+        heading, known = np.zeros(surfaces.max() + 1), np.searchsorted(cells, crossed)
+        has_risen = functions[crossed] > self.upper[crossed]
+        heading[surfaces[known]] = np.where(has_risen, signs[known], -signs[known])
+        steps = heading[surfaces] * signs
+        cells, rises = cells[steps != 0], steps[steps != 0] > 0
+        bases = np.where(is_floor[cells], thresholds[cells] - 1, 0)
+        space.set_bases(cells, bases)
         if self._equations.tests_equality:  # Such a condition holds only at the very instant.
-            modes.ravel()[cells] = bases + ~self._equations.is_strict[cells // space.width, 0]
-            space.share_modes()
-            self._fire_triggers(t, point)
-        modes.ravel()[cells] = bases + rises
-        space.share_modes()
-        touching = np.zeros_like(crossed)
-        touching.ravel()[cells] = True
-        return touching
+            space.set_modes(cells, bases + ~self._equations.is_strict[cells])
+            self._fire_triggers(t, point, update=False)
+        space.set_modes(cells, bases + rises)
+        return cells
 
-    def _count(self, t: float, crossed: np.ndarray, horizon: float) -> None:
-        """Refuse to go on if a cell is crossed so often that the end is out of reach."""
-        now, history = self._space.origin + t, self._history
-        crossings = history.crossings[: len(crossed)]
-        crossings += crossed
-        for mode, place in np.argwhere(crossed & (crossings % _CROSSINGS_BETWEEN_CHECKS == 0)):
-            since, history.checked[mode, place] = history.checked[mode, place], now
-            if np.isnan(since):
-                since = history.start
-            if (horizon - now) * _CROSSINGS_BETWEEN_CHECKS > MAX_CROSSINGS * (now - since):
-                self._fail(
-                    t,
-                    f"{self._equations.describe(mode)}{self._system.where(place)} has changed "
-                    f"{crossings[mode, place]:,} times, and at this pace would more than "
-                    f"{MAX_CROSSINGS:,} times again; drop a floor of a large count, or {_SMOOTH_IT}",
-                )
+    def _count(self, t: float, point: Floats, cells: Ints, horizon: float) -> None:
+        """Count a crossing, and refuse to go on if there are too many to come."""
+        space = self._space
+        if not len(due := self._crossings.count(cells)):
+            return
+        unknowns = space.split(point).values
+        people, firings = unknowns[: space.rows].sum(), unknowns[space.rows :].sum()
+        for cell in self._crossings.too_fast(due, space.origin + t, horizon, firings, people):
+            self._fail(
+                t,
+                f"{self._describe(cell)} has changed {self._crossings.counts[cell]:,} times, and "
+                f"at this pace would more than {MAX_CROSSINGS:,} times again; drop a floor of a "
+                f"large count, or {_SMOOTH_IT}",
+            )
 
     # Settling
 
     def _settle(
-        self,
-        t: float,
-        point: Floats,
-        before: Floats,
-        touching: np.ndarray,
-        swinging: np.ndarray | None = None,
-    ) -> None:
+        self, t: float, point: Floats, before: Floats, touching: Ints, swinging: Ints = _NO_CELLS
+    ) -> str | None:
         """Update modes, fire triggers and choose slides, until none of those changes any more.
 
-        `before` holds the functions when their modes were last right, and `touching` marks the
-        cells that have just reached their thresholds.
+        `before` holds the functions when their modes were last right, and `touching` the cells
+        that have just reached their thresholds. Returns the name of the last trigger that fired.
         """
-        space, count = self._space, self._switches
-        if np.isnan(self._history.start):
-            self._history.start = space.origin + t
-        self._before, self._touching = before.copy(), touching
-        self._stale = np.zeros(before.shape, dtype=bool)
-        self._stale[:count] = touching | (self._orders > 0)
+        self._before = before
+        self._is_on_surface = self._orders > 0
+        self._is_on_surface[touching] = True
+        self._is_stale = np.zeros(self._cells, dtype=bool)
+        self._is_stale[: self._switches] = self._is_on_surface
         last_fired = None
         for _ in range(_MOST_PASSES):
             values = self._update_modes(t, point)
-            fired = self._fire_triggers(t, point, update=True) if self._system.triggers else None
+            fired = self._fire_triggers(t, point) if self._would_fire(values) else None
             last_fired = fired or last_fired
-            if fired is None and not self._choose_slides(t, point, swinging):
-                self._set_bounds(values if swinging is None else space.watch(t, point), self._stale)
-                return
+            if fired is None and not self._choose_slide(t, point, swinging):
+                self._set_bounds(values, np.flatnonzero(self._is_stale))
+                return last_fired
         if last_fired is not None:
-            self._fail(
-                t,
-                f"the trigger {last_fired} fires without end; leave a gap between its condition "
-                "and until=, and let no reset undo another. To hold a count at a threshold, put "
-                "the comparison in the rate",
-            )
-        with self._explaining(t, np.flatnonzero(self._stale)[0]):
+            self._fail_endlessly(t, last_fired)
+        with self._explaining(t, self._is_stale.argmax()):
             raise CannotSlide("it decides another comparison, which then undoes it")
 
     def _exact_modes(self, values: Floats) -> Floats:
         """Return the modes that the watched `values` give, as the rates were written."""
-        functions, equations = values[self._functions], self._equations
-        steps = np.where(equations.is_strict, functions > 0, functions >= 0)
-        return np.where(equations.has_cells, np.floor(functions), steps)
+        functions = np.concatenate([values[: self._cells], values[self._watched.timed]])
+        steps = np.where(self._equations.is_strict, functions > 0, functions >= 0)
+        return np.where(self._equations.is_floor, np.floor(functions), steps)
 
     def _update_modes(self, t: float, point: Floats) -> Floats:
         """Give new modes to the functions that have jumped, inner ones first. Return the values."""
-        space, count = self._space, self._moving
+        space, count = self._space, self._cells
         for _ in range(len(space.modes) + 1):
             values = space.watch(t, point)
-            jumped = np.ones(space.modes.shape, dtype=bool)
+            is_wrong = (modes := self._exact_modes(values)) != self._modes
             if count:
                 rounding = _ROUNDING * values[self._watched.scales]
-                jumped[:count] = ~(np.abs(values[:count] - self._before) <= rounding)
+                has_jumped = ~(np.abs(values[:count] - self._before) <= rounding)
                 self._before = values[:count]
-                self._stale |= jumped[:count]
-                self._touching &= ~jumped[: self._switches]
-                self._orders[jumped[: self._switches]] = 0
-            modes = np.where(jumped, self._exact_modes(values), space.modes)
-            if (modes == space.modes).all():
+                is_wrong[:count] &= has_jumped
+                self._is_stale |= has_jumped
+                self._is_on_surface[has_jumped[: self._switches]] = False
+                self._orders[has_jumped[: self._switches]] = 0
+            (wrong,) = is_wrong.nonzero()
+            if not len(wrong):
                 break
-            space.modes[:] = modes
-            space.share_modes()
+            space.set_whole_modes(wrong, modes[wrong])
         return values
 
-    def _fire_triggers(self, t: float, point: Floats, *, update: bool = False) -> str | None:
+    def _would_fire(self, values: Floats) -> bool:
+        conditions = values[self._watched.conditions]
+        return bool(len(conditions) and conditions.max() > SHARE_TOLERANCE)
+
+    def _fire_triggers(self, t: float, point: Floats, *, update: bool = True) -> str | None:
         """Go through the triggers once, and return the name of the last that fired."""
         space, fired = self._space, None
         state, tangents = space.split(point)
         values = space.watch(t, point)
         for k, trigger in enumerate(self._system.triggers):
-            holds = values[self._watched.conditions][k] > SHARE_TOLERANCE
+            holds = values[self._watched.conditions].reshape(-1, space.width)[k] > SHARE_TOLERANCE
             if holds.any():
                 for row, new in zip(trigger.rows, trigger.values, strict=True):
                     places = holds & ~np.isnan(new)
@@ -271,98 +305,74 @@ class Events:
                 values = self._update_modes(t, point) if update else space.watch(t, point)
         return fired
 
-    def _choose_slides(self, t: float, point: Floats, swinging: np.ndarray | None) -> bool:
-        """Decide which of the surfaces at hand slide. Return whether that changed a mode."""
-        space, self.sliding = self._space, None
-        cells = np.flatnonzero(self._touching | (self._orders > 0))
+    def _choose_slide(self, t: float, point: Floats, swinging: Ints) -> bool:
+        """Decide which of the surfaces at hand slide. Return whether that changed anything."""
+        space, self.slide = self._space, None
+        (cells,) = self._is_on_surface.nonzero()
         if not len(cells):
             return False
-        orders, modes = self._orders.ravel(), space.modes.ravel()
+        old = self._modes[cells]
         with self._explaining(t, cells[0]):
-            surfaces = Surfaces(space, cells, *group_cells(space, t, point, cells), orders[cells])
-            surfaces.decide(t, point)
-            if swinging is not None:
-                chosen = np.unique(surfaces.surface[swinging.ravel()[cells]])
-                chosen = chosen[surfaces.orders[chosen] == 0]
-                if len(chosen):
-                    surfaces.stop_swinging(t, point, chosen)
-                    self._before = space.watch(t, point)[: self._moving]
-                    swinging[:] = False
-            orders[cells], new = surfaces.orders[surfaces.surface], surfaces.modes()
-            if self._equations.is_nested[cells[orders[cells] > 0] // space.width].any():
+            surfaces = Surfaces.of(cells, *group_cells(space, t, point, cells))
+            orders = self._orders[cells[surfaces.leaders]]
+            surfaces.set_shares(space, surfaces.shares(space))
+            self.slide = choose_slide(space, t, point, surfaces, orders)
+            if len(swinging):
+                chosen = surfaces.surface[np.isin(cells, swinging)]
+                chosen = chosen[orders[chosen] == 0]
+                if len(chosen) and (
+                    slide := stop_swinging(space, t, point, surfaces, orders, chosen)
+                ):
+                    self.slide, self._before = slide, space.watch(t, point)[: self._cells]
+            self._orders[cells] = orders[surfaces.surface]
+            if self._equations.is_nested[np.flatnonzero(self._orders) // space.width].any():
                 raise CannotSlide("it is inside another comparison or floor")
-        changed = np.abs(new - modes[cells]).max() > SHARE_TOLERANCE
-        modes[cells] = new
-        space.share_modes()
-        self.sliding = surfaces.sliding()
-        return bool(changed)
+        return bool(np.abs(self._modes[cells] - old).max() > SHARE_TOLERANCE)
 
-    def _set_bounds(self, values: Floats, stale: np.ndarray) -> None:
-        """Give the `stale` cells the bounds of their modes, which always hold the present value."""
-        count = self._moving
-        if not stale.any():
+    def _set_bounds(self, values: Floats, cells: Ints) -> None:
+        """Give `cells` the bounds of their modes, widened if need be to hold the present values."""
+        if not len(cells):
             return
-        functions, modes = values[:count], self._space.modes[:count]
-        has_cells, scales = self._equations.has_cells[:count], values[self._watched.scales]
-        lower = np.where(has_cells, modes, np.where(modes > 0, 0, -np.inf))
-        upper = np.where(has_cells, modes + 1, np.where(modes > 0, np.inf, 0))
+        functions, modes = values[cells], self._modes[cells]
+        is_floor, scales = self._equations.is_floor[cells], values[self._watched.scales][cells]
+        lower = np.where(is_floor, modes, np.where(modes, 0, -np.inf))
+        upper = np.where(is_floor, modes + 1, np.where(modes, np.inf, 0))
         # On a threshold, leave room for rounding, so that it does not count as another crossing.
         is_near = np.minimum(functions - lower, upper - functions) <= _NEAR * scales
         room = np.where(is_near, _ROUNDING * scales, 0)
-        lower, upper = np.fmin(lower, functions) - room, np.fmax(upper, functions) + room
-        if self.sliding is not None:
-            lower.ravel()[self.sliding.cells] = -SHARE_TOLERANCE
-            upper.ravel()[self.sliding.cells] = 1 + SHARE_TOLERANCE
-        self.lower[:count][stale], self.upper[:count][stale] = lower[stale], upper[stale]
+        self.lower[cells] = np.fmin(lower, functions) - room
+        self.upper[cells] = np.fmax(upper, functions) + room
+        if self.slide is not None:  # In their place, the solver watches the shares.
+            self.lower[self.slide.surfaces.cells] = -SHARE_TOLERANCE
+            self.upper[self.slide.surfaces.cells] = 1 + SHARE_TOLERANCE
 
     # Errors
 
     def fail_to_slide(self, t: float) -> None:
         """If the solution is sliding, raise the error that it cannot go on so."""
-        if self.sliding is not None:
-            with self._explaining(t, self.sliding.cells[0]):
-                raise CannotSlide("no single mix of the two sides keeps the solution there")
+        if self.slide is not None:
+            with self._explaining(t, self.slide.surfaces.cells[0]):
+                raise CannotSlide
 
     @contextlib.contextmanager
-    def _explaining(self, t: float, cell: int) -> Iterator[None]:
+    def _explaining(self, t: float, cell: int | np.integer) -> Iterator[None]:
         try:
             yield
         except CannotSlide as reason:
-            mode, place = divmod(int(cell), self._space.width)
-            what = self._equations.describe(mode) + self._system.where(place)
-            self._fail(
-                t,
-                f"runs hover at the threshold of {what}, but the ODE cannot: {reason}; {_SMOOTH_IT}",
-            )
+            where = f"the threshold of {self._describe(cell)}"
+            self._fail(t, f"runs hover at {where}, but the ODE cannot: {reason}; {_SMOOTH_IT}")
+
+    def _fail_endlessly(self, t: float, trigger: str) -> NoReturn:
+        self._fail(
+            t,
+            f"the trigger {trigger} fires without end; leave a gap between its condition and "
+            "until=, and let no reset undo another. To hold a count at a threshold, put the "
+            "comparison in the rate",
+        )
+
+    def _describe(self, cell: int | np.integer) -> str:
+        mode, place = divmod(int(cell), self._space.width)
+        return self._equations.describe(mode) + self._system.where(place)
 
     def _fail(self, t: float, cause: str) -> NoReturn:
         raise error_at(self._system, self._space.origin + t, cause) from None
-
-
-class _History:
-    """How often each cell has been crossed, and how far the solution has swung beyond it."""
-
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.start = np.nan
-        self.crossings = np.zeros(shape, dtype=np.int64)
-        self.checked, self._last = np.full((2, *shape), np.nan)
-        self._swings = np.zeros((3, *shape))  # The last, the one before, and the largest.
-
-    def small_swings(
-        self, now: float, crossed: np.ndarray, speeds: Floats, scales: Floats
-    ) -> np.ndarray | None:
-        """Note crossings. Return those whose swings are small and shrinking, if there are any."""
-        cells = np.nonzero(crossed)
-        last, earlier, largest = self._swings[(slice(None), *cells)]
-        # The height of a parabola, from its slope at the end and its length.
-        swings = np.abs(speeds[cells]) * (now - self._last[cells]) / 4
-        self._last[cells] = now
-        self._swings[(slice(None), *cells)] = swings, last, np.fmax(largest, swings)
-        scales = np.maximum(scales[cells], largest)
-        is_small = np.maximum(swings, last) < _SMALL_SWING * scales
-        is_small &= (swings < earlier) | (swings < _NEAR * scales)
-        if not is_small.any():
-            return None
-        found = np.zeros_like(crossed)
-        found[cells] = is_small
-        return found

@@ -116,8 +116,8 @@ class _NoisyTrajectory(Trajectory):
     # Between jumps
 
     def _function(self) -> OdeFunction:
-        function, sliding = super()._function(), self._events.sliding
-        if sliding is not None and sliding.orders.max() == 2:
+        function, slide = super()._function(), self._events.slide
+        if slide is not None and slide.orders.max() == 2:
             cause = (
                 "the solution swings about a threshold ever faster, and runs are not Gaussian "
                 "around it; write the switch smoothly with tanh, or use simulate"
@@ -129,8 +129,8 @@ class _NoisyTrajectory(Trajectory):
             found = function.slope_at(t, point)
             with np.errstate(all="ignore"):
                 noise = self._noise(point, found[self._size : self._leading])
-                if sliding is not None and np.isfinite(found).all():
-                    sliding.project_tangents(t, point)  # The switch undoes noise across it at once.
+                if slide is not None and np.isfinite(found).all():
+                    slide.project_tangents(t, point)  # The switch undoes noise across it at once.
                     noise = self._matrix_in(point) @ noise @ self._matrix_in(point).T
                 slopes = self._matrix_in(found) @ self._matrices(unknowns)
                 slopes[1] += slopes[1].T + noise

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from epipy._utils import Floats
 from epipy.compartments._language import POPULATION, TIME, variable
-from epipy.compartments._ode.compiled import tangent
+from epipy.compartments._ode.compiled import names_in, tangent
 from epipy.compartments._ode.equations import Equations
 from epipy.compartments._ode.rhs import cached
 from epipy.compartments._schedule import Schedule
 from epipy.compartments._system import Parameter, System
-from epipy.compartments._timeline import Timeline
+from epipy.compartments._timeline import Timeline, schedules_of
 
 #: The values of Schedules are looked up for about this many segments and places at once.
 _LOOKED_UP = 2**14
@@ -74,16 +74,21 @@ class Problem:
         resolved: bool = True,
     ) -> None:
         self.system, self._span = system, (start, end)
-        self.timeline = timeline = Timeline(system, start, end)
-        key = ("ode", varied, *timeline.rates, *timeline.sources, *timeline.conditions)
-        self.equations = cached(system, key, lambda: Equations(system, timeline, varied))
+        self.actions: dict[float, list[int]] = {}
+        self._timeline = None
+        if not (system.actions or TIME in system.names or schedules_of(system)):
+            self.edges = np.array([start, end] if start < end else [start])
+            self.equations = cached(system, "ode", lambda: Equations(system, system.expressions))
+            return
+        self._timeline = timeline = Timeline(system, start, end)
+        expressions = (*timeline.rates, *timeline.sources, *timeline.conditions)
+        self.equations = cached(
+            system, ("ode", varied, *expressions), lambda: Equations(system, expressions, varied)
+        )
         self.edges = timeline.edges
-        self.actions = {
-            time: found
-            for k, time in enumerate(self.edges.tolist() if system.actions else ())
-            if (found := timeline.actions_at(k))
-        }
-        if resolved and (timeline.timed or any(TIME in x.names for x in timeline.conditions)):
+        for k, time in enumerate(self.edges.tolist() if system.actions else ()):
+            self.actions[time] = timeline.actions_at(k)
+        if resolved and TIME in names_in(expressions):
             # The timeline leaves alone what depends on the state.
             as_state = dict.fromkeys(varied, variable(POPULATION))
             fixed = Timeline(system.substituted(as_state) if varied else system, start, end)
@@ -92,11 +97,10 @@ class Problem:
 
     def values(self, changed: Mapping[str, Parameter] | None = None) -> Values:
         """Return the values of the parameters, with some `changed`."""
-        if not changed:
-            return Values(self.timeline, self.edges)
-        if any(isinstance(value, Schedule | tuple) for value in changed.values()):
-            return Values(Timeline(self.system.with_parameters(changed), *self._span), self.edges)
-        return Values(self.timeline, self.edges, changed)
+        timeline = self._timeline
+        if changed and any(isinstance(value, Schedule | tuple) for value in changed.values()):
+            timeline = Timeline(self.system.with_parameters(changed), *self._span)
+        return Values({**self.system.parameters, **(changed or {})}, timeline, self.edges)
 
     def tangents(self, directions: Sequence[Direction]) -> Tangents:
         """Return the changes of the parameters along `directions`."""
@@ -104,20 +108,24 @@ class Problem:
 
 
 class Values:
-    """The values of the parameters in each segment, as arrays (places or 1, 1)."""
+    """The values of the parameters in each segment, as numbers or arrays (places or 1, 1)."""
 
     def __init__(
-        self, timeline: Timeline, edges: Floats, changed: Mapping[str, Any] | None = None
+        self, parameters: Mapping[str, Parameter], timeline: Timeline | None, edges: Floats
     ) -> None:
         self._timeline, self._edges = timeline, edges
-        self.constants: dict[str, Any] = {name: x.T for name, x in timeline.constants.items()}
-        for name, value in (changed or {}).items():
-            self.constants[name] = value if isinstance(value, float) else np.reshape(value, (-1, 1))
+        self.constants = {
+            name: value.reshape(-1, 1) if isinstance(value, np.ndarray) else value
+            for name, value in parameters.items()
+            if not isinstance(value, Schedule | tuple)
+        }
         self._first, self._count = 0, 0
         self._table: dict[str, Floats] = {}
 
     def scheduled(self, edge: int) -> dict[str, Floats]:
         """Return what the Schedules give the segment that opens at an edge."""
+        if self._timeline is None:
+            return {}
         if not 0 <= edge - self._first < self._count:
             places = max((table.shape[1] for table in self._table.values()), default=_LOOKED_UP)
             self._first, self._count = edge, max(_LOOKED_UP // places, 1)

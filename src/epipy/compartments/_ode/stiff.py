@@ -126,7 +126,7 @@ class Handover:
         return bool(sinking.any())
 
     def _is_outside(self, function: OdeFunction, t: float, y: Floats) -> bool:
-        lower, upper = self._events.lower.ravel(), self._events.upper.ravel()
+        lower, upper = self._events.lower, self._events.upper
         values = function.watched_at(t, y)[: len(lower)]
         return bool(((values < lower) | (values > upper)).any())
 

@@ -11,7 +11,7 @@ import numpy as np
 from epicore._compartments import runge_kutta
 from epicore._compartments.interventions import Interventions
 from epicore._compartments.ode_events import EventLocator
-from epicore._compartments.ode_function import OdeFunction, PythonFunction
+from epicore._compartments.ode_function import OdeFunction
 from epicore._compartments.runge_kutta import EVENT, NOT_FINITE, REACHED, STIFF, DormandPrince
 from epipy._utils import Floats, require_memory
 from epipy.compartments._actions import action_tables
@@ -76,14 +76,19 @@ class Trajectory:
         self._unknowns = self._first_unknowns(state)
 
         lowest_count = 0.0
-        if equations.guarded_rows:
+        if equations.guarded_counts:
             share = max(_COUNT_NOISE, 100 * tolerance.relative)
             lowest_count = -share * float(state.max() or 1)
-        self._events = Events(space, lowest_count, -max(_RATE_NOISE, 100 * tolerance.relative))
+        self._events = Events(
+            space,
+            float(problem.edges[0]),
+            lowest_count,
+            -max(_RATE_NOISE, 100 * tolerance.relative),
+        )
         self._locator = EventLocator(
-            self._events.lower.ravel(),
-            self._events.upper.ravel(),
-            equations.scanned * space.width,
+            self._events.lower,
+            self._events.upper,
+            equations.scanned,
             len(self._unknowns),
             space.plain.kernel.watched,
         )
@@ -120,7 +125,7 @@ class Trajectory:
     @property
     def is_sliding(self) -> bool:
         """Whether the solution is held at a threshold."""
-        return self._events.sliding is not None
+        return self._events.slide is not None
 
     @property
     def has_sunk(self) -> bool:
@@ -233,10 +238,8 @@ class Trajectory:
 
     def _function(self) -> OdeFunction:
         """Return the slope and the watched values, under the present modes."""
-        plain, sliding = self._space.plain.kernel, self._events.sliding
-        if sliding is None:
-            return plain
-        return PythonFunction(sliding.slope, sliding.watch, plain.size, plain.watched)
+        slide = self._events.slide
+        return self._space.plain.kernel if slide is None else slide.kernel
 
     # Jumps
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epipy._utils import Floats
+from epipy._utils import Floats, Ints
 from epipy.compartments._language import TIME
 from epipy.compartments._ode.compiled import Code, Function, tangent
 from epipy.compartments._ode.equations import BASES, MODES, Equations
@@ -35,7 +35,6 @@ class Workspace:
         The slope while every mode is a whole number.
     modes, bases
         Arrays (modes, places). While a mode slides, it lies between its base and that plus 1.
-        Call `share_modes` after changing them.
     """
 
     def __init__(
@@ -55,7 +54,7 @@ class Workspace:
         self.plain = Function(equations.code(0, differentiated), directions)
         self._functions: dict[int | None, Function] = {0: self.plain}
         self.modes = np.zeros((len(equations.modes), self.width))
-        self.bases = np.zeros((equations.watched.switches.stop, self.width))
+        self.bases = np.zeros((equations.switches, self.width))
 
     def assign(self, values: Mapping[str, Any]) -> None:
         """Set parameters, or their tangents."""
@@ -69,11 +68,24 @@ class Workspace:
         for function in self._functions.values():
             function.kernel.origin = origin
 
-    def share_modes(self) -> None:
-        """Pass the modes and the bases on to the functions."""
+    def set_modes(self, cells: Ints, modes: Floats) -> None:
+        """Set the modes of some cells: positions in the flattened array of modes."""
+        self.modes.ravel()[cells] = modes
         for function in self._functions.values():
-            function.block(MODES)[:] = self.modes[..., None]
-            function.block(BASES)[:] = self.bases[..., None]
+            function.block(MODES).reshape(self.modes.size, -1)[cells] = modes[:, None]
+
+    def set_whole_modes(self, cells: Ints, modes: Floats) -> None:
+        """Set the modes of cells that are on no surface. A floor's base goes with its mode."""
+        self.set_modes(cells, modes)
+        if self.equations.has_floors:
+            chosen = self.equations.is_floor[cells] & (cells < self.bases.size)
+            self.set_bases(cells[chosen], modes[chosen])
+
+    def set_bases(self, cells: Ints, bases: Floats) -> None:
+        """Set the bases of some cells."""
+        self.bases.ravel()[cells] = bases
+        for function in self._functions.values():
+            function.block(BASES).reshape(self.bases.size, -1)[cells] = bases[:, None]
 
     def split(self, flat: Floats) -> Dual:
         """Return the two parts of a point, or of the output of a function."""
@@ -85,8 +97,8 @@ class Workspace:
         )
 
     def watch(self, t: float, point: Floats) -> Floats:
-        """Return the watched values, as an array (values, places)."""
-        return self.plain.kernel.watched_at(t, point).reshape(-1, self.width)
+        """Return the watched values, flat: each in all places."""
+        return self.plain.kernel.watched_at(t, point)
 
     def with_speeds(self, order: int) -> Function:
         """Return the function that also gives the switching functions and their speeds."""
@@ -94,11 +106,10 @@ class Workspace:
             self._add(order, self.equations.code(order, self._differentiated), self.directions)
         return self._functions[order]
 
-    def speeds(self, outputs: Floats, order: int) -> Floats:
-        """Return a derivative in time of the switching functions, from `with_speeds`."""
-        switches = len(self.bases)
-        first = self.unknown_rows + order * switches
-        return outputs[first : first + switches]
+    def derivative(self, outputs: Floats, order: int, cells: Ints) -> Floats:
+        """Return a derivative in time of some switching functions, from `with_speeds`."""
+        flat = outputs.reshape(len(outputs) * self.width, *outputs.shape[2:])
+        return flat[self.unknown_rows * self.width + order * self.bases.size + cells]
 
     def signatures(self, t: float, point: Floats) -> Floats:
         """Return how each switching function changes along some fixed, unremarkable directions.
@@ -123,5 +134,6 @@ class Workspace:
         function = self._functions[key] = Function(code, directions)
         function.assign(self._values)
         function.kernel.origin = self.origin
-        self.share_modes()
+        function.block(MODES)[:] = self.modes[..., None]
+        function.block(BASES)[:] = self.bases[..., None]
         return function
