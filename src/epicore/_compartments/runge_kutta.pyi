@@ -24,13 +24,11 @@ class DormandPrince:
         self,
         unknowns: _Floats,
         leading: int,
-        relative: float,
-        absolute: float,
-        absolute_of_rest: float,
         followed: NDArray[np.bool_],
         locator: EventLocator,
         retakes: bool,
     ) -> None: ...
+    def reset(self, relative: float, absolute: float, absolute_of_rest: float) -> None: ...
     @property
     def failure(self) -> tuple[float, _Floats]: ...
     def run(

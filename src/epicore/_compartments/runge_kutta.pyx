@@ -55,15 +55,13 @@ cdef double EARLY = 1e-6
 
 @cython.final
 cdef class DormandPrince(Interpolant):
-    """Advances `unknowns` in place. One for each thread.
+    """Advances `unknowns` in place. One for each thread; `reset` it before use.
 
     Parameters
     ----------
     unknowns : (size,)
     leading : int
         The error of this many unknowns is measured apart from that of the rest, their tangents.
-    relative, absolute, absolute_of_rest : float
-        The tolerances.
     followed : bool array
         Which of the first unknowns have no absolute tolerance, so that troughs are accurate.
     locator : EventLocator
@@ -107,16 +105,12 @@ cdef class DormandPrince(Interpolant):
         self,
         double[::1] unknowns not None,
         Py_ssize_t leading,
-        double relative,
-        double absolute,
-        double absolute_of_rest,
         followed,
         EventLocator locator not None,
         bint retakes,
     ):
         cdef Py_ssize_t stage
         self.unknowns, self.size, self.leading = unknowns, unknowns.shape[0], leading
-        self.relative, self.absolute, self.absolute_of_rest = relative, absolute, absolute_of_rest
         self.followed, self.locator, self.retakes = followed, locator, retakes
         if not self.followed.shape[0] <= leading <= self.size:
             raise ValueError("there are too few unknowns")
@@ -126,6 +120,12 @@ cdef class DormandPrince(Interpolant):
         # Stages 1 to 4 are not used once the step is made, so the last four take their place.
         for stage in range(ALL_STAGES):
             self.slopes[stage] = &self.storage[stage if stage < STAGES else stage - STAGES + 1, 0]
+
+    def reset(self, double relative, double absolute, double absolute_of_rest):
+        """Forget the solution so far, and set the tolerances."""
+        self.relative, self.absolute, self.absolute_of_rest = relative, absolute, absolute_of_rest
+        self.step, self.has_sunk = 0, False
+        self.sunk_view[:] = 0
 
     @property
     def failure(self):

@@ -6,7 +6,6 @@ from epipy._utils.dates import Clock, from_days, is_dated, read_interval, read_t
 from epipy._utils.errors import ModelWarning, SimulationError, warn
 from epipy._utils.grid import Grid, state_on_grid
 from epipy._utils.immutable import Immutable
-from epipy._utils.lsoda import LSODA_LOCK
 from epipy._utils.memory import memory_limit, require_memory
 from epipy._utils.places import (
     Places,
@@ -25,7 +24,6 @@ from epipy._utils.storage import Stored, public_class, restore
 from epipy._utils.typing import Floats, Ints
 
 __all__ = [
-    "LSODA_LOCK",
     "Clock",
     "Floats",
     "Grid",

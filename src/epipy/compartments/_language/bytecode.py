@@ -51,8 +51,7 @@ class Assembler:
 class Formulas:
     """Expressions compiled for `width` places or cases at once.
 
-    `evaluator(t, y)` gives them at a time and at values of `variables`, laid end to end, of which
-    the first `clipped` count as 0 where they are negative. `assign` sets any other variable.
+    Time is in register 0 of `evaluator`, and `variables` follow. `assign` sets any by name.
     """
 
     def __init__(
@@ -60,14 +59,13 @@ class Formulas:
         outputs: Sequence[Expr],
         variables: Sequence[str] = (),
         width: int = 1,
-        clipped: int = 0,
     ) -> None:
         names = frozenset().union(*(output.names for output in outputs))
         assembler = Assembler([TIME, *variables, *sorted(names - {TIME, *variables})])
         program = assembler.assemble(outputs)
         registers = np.repeat(np.array(assembler.registers)[:, None], width, axis=1)
         self._rows = assembler.inputs
-        self.evaluator = Evaluator(program, registers, len(variables), clipped)
+        self.evaluator = Evaluator(program, registers)
 
     def assign(self, values: Mapping[str, ArrayLike]) -> None:
         """Set variables to a number, or to one for each column; unused ones are passed over."""

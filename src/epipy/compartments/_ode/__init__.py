@@ -2,9 +2,6 @@
 
 from epipy.compartments._ode.callables import Drift, Jacobian
 from epipy.compartments._ode.errors import SolverGaveUp
-from epipy.compartments._ode.field import Field
-from epipy.compartments._ode.field_integration import advance, integrate
-from epipy.compartments._ode.field_sensitivities import Sensitivities
 from epipy.compartments._ode.fluctuations import Fluctuations, fluctuations
 from epipy.compartments._ode.problem import Direction, Tolerance
 from epipy.compartments._ode.rhs import RightHandSide, flow_matrix
@@ -17,19 +14,15 @@ __all__ = [
     "DENSE_LIMIT",
     "Direction",
     "Drift",
-    "Field",
     "Fluctuations",
     "Jacobian",
     "RightHandSide",
-    "Sensitivities",
     "Solver",
     "SolverGaveUp",
     "Tolerance",
     "Trajectory",
-    "advance",
     "flow_matrix",
     "fluctuations",
     "growing_rows",
-    "integrate",
     "solve",
 ]

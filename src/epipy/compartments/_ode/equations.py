@@ -24,7 +24,6 @@ from epipy.compartments._language import (
     number,
     rebuild,
     regroup,
-    substitute,
     unparse,
     variable,
 )
@@ -43,6 +42,10 @@ from epipy.compartments._system import System
 #: The blocks of registers in every `Code`: the modes, the whole numbers just below those that
 #: slide, and the tangents of the modes.
 MODES, BASES, MODE_TANGENTS = range(3)
+
+#: With more places, a lone kink is left to the control of the error: to stop for it in each place
+#: would cost the square of their number.
+_MOST_PLACES_WITH_KINKS = 200
 
 #: Below this size a rate has lost its digits to underflow, and its sign means nothing.
 _NEGLIGIBLE = number(1e-250)
@@ -92,6 +95,10 @@ class Equations:
     guards
         For each guard, "row" or "transition" and an index. The first `guarded_counts` values are
         counts.
+    needs_events
+        Whether there is more to watch than guards and lone kinks.
+    has_floors, tests_equality
+        Whether a switch is a floor, and whether the condition of a trigger has ``==``.
     scanned
         How many watched values can leave their bounds and return within one step.
     followed
@@ -108,10 +115,11 @@ class Equations:
         self._rows = frozenset(system.compartments)
         self._state = self._rows | {coupling.name for coupling in system.couplings}
         self._codes: dict[tuple, Code] = {}
+
+        # 1. Put modes in place of the switches.
         self._switches: dict[Expr, Expr] = {}  # Each comparison or floor, and its mode.
         self._written: dict[str, Expr] = {}
         self._moving_modes: set[str] = set()
-
         smooth = fold(with_population(system, expressions), self._replace_switch)
         first, second = len(system.rates), len(system.rates) + len(system.couplings)
         rates, sources, conditions = smooth[:first], smooth[first:second], smooth[second:]
@@ -119,56 +127,55 @@ class Equations:
         timed = [x for x, mode in self._switches.items() if mode.value not in self._moving_modes]
         self._rates = regroup(rates, self._state | names_in(self._switches.values()))
         couplings = [c._replace(source=x) for c, x in zip(system.couplings, sources, strict=True)]
-        sources = self._as_it_is(sources)
-        self._couplings = [
-            *couplings,
-            *(
-                c._replace(name=unclipped(c.name), source=x)
-                for c, x in zip(couplings, sources, strict=True)
-            ),
-            *travel_couplings(system),
+        as_they_are = [
+            coupling._replace(name=unclipped(coupling.name), source=source)
+            for coupling, source in zip(couplings, self._as_it_is(sources), strict=True)
         ]
+        self._couplings = [*couplings, *as_they_are, *travel_couplings(system)]
 
-        roots = [*self._rates, *(coupling.source for coupling in couplings), *moving]
-        zeros, periods = structure.landmarks(roots, self._moves, self._state)
+        # 2. Gather what is watched.
         switching = [_switching_function(node) for node in moving]
         self._switching = self._as_it_is(switching)
-        crossing = [*switching, *zeros, *periods]
+        zeros, lone_kinks, periods = structure.landmarks(
+            [*self._rates, *sources, *moving], self._moves, self._state
+        )
+        self.needs_events = bool(moving or zeros or periods)
+        if system.width <= _MOST_PLACES_WITH_KINKS:
+            zeros += lone_kinks
         guards, scanned_guards = self._make_guards(couplings)
         parts = [
             self._switching,
             self._as_it_is([*zeros, *periods]),
             guards,
             [_switching_function(node) for node in timed],
-            structure.magnitudes(crossing, self._rows),
+            structure.magnitudes([*switching, *zeros, *periods], self._rows),
             conditions,
         ]
         ends = np.cumsum([len(part) * system.width for part in parts]).tolist()
         self.watched = Watched(*map(slice, [0, *ends], ends))
         self._watched = [value for part in parts for value in part]
-        self.scanned = (len(crossing) + scanned_guards) * system.width
-        self.switches = len(moving)
+        self.scanned = self.watched.landmarks.stop + scanned_guards * system.width
 
+        # 3. Describe each mode.
+        self.switches = len(moving)
         self.modes = [self._switches[node].value for node in moving]
         self.modes += [f"#landmark:{k}" for k in range(len(zeros) + len(periods))]
         self.modes += [self._switches[node].value for node in timed]
         kinds = [*(x.op for x in moving), *["le"] * len(zeros), *["floor"] * len(periods)]
-        kinds += [node.op for node in timed]
-        self.is_floor = np.repeat([kind == "floor" for kind in kinds], system.width).astype(bool)
-        self.is_strict = np.repeat([kind == "lt" for kind in kinds], system.width).astype(bool)
+        by_cell = np.repeat(np.array([*kinds, *(x.op for x in timed)], dtype=str), system.width)
+        self.is_floor, self.is_strict = by_cell == "floor", by_cell == "lt"
         self.has_floors = any(node.op == "floor" for node in moving)
         self.tests_equality = any(node.op == "eq" for node in nodes_of(expressions[second:]))
+        self._trace_dependencies(switching, couplings)
 
+    def _trace_dependencies(self, switching: Sequence[Expr], couplings: Sequence[Coupling]) -> None:
+        """Set `is_nested`, `is_linked` and `followed`."""
+        system, modes = self._system, self.modes[: self.switches]
         compared = names_in([*switching, *(c.source for c in needed(couplings, switching))])
         in_sources = names_in(coupling.source for coupling in couplings)
-        self.is_nested = np.array([mode in compared for mode in self.modes[: len(moving)]], bool)
-        self.is_linked = np.array(
-            [
-                mode in in_sources or bool(needed(couplings, [function]))
-                for mode, function in zip(self.modes, switching, strict=False)
-            ],
-            dtype=bool,
-        )
+        self.is_nested = np.array([mode in compared for mode in modes], dtype=bool)
+        self.is_linked = np.array([mode in in_sources for mode in modes], dtype=bool)
+        self.is_linked |= np.array([bool(needed(couplings, [x])) for x in switching], dtype=bool)
         is_compared = [row in compared for row in system.compartments]
         self.followed = np.repeat(structure.growing_rows(system) | is_compared, system.width)
 
@@ -242,12 +249,16 @@ class Equations:
         written = self._written.get(self.modes[mode])
         if written is None:
             return "a kink or a pulse of a rate"
-        population = with_population(self._system, [variable(POPULATION)])[0]
-        (written,) = fold(
-            [written], lambda x, args: variable(POPULATION) if x is population else rebuild(x, args)
-        )
-        names = {coupling.name: variable("contact(...)") for coupling in self._system.couplings}
-        return repr(unparse(substitute([written], names)[0]))
+        (population,) = with_population(self._system, [variable(POPULATION)])
+
+        def shorten(node: Expr, args: list[Expr]) -> Expr:
+            return variable(POPULATION) if node is population else rebuild(node, args)
+
+        spellings = {
+            coupling.name: "total(...)" if coupling.matrix is None else "contact(...)"
+            for coupling in self._system.couplings
+        }
+        return repr(unparse(fold([written], shorten)[0], spellings))
 
     def code(self, order: int, differentiated: frozenset[str] | None) -> Code:
         """Return the compiled slope of the rows and of the firings, with the watched values.

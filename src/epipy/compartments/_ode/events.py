@@ -10,7 +10,7 @@ slope times the delay of the event: they are multiplied by the saltation matrix.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NoReturn
 
 import numpy as np
@@ -33,6 +33,10 @@ from epipy.compartments._ode.workspace import Dual, Workspace
 #: to a threshold counts as on it.
 _ROUNDING, _NEAR = 1e-13, 1e-11
 
+#: Error explains a rate or a count that is negative by this share of its scale, or by so many
+#: times the relative tolerance.
+_RATE_NOISE, _COUNT_NOISE, _TOLERANCES = 1e-7, 1e-6, 100
+
 #: Crossings whose delays agree to this share are one event.
 _SAME_DELAY = 1e-9
 
@@ -52,13 +56,6 @@ _SMOOTH_IT = (
 class Events:
     """The modes of one solution, and the bounds within which its watched values leave them alone.
 
-    Parameters
-    ----------
-    space : Workspace
-    start : float
-    lowest_count, lowest_rate : float
-        Where a count, and a rate as a share of its magnitude, are too negative to be error.
-
     Attributes
     ----------
     lower, upper
@@ -66,27 +63,32 @@ class Events:
     slide : Slide or None
     """
 
-    def __init__(
-        self, space: Workspace, start: float, lowest_count: float, lowest_rate: float
-    ) -> None:
+    def __init__(self, space: Workspace) -> None:
         self._space, self._system, self._equations = space, space.system, space.equations
         watched = self._watched = space.equations.watched
         self.lower, self.upper = np.empty(watched.guards.stop), np.empty(watched.guards.stop)
-        self.lower[:], self.upper[:] = lowest_rate, np.inf
-        self.lower[watched.guards.start :][: space.equations.guarded_counts] = lowest_count
+        self.upper[:] = np.inf
         self.slide: Slide | None = None
         self.has_modes = bool(space.equations.modes or space.system.triggers)
         self._switches, self._cells = watched.switches.stop, watched.landmarks.stop
+        self._modes = space.modes.ravel()
+
+    def reset(self, start: float, state: Floats, relative: float) -> None:
+        """Prepare for a solution from `state` at `start`, with this relative tolerance."""
+        self.lower[:] = -max(_RATE_NOISE, _TOLERANCES * relative)
+        if counts := self._equations.guarded_counts:
+            share = max(_COUNT_NOISE, _TOLERANCES * relative)
+            self.lower[self._watched.guards][:counts] = -share * (state.max() or 1)
         if self.has_modes:
-            self._modes = space.modes.ravel()
-            self._crossings = Crossings(self._cells, start)
+            self.slide, self._crossings = None, Crossings(self._cells, start)
             self._orders = np.zeros(self._switches, dtype=np.int64)
 
     # Changes from outside
 
-    @contextlib.contextmanager
-    def changing(self, t: float, point: Floats, *, afresh: bool = False) -> Iterator[None]:
-        """Bring the modes and triggers up to date after `point` or a parameter is changed.
+    def change(
+        self, t: float, point: Floats, change: Callable[[Floats], None], *, afresh: bool
+    ) -> None:
+        """Apply a change to `point` or to parameters, and bring the modes and triggers up to date.
 
         A switching function that the change leaves alone keeps its mode, unless `afresh`.
         """
@@ -94,7 +96,7 @@ class Events:
             before = self._space.watch(t, point)[: self._cells]
         else:
             before = np.full(self._cells, np.nan)
-        yield
+        change(point)
         if self._cells or self._system.triggers:
             self._settle(t, point, before, _NO_CELLS)
         else:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,9 +52,9 @@ def linear_noise(
 
 
 class _NoisyHandover(Handover):
-    def _factorising_pays(self, end: float) -> bool:
+    def _factorising_pays(self, span: float, calm: bool) -> bool:
         is_small = self._space.rows * self._space.width <= _MOST_STIFF
-        return is_small and super()._factorising_pays(end)
+        return is_small and super()._factorising_pays(span, calm)
 
     def _blocks_of_rest(self, own: csr_array, drift: csr_array) -> list[csr_array]:
         from scipy import sparse
@@ -88,12 +86,17 @@ class _NoisyTrajectory(Trajectory):
         problem, tolerance = Problem(system, start, end), Tolerance.for_state(state)
         self._unit = tolerance.of_tangents / tolerance.relative  # P is held in counts, like Q.
         tangents = problem.tangents([Direction(state=column) for column in self._identity])
-        self._begin(problem, state, tolerance, tangents=tangents)
+        self._allocate(problem, tangents)
+        self._at_rest = np.zeros(self._space.plain.kernel.size)
+        self._matrix_in(self._at_rest)[:] = self._identity
+        self.begin(state, tolerance)
 
-    def _first_unknowns(self, state: Floats) -> Floats:
-        self._at_rest = super()._first_unknowns(state)
-        matrices = [self._unit * self._identity, self._covariance]
-        return np.append(self._at_rest[: self._leading], matrices)
+    def _count_unknowns(self) -> int:
+        return self._leading + 2 * self._size**2
+
+    def _start_unknowns(self, state: Floats) -> None:
+        self._unknowns[: state.size], self._unknowns[state.size :] = state.ravel(), 0
+        self._matrices(self._unknowns)[:] = self._unit * self._identity, self._covariance
 
     def _matrices(self, unknowns: Floats) -> Floats:
         return unknowns[self._leading :].reshape(2, self._size, self._size)
@@ -155,13 +158,10 @@ class _NoisyTrajectory(Trajectory):
 
     # Jumps
 
-    @contextlib.contextmanager
-    def _jumping(self) -> Iterator[Floats]:
-        point = self._point(self._unknowns)
-        yield point
-        self._carry_over(point)
+    def _before_jump(self) -> Floats:
+        return self._point(self._unknowns)
 
-    def _carry_over(self, point: Floats) -> None:
+    def _after_jump(self, point: Floats) -> None:
         """Make the jump that `point` has made, and set its tangents back to the identity."""
         jump, matrices = self._matrix_in(point), self._matrices(self._unknowns)
         matrices[0], matrices[1] = jump @ matrices[0], jump @ matrices[1] @ jump.T
@@ -171,5 +171,5 @@ class _NoisyTrajectory(Trajectory):
     def _act(self, action: int, point: Floats) -> None:
         noise = move_noise(self._system, self._system.actions[action], self._state_in(point))
         super()._act(action, point)
-        self._carry_over(point)
+        self._after_jump(point)
         self._matrices(self._unknowns)[1] += noise

@@ -29,8 +29,9 @@ class Tolerance(NamedTuple):
     @classmethod
     def for_state(cls, state: Floats, relative: float = 1e-9) -> Tolerance:
         """Follow even the smallest seed, in any units."""
-        smallest = float(state.min(initial=np.inf, where=state > 0))
-        return cls(relative, max(1e-9 * relative * (1 if smallest == np.inf else smallest), 1e-100))
+        positive = state[state > 0]
+        smallest = float(positive.min()) if len(positive) else 1.0
+        return cls(relative, max(1e-9 * relative * smallest, 1e-100))
 
     @property
     def of_tangents(self) -> float:

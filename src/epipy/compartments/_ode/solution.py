@@ -10,7 +10,7 @@ import numpy as np
 
 from epipy._utils import Floats, warn
 from epipy.compartments._ode.euler import EulerTrajectory
-from epipy.compartments._ode.problem import Direction, Problem, Tolerance
+from epipy.compartments._ode.problem import Direction, Problem, Tangents, Tolerance
 from epipy.compartments._ode.rhs import RightHandSide
 from epipy.compartments._ode.trajectory import Trajectory
 from epipy.compartments._system import Parameter, System, add_up
@@ -29,13 +29,13 @@ def solve(
     start, end = float(times[0]), float(times[-1])
     if isinstance(method, Tolerance):
         problem = Problem(system, start, end)
-        trajectory = Trajectory.of(problem, state, method)
+        trajectory = Trajectory.of(problem).begin(state, method)
         path = trajectory.advance(times)
         if trajectory.has_sunk:
-            _warn_of_lost_trough(Trajectory.of(problem, state, method), system, start, end)
+            _warn_of_lost_trough(trajectory.begin(state, method), system, start, end)
     else:
         problem = Problem(system, start, end, resolved=False)
-        trajectory = EulerTrajectory.of(problem, state, Tolerance.for_state(state))
+        trajectory = EulerTrajectory.of(problem).begin(state, Tolerance.for_state(state))
         trajectory.step = method
         path = trajectory.advance(times)
     del trajectory  # Its workspace may be far larger than the result.
@@ -110,6 +110,8 @@ class Solver:
         self._directions = tuple(directions)
         self._problem = Problem(system, float(times[0]), float(times[-1]), self._varied)
         self._tangents = self._problem.tangents(directions) if directions else None
+        # Trajectories that no thread is using, without tangents and with them.
+        self._idle: tuple[list[Trajectory], list[Trajectory]] = ([], [])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Solver, (self._problem.system, self._times, self._varied, self._directions)
@@ -119,9 +121,8 @@ class Solver:
 
         Returns an array (times, rows + transitions, places): the counts, then the firings so far.
         """
-        self._check(values)
-        tolerance = Tolerance.for_state(state, rtol)
-        return Trajectory.of(self._problem, state, tolerance, values).advance(self._times)
+        path = self._run(state, values, rtol, None)
+        return path.reshape(len(path), -1, self._problem.system.width)
 
     def differentiate(
         self, state: Floats, values: Mapping[str, Parameter], rtol: float = 1e-9
@@ -130,16 +131,24 @@ class Solver:
 
         The array has the shape (times, 1 + directions, rows + transitions, places).
         """
-        self._check(values)
-        tolerance, count = Tolerance.for_state(state, rtol), len(self._directions)
-        trajectory = Trajectory.of(self._problem, state, tolerance, values, self._tangents)
-        path = trajectory.advance_unknowns(self._times)
+        path, count = self._run(state, values, rtol, self._tangents), len(self._directions)
         size = path.shape[1] // (1 + count)
         found = np.empty((len(path), 1 + count, size))
         found[:, 0] = path[:, :size]
         found[:, 1:] = path[:, size:].reshape(len(path), size, count).transpose(0, 2, 1)
         return found.reshape(len(path), 1 + count, -1, self._problem.system.width)
 
-    def _check(self, values: Mapping[str, Parameter]) -> None:
+    def _run(
+        self, state: Floats, values: Mapping[str, Parameter], rtol: float, tangents: Tangents | None
+    ) -> Floats:
         if not self._varied.issuperset(values):
             raise ValueError(f"{sorted(values.keys() - self._varied)} were not named as varied")
+        idle = self._idle[tangents is not None]
+        try:
+            trajectory = idle.pop()
+        except IndexError:
+            trajectory = Trajectory.of(self._problem, tangents)
+        trajectory.begin(state, Tolerance.for_state(state, rtol), values)
+        path = trajectory.advance_unknowns(self._times)
+        idle.append(trajectory)
+        return path

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -100,36 +101,56 @@ def can_dip_below_zero(root: Expr, changing: Collection[str], doubtful: Collecti
     return fold([root], can_dip)[0]
 
 
-def landmarks(
-    roots: Sequence[Expr], is_wanted: Callable[[Expr], bool], state: frozenset[str]
-) -> tuple[list[Expr], list[Expr]]:
-    """Return where the wanted nodes have a kink, a peak or their steepest slope.
+class Landmarks(NamedTuple):
+    """Where expressions have a kink, a peak or their steepest slope.
 
-    That is at the zeros of the first list, and where the second passes a whole number. A solver
-    that stops at these cannot step over a pulse, since every pulse is built around one of them.
+    Every pulse is built around one of these, so a solver that stops at them cannot step over it.
+
+    Attributes
+    ----------
+    zeros
+        Functions whose zeros are such places.
+    lone_kinks
+        The same for a minimum or maximum that is alone in its expression, and so makes no pulse.
+    periods
+        Functions that pass a whole number at such places.
     """
 
-    def vanishing_factors(x: Expr) -> list[Expr]:
-        found, waiting = [], [x]
-        while waiting:
-            for factor in factors_of(waiting.pop())[0]:
-                if factor.op == "sub" and factor.args[0].equals(0):
-                    waiting.append(factor.args[1])
-                elif factor.op in ("add", "sub") or factor.value == TIME:
-                    found.append(factor)
-        return [
-            x for x in found if (x.names & state or TIME in x.names) and not is_sum_of(x, state)
-        ]
+    zeros: list[Expr]
+    lone_kinks: list[Expr]
+    periods: list[Expr]
 
-    zeros, periods = [], []
-    for node in filter(is_wanted, nodes_of(roots)):
-        if node.op in ("min", "max"):
-            zeros.append(node.args[0] - node.args[1])
-        elif node.op in ("sin", "cos"):
-            periods.append(node.args[0] * number(2 / math.pi))
-        elif node.op in ("abs", "exp", "tanh", "pow") or is_square(node):
-            zeros += [factor for arg in node.args for factor in vanishing_factors(arg)]
-    return list(dict.fromkeys(zeros)), list(dict.fromkeys(periods))
+
+def landmarks(
+    roots: Sequence[Expr], is_wanted: Callable[[Expr], bool], state: frozenset[str]
+) -> Landmarks:
+    """Return the landmarks of the wanted nodes."""
+    zeros, lone_kinks, periods = [], [], []
+    for root in roots:
+        nodes = list(filter(is_wanted, nodes_of([root])))
+        kinks = [node for node in nodes if node.op in ("min", "max")]
+        for node in nodes:
+            if node.op in ("sin", "cos"):
+                periods.append(node.args[0] * number(2 / math.pi))  # It counts quarter turns.
+            elif node.op in ("abs", "exp", "tanh", "pow") or is_square(node):
+                zeros += _vanishing_factors(node.args, state)
+        differences = [node.args[0] - node.args[1] for node in kinks]
+        is_lone = len(kinks) == 1 and len(_vanishing_factors(kinks[0].args, state)) <= 1
+        (lone_kinks if is_lone and root.op not in JUMPS else zeros).extend(differences)
+    lone_kinks = [x for x in lone_kinks if x not in zeros]
+    return Landmarks(*(list(dict.fromkeys(found)) for found in (zeros, lone_kinks, periods)))
+
+
+def _vanishing_factors(roots: Iterable[Expr], state: frozenset[str]) -> list[Expr]:
+    """Return the factors of `roots` that may pass through 0 as time or the state moves."""
+    found, waiting = [], list(roots)
+    while waiting:
+        for factor in factors_of(waiting.pop())[0]:
+            if factor.op == "sub" and factor.args[0].equals(0):
+                waiting.append(factor.args[1])
+            elif factor.op in ("add", "sub") or factor.value == TIME:
+                found.append(factor)
+    return [x for x in found if (x.names & state or TIME in x.names) and not is_sum_of(x, state)]
 
 
 def mixed(roots: Sequence[Expr], mode: str, base: str) -> list[Expr]:

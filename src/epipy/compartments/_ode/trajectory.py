@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import NoReturn, Self
 
 import numpy as np
@@ -23,9 +22,6 @@ from epipy.compartments._ode.stiff import MAX_STEPS, Handover
 from epipy.compartments._ode.workspace import Workspace
 from epipy.compartments._system import Parameter, System
 
-#: Error explains a rate or count that is negative by this share of its scale, or by 100 rtol.
-_RATE_NOISE, _COUNT_NOISE = 1e-7, 1e-6
-
 
 class Trajectory:
     """The solution from `state` at `start`, which can be advanced in turns as far as `end`.
@@ -36,84 +32,64 @@ class Trajectory:
         How far it has come.
     """
 
+    _handover_type = Handover
+
     def __init__(
         self, system: System, state: Floats, start: float, end: float, tolerance: Tolerance
     ) -> None:
-        self._begin(Problem(system, start, end), state, tolerance)
+        self._allocate(Problem(system, start, end))
+        self.begin(state, tolerance)
 
     @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        state: Floats,
-        tolerance: Tolerance,
-        changed: Mapping[str, Parameter] | None = None,
-        tangents: Tangents | None = None,
-    ) -> Self:
-        """Return a solution of `problem` with some parameters `changed`, perhaps with tangents."""
+    def of(cls, problem: Problem, tangents: Tangents | None = None) -> Self:
+        """Return room for solutions of `problem`, perhaps with tangents. `begin` starts one."""
         trajectory = object.__new__(cls)
-        trajectory._begin(problem, state, tolerance, changed, tangents)
+        trajectory._allocate(problem, tangents)
         return trajectory
 
-    def _begin(
-        self,
-        problem: Problem,
-        state: Floats,
-        tolerance: Tolerance,
-        changed: Mapping[str, Parameter] | None = None,
-        tangents: Tangents | None = None,
-    ) -> None:
+    def _allocate(self, problem: Problem, tangents: Tangents | None = None) -> None:
         system, equations = problem.system, problem.equations
-        self._problem, self._system, self._tolerance = problem, system, tolerance
-        self._changed, self._values, self._tangents = changed, problem.values(changed), tangents
+        self._problem, self._system, self._tangents = problem, system, tangents
+        self._edges: list[float] = problem.edges.tolist()
         if tangents is None:
             space = self._space = Workspace(system, equations)
         else:
             space = self._space = Workspace(system, equations, tangents.names, tangents.count)
             space.assign(tangents.constants)
-        space.assign(self._values.constants)
         self._leading = space.unknown_rows * space.width
-        self._unknowns = self._first_unknowns(state)
-
-        lowest_count = 0.0
-        if equations.guarded_counts:
-            share = max(_COUNT_NOISE, 100 * tolerance.relative)
-            lowest_count = -share * float(state.max() or 1)
-        self._events = Events(
-            space,
-            float(problem.edges[0]),
-            lowest_count,
-            -max(_RATE_NOISE, 100 * tolerance.relative),
-        )
-        self._locator = EventLocator(
-            self._events.lower,
-            self._events.upper,
-            equations.scanned,
-            len(self._unknowns),
-            space.plain.kernel.watched,
-        )
-        landmarks = equations.watched.landmarks
+        self._unknowns = np.empty(self._count_unknowns())
+        events = self._events = Events(space)
+        size, watched = len(self._unknowns), space.plain.kernel.watched
+        self._locator = EventLocator(events.lower, events.upper, equations.scanned, size, watched)
+        has_landmarks = equations.watched.landmarks.stop > equations.watched.landmarks.start
         self._stepper = DormandPrince(
-            self._unknowns,
-            self._leading,
-            *tolerance,
-            tolerance.of_tangents,
-            equations.followed,
-            self._locator,
-            landmarks.stop > landmarks.start,
+            self._unknowns, self._leading, equations.followed, self._locator, has_landmarks
         )
-        self._handover: Handover | None = None
         self._interventions: Interventions | None = None
-        self._edges: list[float] = problem.edges.tolist()
-        self.time = self._edges[0]
-        self._enter(0)
 
-    def _first_unknowns(self, state: Floats) -> Floats:
-        unknowns = np.zeros(self._space.plain.kernel.size)
-        unknowns[: state.size] = state.ravel()
+    def _count_unknowns(self) -> int:
+        return self._space.plain.kernel.size
+
+    def begin(
+        self, state: Floats, tolerance: Tolerance, changed: Mapping[str, Parameter] | None = None
+    ) -> Self:
+        """Start a solution from `state`, with some parameters `changed`."""
+        self._tolerance, self._changed = tolerance, changed
+        self._values = self._problem.values(changed)
+        self._space.assign(self._values.constants)
+        self._start_unknowns(state)
+        self.time = self._edges[0]
+        self._events.reset(self.time, state, tolerance.relative)
+        self._stepper.reset(*tolerance, tolerance.of_tangents)
+        self._handover: Handover | None = None
+        self._enter(0)
+        return self
+
+    def _start_unknowns(self, state: Floats) -> None:
+        self._unknowns[: state.size], self._unknowns[state.size :] = state.ravel(), 0
         if self._tangents is not None:
-            self._space.split(unknowns).tangents[: len(state)] = self._tangents.state
-        return unknowns
+            first = self._tangents.state.ravel()
+            self._unknowns[self._leading : self._leading + len(first)] = first
 
     # What it shows
 
@@ -140,8 +116,7 @@ class Trajectory:
 
     def drift(self) -> Floats:
         """Return the present slope of the state."""
-        with np.errstate(all="ignore"):
-            return self._state_in(self._function().slope_at(self._stepper.time, self._unknowns))
+        return self._state_in(self._function().slope_at(self._stepper.time, self._unknowns))
 
     def _state_in(self, unknowns: Floats) -> Floats:
         return unknowns[: self._space.rows * self._space.width].reshape(self._space.rows, -1)
@@ -155,7 +130,7 @@ class Trajectory:
             self._state_in(point)[:] = state
 
         self._change(replace, afresh=True)
-        self._stepper.sunk[:], self._stepper.has_sunk, self._stepper.step = False, False, 0.0
+        self._stepper.reset(*self._tolerance, self._tolerance.of_tangents)
 
     def advance(self, times: Floats, calm: bool = False) -> Floats:
         """Go on to ``times[-1]``; return the state and the firings so far at each of `times`.
@@ -195,24 +170,20 @@ class Trajectory:
         stepper.steps_left = MAX_STEPS
         patience = Handover.patience(self._space, len(self._unknowns))
         while True:
-            with self._quietly():
-                function = self._function()
-                status = STIFF if calm else self._run_explicit(function, end, patience, times, path)
-                if status == STIFF:
-                    status = self._stiff().run(function, end, times, path, calm=calm)
-                    if status == STIFF:  # Implicit steps would not pay yet.
-                        patience, calm = (
-                            4 * max(patience, (end - stepper.time) / stepper.step),
-                            False,
-                        )
-                if status == REACHED:
-                    return
-                if status == EVENT:
-                    self._respond()
-
-    def _quietly(self) -> contextlib.AbstractContextManager[object]:
-        """Let NumPy divide by 0 in events, whose results are checked."""
-        return np.errstate(all="ignore") if self._events.has_modes else contextlib.nullcontext()
+            function = self._function()
+            status = STIFF if calm else self._run_explicit(function, end, patience, times, path)
+            if status == STIFF:
+                status = self._stiff().run(function, end, times, path, calm=calm)
+            if status == REACHED:
+                return
+            if status == STIFF:  # Implicit steps would not pay, unless it gets much stiffer.
+                steps = (end - stepper.time) / stepper.step if stepper.step else 0
+                patience, calm = 4 * max(patience, steps), False
+            else:
+                point = self._before_jump()
+                with np.errstate(all="ignore"):
+                    self._events.respond(stepper.time, point, self._goal)
+                self._after_jump(point)
 
     def _run_explicit(
         self, function: OdeFunction, end: float, patience: float, times: Floats, path: Floats
@@ -229,12 +200,15 @@ class Trajectory:
         if self._handover is None:
             system = self._system.with_parameters(self._changed or {})
             self._handover = self._handover_type(
-                system, self._space, self._tolerance, self._stepper, self._locator, self._events
+                system,
+                self._space,
+                self._tolerance,
+                self._unknowns,
+                self._stepper,
+                self._locator,
+                self._events,
             )
-            self._handover.unknowns = self._unknowns
         return self._handover
-
-    _handover_type = Handover
 
     def _function(self) -> OdeFunction:
         """Return the slope and the watched values, under the present modes."""
@@ -243,23 +217,22 @@ class Trajectory:
 
     # Jumps
 
-    @contextlib.contextmanager
-    def _jumping(self) -> Iterator[Floats]:
-        """Give the point that events and actions change in place."""
-        yield self._unknowns
+    def _before_jump(self) -> Floats:
+        """Return the point that events and actions change in place."""
+        return self._unknowns
 
-    def _respond(self) -> None:
-        with self._jumping() as point:
-            self._events.respond(self._stepper.time, point, self._goal)
+    def _after_jump(self, point: Floats) -> None:
+        """Take over the changes made to that point."""
 
     def _change(self, change: Callable[[Floats], None], *, afresh: bool) -> None:
         """Apply a change to the point or to the parameters, and let the modes follow."""
-        with self._jumping() as point:
-            if not self._events.has_modes:
-                change(point)
-                return
-            with self._quietly(), self._events.changing(self._stepper.time, point, afresh=afresh):
-                change(point)
+        point = self._before_jump()
+        if self._events.has_modes:
+            with np.errstate(all="ignore"):
+                self._events.change(self._stepper.time, point, change, afresh=afresh)
+        else:
+            change(point)
+        self._after_jump(point)
 
     def _enter(self, edge: int) -> None:
         """Open the segment at an edge: make its actions, and take the values of its Schedules."""
@@ -268,9 +241,10 @@ class Trajectory:
         self._stepper.time = 0.0
 
         def change(point: Floats) -> None:
-            space.assign(self._values.scheduled(edge))
-            if self._tangents is not None:
-                space.assign(self._tangents.scheduled(edge))
+            if scheduled := self._values.scheduled(edge):
+                space.assign(scheduled)
+                if self._tangents is not None:
+                    space.assign(self._tangents.scheduled(edge))
             for action in self._problem.actions.get(self.time, ()):
                 self._act(action, point)
 
@@ -288,8 +262,7 @@ class Trajectory:
     def _explain(self, t: float, unknowns: Floats) -> NoReturn:
         """Raise the error for a slope that is not finite."""
         space, time = self._space, self._space.origin + t
-        with self._jumping() as point:
-            point = point.copy()
+        point = self._before_jump().copy()
         point[: self._leading] = unknowns[: self._leading]
         slope = space.split(space.plain.kernel.slope_at(t, point)).values
         if np.isfinite(slope).all():

@@ -1,0 +1,168 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+
+import epipy as ep
+from support import assert_stoppable
+
+SIR = ep.sir(0.1, 0.05)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-4, 1e6])
+def test_reference_values_in_any_units(scale):
+    solution = SIR.solve({"S": 9900 * scale, "I": 100 * scale}, [0, 80])
+    np.testing.assert_allclose(solution["S"][1] / scale, 5632.43674, rtol=1e-8)
+    np.testing.assert_allclose(solution["I"][1] / scale, 1547.60028, rtol=1e-8)
+    np.testing.assert_allclose(solution.incidence("infection"), -np.diff(solution["S"]))
+
+
+@pytest.mark.parametrize("beta", [0.5, 1 - 1e-12, 1, 1 + 1e-12, 3])
+@pytest.mark.parametrize("start", [1e-12, 0.3])
+def test_sis_matches_its_closed_form(beta, start):
+    times = np.linspace(5, 25, 11)
+    solution = ep.sis(beta, 1).solve({"S": 1 - start, "I": start}, times)
+    np.testing.assert_allclose(solution["I"], ep.sis_prevalence(beta, 1, start, times), 1e-6)
+
+
+@pytest.mark.parametrize("release", [410, 740, 2500])
+@pytest.mark.parametrize("places", [None, 150])
+def test_a_second_wave_comes_on_time_however_deep_the_trough(release, places):
+    def slope(t, y, beta):
+        return [-beta * np.exp(y[1]) * y[0] / 1e6, beta * y[0] / 1e6 - 0.2]
+
+    release = min(release, 1500) if places else release
+    y = [1e6 - 10, np.log(10)]
+    for beta, span in [(0.5, 10), (0.04, release - 10), (0.5, release * 0.16 / 0.3 + 30)]:
+        y = solve_ivp(slope, (0, span), y, args=(beta,), rtol=1e-11, max_step=5).y[:, -1]
+    model = ep.sir(ep.Schedule([0, 10, release], [0.5, 0.04, 0.5]), 0.2)
+    if places:
+        model = ep.Metapopulation(model, places=range(places))
+    solution = model.solve({"S": 1e6 - 10, "I": 10}, [0, release + span])
+    np.testing.assert_allclose(solution["I"][1], np.exp(y[1]), rtol=1e-4)
+    assert solution["I"][1].min() > 1e4
+
+
+def test_a_latent_stage_that_nobody_declared_is_followed_too():
+    model = ep.seir(ep.Schedule([0, 1000], [0, 1]), 0.5, 0.25)
+    model = ep.Model(model.transitions, parameters=model.parameters)
+    growth = expm(1000 * np.array([[-0.5, 0], [0.5, -0.25]])) @ [1, 0]
+    expected = expm(300 * np.array([[-0.5, 1], [0.5, -0.25]])) @ growth
+    solution = model.solve({"S": 1e9, "E": 1}, [0, 1300])
+    np.testing.assert_allclose([solution["E"][1], solution["I"][1]], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e3, 1e8])
+@pytest.mark.parametrize("target", ["V", "I"])
+@pytest.mark.parametrize(
+    ("switch", "hours"), [("X > 20", 15), ("t > 20", 15), ("sin(2 * pi * t / 7) > 0.5", 35 / 3)]
+)
+def test_a_rate_may_switch_on_into_an_empty_compartment(switch, hours, target, size):
+    transitions = {
+        "go": (f"S -> {target}", f"0.05 * S * ({switch})"),
+        "tick": ("-> X", 1),
+        "no": ("I ->", 0),
+    }
+    model = ep.Model(transitions, infected="I")
+    left = model.solve({"S": size}, [0, 35])["S"][1]
+    assert left == pytest.approx(size * np.exp(-0.05 * hours), rel=1e-6)
+
+
+@settings(max_examples=15)
+@given(st.lists(st.floats(-2, 2), min_size=3, max_size=3), st.floats(0, 10), st.floats(7, 12))
+def test_an_epidemic_can_be_followed_long_past_its_end(rates, size, horizon):
+    (beta, sigma, gamma), size = 10.0 ** np.array(rates), 10**size
+    for model in (ep.sir(beta, gamma), ep.seir(beta, sigma, gamma)):
+        solution = model.solve({"S": 0.99 * size, "I": 0.01 * size}, [0, 10**horizon])
+        assert solution["R"][1] / size == pytest.approx(ep.final_size(beta / gamma, 0.99))
+
+
+def test_robertsons_stiff_problem():
+    model = ep.Model(
+        {
+            "a": ("A -> B", "0.04 * A"),
+            "b": ("B -> C", "3e7 * B**2"),
+            "c": ("B -> A", "1e4 * B * C"),
+        }
+    )
+    solution = model.solve({"A": 1}, [0, 40, 1e11])
+    np.testing.assert_allclose(solution["A"][1:], [0.7158270687, 2.083340149701e-8], rtol=1e-6)
+
+
+def test_euler_is_the_textbook_scheme_and_first_order():
+    decay = ep.sir(0, 0.5).solve({"I": 1}, [0, 0.25, 2], method="euler", step=0.1)
+    np.testing.assert_allclose(decay["I"], [1, 0.95**2 * 0.975, 0.95**20])
+    start = {"S": 9900, "I": 100}
+    errors = [
+        SIR.solve(start, [0, 80], method="euler", step=h)["I"][1] - 1547.60028 for h in (0.04, 0.02)
+    ]
+    assert errors[0] / errors[1] == pytest.approx(2, rel=0.02)
+    with pytest.raises(ep.SimulationError, match="shorter step"):
+        ep.sir(0, 3).solve({"I": 1}, [0, 1], method="euler", step=1)
+
+
+@pytest.mark.parametrize(
+    ("sides", "rate", "message"),
+    [
+        ("X -> Y", "log(Y)", "rate of 'a' is -inf"),
+        ("X -> Y", "-X", "rate of 'a' is negative"),
+        ("-> X", "1 + 1.5 * sin(t)", "rate of 'a' is negative"),
+        ("X -> Y", "1", "at time 1.000001, 'X' falls below 0"),
+        ("-> X", "X**2", "without bound"),
+        ("-> X", "-1e-12 * X", "at time 0, the rate of 'a' is negative"),
+        ("-> X", "1 + 1.0001 * cos(t)", "at time 3.127.*the rate of 'a' is negative"),
+        ("-> X", "(t - 2)**2 - 1e-6 * X", "the rate of 'a' is negative"),
+        ("-> X", "1 + sqrt(3 - X)", "rate of 'a' is nan"),
+    ],
+)
+def test_failures_are_explained(sides, rate, message):
+    with pytest.raises(ep.SimulationError, match=message):
+        ep.Model({"a": (sides, rate)}).solve({"X": 1}, [0, 5])
+
+
+def test_ctrl_c():
+    hunt = {"a": ("-> X", "X"), "b": ("X -> Y", "X * Y"), "c": ("Y ->", "Y")}
+    model = ep.Metapopulation(ep.Model(hunt), places=range(2000))
+    model.solve({"X": 1, "Y": 2}, [0, 0.01])
+    assert_stoppable(lambda: model.solve({"X": 1, "Y": 2}, [0, 1e5]))
+
+
+def with_births(beta, gamma):
+    rates = {"infection": ("S -> I", f"{beta} * S * I / N"), "recovery": ("I -> R", f"{gamma} * I")}
+    rates |= {f"death of {c}": (f"{c} ->", f"mu * {c}") for c in "SIR"}
+    return ep.Model(rates | {"birth": ("-> S", "mu * N")}, parameters={"mu": 1 / (70 * 365)})
+
+
+def test_a_trough_of_1e_minus_200_is_followed():
+    infected = with_births(0.3, 0.15).solve({"S": 1e6, "I": 1}, [0, *range(26100, 26160)])["I"][1:]
+    assert (infected.max().round(-1), 26100 + infected.argmax()) == (35250, 26129)
+
+
+@pytest.mark.parametrize("is_stiff", [False, True])
+def test_a_trough_beyond_the_floats_is_reported(is_stiff):
+    model = with_births(0.9, 0.45)
+    if is_stiff:
+        fast = {"a": ("R -> Q", "1e4 * R"), "b": ("Q -> R", "1e4 * Q")}
+        model = ep.Model(dict(model.transitions) | fast, parameters=model.parameters)
+    with pytest.warns(ep.ModelWarning, match="trough was lost"):
+        model.solve({"S": 1e6, "I": 1}, [0, 50_000])
+
+
+def test_a_large_stiff_system_matches_the_matrix_exponential():
+    places, rng = 220, np.random.default_rng(1)
+    ring = 3e4 * np.roll(np.eye(places), 1, axis=1)
+    gamma, first = rng.uniform(0, 0.1, places), rng.uniform(0, 10, places)
+    model = ep.Metapopulation(ep.sir(0, 1), ring, parameters={"gamma": gamma})
+    expected = expm(50 * (ring.T - np.diag(3e4 + gamma))) @ first
+    solution = model.solve({"I": first}, [0, 50], rtol=1e-3)
+    np.testing.assert_allclose(solution["I"][1], expected, rtol=1e-3)
+
+
+def test_the_output_times_change_nothing():
+    model = ep.Model(
+        {"a": ("S -> I", "(0.5 - 0.4 * (I > 90)) * S * I / N"), "b": ("I ->", "I / 5")}
+    )
+    few, many = (model.solve({"S": 999, "I": 1}, np.linspace(0, 80, n)) for n in (3, 801))
+    np.testing.assert_array_equal(few["I"], many["I"][::400])
