@@ -91,7 +91,7 @@ class Equations:
     switches
         How many of those are switches.
     is_floor, is_strict
-        For each mode in each place: whether it counts whole numbers, and whether a value of 0 leaves it off.
+        For each mode in each place: whether it is a floor, and whether a value of 0 leaves it off.
     guards
         For each guard, "row" or "transition" and an index. The first `guarded_counts` values are
         counts.

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from epipy._utils import Floats, warn
+from epipy.compartments._language import TIME
 from epipy.compartments._ode.euler import EulerTrajectory
 from epipy.compartments._ode.problem import Direction, Problem, Tangents, Tolerance
 from epipy.compartments._ode.rhs import RightHandSide
 from epipy.compartments._ode.trajectory import Trajectory
 from epipy.compartments._system import Parameter, System, add_up
+from epipy.compartments._timeline import schedules_of
 
 #: The logarithm of the least growth that takes a count that has sunk to a size that matters.
 _RECOVERY = math.log(1e100)
@@ -64,13 +66,15 @@ def _warn_of_lost_trough(trajectory: Trajectory, system: System, start: float, e
     from epipy._utils.linalg import is_m_matrix
 
     rhs, slowest = RightHandSide(system), _RECOVERY / (end - start)
+    is_steady, checked = not (TIME in system.names or schedules_of(system)), np.empty(0)
     for time in np.minimum(start + (end - start) * _CHECKPOINTS, end).tolist():
         trajectory.advance(np.array([time]))
         sunk = np.flatnonzero(trajectory.sunk)
-        if not len(sunk):
+        state = np.maximum(trajectory.state, 0)
+        if not len(sunk) or (is_steady and np.array_equal(state, checked)):
             continue
         rhs.hold(time)
-        growth = rhs.jacobian(np.maximum(trajectory.state, 0))[sunk][:, sunk]
+        growth, checked = rhs.jacobian(state)[sunk][:, sunk], state
         if not is_m_matrix(slowest * sparse.eye_array(len(sunk)) - growth):
             row, place = divmod(int(sunk[0]), system.width)
             warn(

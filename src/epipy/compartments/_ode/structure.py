@@ -15,6 +15,7 @@ from epipy.compartments._language import (
     Expr,
     factors_of,
     fold,
+    greatest,
     least,
     nodes_of,
     number,
@@ -54,8 +55,13 @@ def magnitudes(
                 return node
             case "add" | "sub":
                 return sizes[0] + sizes[1]
-            case "mul":
+            case "mul" if sizes[0] is node.args[0] or sizes[1] is node.args[1]:
                 return sizes[0] * sizes[1]
+            case "mul":  # The error of one factor counts times the other, however small that is.
+                a, b = (Expr("abs", arg) for arg in node.args)
+                return greatest(a * sizes[1], b * sizes[0])
+            case "abs":
+                return sizes[0]
             case "div":
                 return sizes[0] / Expr("abs", node.args[1])
             case "min" | "max":

@@ -102,6 +102,7 @@ def test_the_callables_serve_solve_ivp():
         ep.seir(1, 1, 1).transitions,
         parameters={"beta": 0.5, "sigma": 0.3, "gamma": 0.2},
         stages={"onset": 2},
+        infected=["E", "I"],
     )
     beta = ep.Schedule([0, 40], [0.6, 0.3], kind="linear")
     model = ep.Metapopulation(

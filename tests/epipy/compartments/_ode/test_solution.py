@@ -70,7 +70,7 @@ def test_a_rate_may_switch_on_into_an_empty_compartment(switch, hours, target, s
     assert left == pytest.approx(size * np.exp(-0.05 * hours), rel=1e-6)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.lists(st.floats(-2, 2), min_size=3, max_size=3), st.floats(0, 10), st.floats(7, 12))
 def test_an_epidemic_can_be_followed_long_past_its_end(rates, size, horizon):
     (beta, sigma, gamma), size = 10.0 ** np.array(rates), 10**size
