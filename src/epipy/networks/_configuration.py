@@ -19,7 +19,7 @@ from epipy._utils import Floats, Immutable, Stored, read_times, require_memory
 from epipy._utils import validation as check
 from epipy.networks import _percolation
 from epipy.networks._degrees import MAX_DEGREE, DegreeDistribution, as_degree_distribution
-from epipy.networks._epidemics import MAX_RATE, locate
+from epipy.networks._epidemics import MAX_RATE
 from epipy.networks._initial_state import (
     MEASURES,
     are_measures,
@@ -161,7 +161,7 @@ class ConfigurationSIR(Stored, Immutable):
             workspace=216 * width,
             explain=_explain,
             derive=_derive,
-            locate=partial(locate, clock),
+            clock=clock,
         )
 
     @run_options

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from epicore._networks.event_driven import NetworkKernel
 from epicore._networks.exposure import VaryingRate
 from epipy._distributions import as_duration
-from epipy._ensemble import Failure, Job, Output, RunOptions, run_ensemble, run_options
+from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
 from epipy._results import Detail, Result, split
 from epipy._utils import Clock, Floats, Immutable, Stored, read_times
 from epipy._utils import validation as check
@@ -29,11 +29,6 @@ MAX_RATE = 1e100
 
 #: With a Schedule, the repeated contacts of an edge are visited in turn: at most so many.
 _MAX_VISITS = 3e7
-
-
-def locate(clock: Clock, failure: Failure) -> str:
-    """Say where a run failed, with a date if the times are dates."""
-    return f"in run {failure.run} at time {clock.show(failure.time)}"
 
 
 def _incidence(columns: Sequence[str], out: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -164,7 +159,7 @@ class _NetworkEpidemic(Stored, Immutable):
         }
         derive = partial(_incidence, self._transitions)
         span = times[0], times[-1]
-        return Job(kernel, outputs, span, 24 * n, derive=derive, locate=partial(locate, clock))
+        return Job(kernel, outputs, span, 24 * n, derive=derive, clock=clock)
 
     @run_options
     def simulate(

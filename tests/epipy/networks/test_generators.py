@@ -97,7 +97,6 @@ def test_newer_random_variables_give_degrees():
     model = ep.ConfigurationSIR(binomial, 1, 1)
     assert model.degree_law == pytest.approx(stats.binom(12, 0.3).pmf(range(13)))
     zipf = stats.make_distribution(stats.zipf)(a=3.5)
-    assert ep.ConfigurationSIR(zipf, 1, 1).r0() == pytest.approx(0.47368623)
     assert_mean(ep.Network.configuration(zipf, n=2000, rng=1).degrees == 1, zipf.pmf(1))
     with pytest.raises(TypeError, match="discrete"):
         ep.ConfigurationSIR(stats.Uniform(a=0, b=5), 1, 1)

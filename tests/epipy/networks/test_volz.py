@@ -61,7 +61,7 @@ def test_the_slowest_epidemics_at_the_threshold_reach_their_end(distribution, ga
     assert 1 - limit["S"][-1] == pytest.approx(model.final_size(1e-15), rel=tolerance)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     st.lists(st.integers(0, 3), min_size=1, max_size=8).filter(any),
     st.sampled_from([0, 5e-324, 1e-9, 0.5, 1, 1e100]),

@@ -29,7 +29,6 @@ from epipy.networks._declared.actions import action_tables, for_nodes, trigger_t
 from epipy.networks._declared.meaning import infections
 from epipy.networks._declared.start import LAST_ROWS, ROW, first_rows
 from epipy.networks._declared.tables import compile_rates
-from epipy.networks._epidemics import locate
 from epipy.networks._network import Network
 from epipy.networks._rows import contacts_of, rows_of
 from epipy.networks._temporal import TemporalNetwork
@@ -114,8 +113,10 @@ class Simulation:
         workspace = (18 + 32 + 16 * len(rates["summed"])) * n + 8 * rates["values"]
         explain = _Explainer(system.transitions, [t.name for t in system.triggers], network.nodes)
         derive = partial(named_series, series_layout(system))
-        span, where = (times[0], times[-1]), partial(locate, system.clock)
-        return Job(kernel, outputs, span, workspace, explain=explain, derive=derive, locate=where)
+        span = times[0], times[-1]
+        return Job(
+            kernel, outputs, span, workspace, explain=explain, derive=derive, clock=system.clock
+        )
 
     def _compiled(self) -> tuple[dict[str, Any], Timeline]:
         """Return the compiled rates. Without interventions, the model keeps the latest."""

@@ -209,7 +209,9 @@ def test_stages_and_policies_follow_the_master_equation():
     words = node_distribution(transitions, "ISSS", CUTS, lambda t: weights_at(network, t))
     for word, p in words.items():
         exact[word.replace("J", "I")] += p
-    assert_distribution(ep.NetworkModel(model, network), "ISSS", exact, interventions=policies)
+    assert_distribution(
+        ep.NetworkModel(model, network), "ISSS", exact, 40_000, interventions=policies
+    )
 
 
 @pytest.mark.parametrize("rate", ["0.4 * S * contact(I)", "0.4 * S * abs(contact(I))"])

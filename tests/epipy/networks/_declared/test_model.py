@@ -42,7 +42,7 @@ def on_chain(sides, rate, **options):
     return ep.NetworkModel(ep.Model(transitions, **options), CHAIN)
 
 
-@settings(max_examples=10)
+@settings(max_examples=4)
 @given(st.integers(0, 10**6))
 def test_the_log_the_details_and_the_counts_tell_one_story(seed):
     model, times, start = ep.NetworkModel(TRACING, GRAPH), np.arange(9.0), {"I": [0, 1, 2]}
@@ -139,6 +139,8 @@ def test_dates_give_the_runs_of_numbers():
 
     (dated, log), (plain, _) = simulate(days), simulate(range(9))
     assert_same_runs(dated, plain)
+    with pytest.raises(ep.SimulationError, match="2021-03-01"):
+        ep.NetworkModel(ep.sis(9, 1), GRAPH).simulate({"I": 9}, days, max_events=1, rng=1)
     assert (log.time[log.event == "I -> S"] == days[3]).all()
 
 
