@@ -2,7 +2,7 @@
 
 For each time in turn:
 
-1. Threads take chunks of particles from a queue. A thread simulates each particle of its chunk from
+1. Threads take batches of chunks of particles from a queue. A thread simulates each particle from
    its ancestor's state up to that time, and weighs it by the density of the data there.
 2. The thread that finishes the last chunk resamples, and fills the queue for the next time.
 
@@ -42,32 +42,39 @@ cdef extern from "pythread.h" nogil:
 
 cdef enum:
     # A worker returns to Python, which notices Ctrl-C, after a slice of the kernel's work, after so
-    # many chunks that each took less, or after waiting so many microseconds for one.
+    # many batches that each took less, or after waiting so many microseconds for one.
     SLICE = 1 << 18
-    CHUNKS_PER_SLICE = 16
+    BATCHES_PER_SLICE = 8
     PATIENCE = 20_000
 
-    NO_CHUNK = -1
     INVALID = -100  # beside the errors of epicore.status
 
 #: The status of a mean and a setting that describe no distribution.
 BAD_OBSERVATION = INVALID
 
 
+# Consecutive chunks, which a kernel simulates in one go.
+ctypedef struct batch_t:
+    Py_ssize_t first, chunks
+
+
 @cython.final
 cdef class ChunkQueue:
-    """Hands out the chunks of `particles`, time after time.
+    """Hands out the chunks of `particles`, time after time, to so many `threads`.
+
+    Long batches keep a kernel's vector lanes full, and short ones let the threads finish together.
+    So batches shrink from `longest` chunks to one.
 
     Attributes
     ----------
-    failed_chunk
-        The first chunk in which a worker met an error, or else the number of chunks.
+    failed
+        Whether a worker has met an error.
     extinct
         Whether the queue stopped after a time at which no particle had a positive weight.
     """
 
     cdef Particles particles
-    cdef Py_ssize_t stop
+    cdef Py_ssize_t threads, longest, stop
     cdef readonly bint extinct
 
     # The gate guards the next two. It stays shut while the last chunks of a time are being done.
@@ -78,17 +85,18 @@ cdef class ChunkQueue:
     # This guards the next two.
     cdef PyThread_type_lock tally
     cdef Py_ssize_t chunks_done
-    cdef readonly Py_ssize_t failed_chunk
+    cdef readonly bint failed
 
-    def __cinit__(self, Particles particles not None):
-        self.particles, self.finished = particles, True
+    def __cinit__(self, Particles particles not None, Py_ssize_t threads, Py_ssize_t longest):
+        self.particles, self.threads, self.longest = particles, threads, longest
         self.gate, self.tally = PyThread_allocate_lock(), PyThread_allocate_lock()
         if self.gate == NULL or self.tally == NULL:
             raise MemoryError
+        self.finished = True
 
     def __dealloc__(self):
         if self.gate:
-            self.open_gate()
+            open_lock(self.gate)
             PyThread_free_lock(self.gate)
         if self.tally:
             PyThread_free_lock(self.tally)
@@ -96,47 +104,42 @@ cdef class ChunkQueue:
     def open(self, Py_ssize_t stop):
         """Offer the chunks of the times before `stop`. No worker may be at work."""
         self.stop = min(stop, self.particles.times)
-        self.finished, self.extinct = self.particles.time >= self.stop, False
+        self.finished = self.particles.time >= self.stop
+        self.failed = self.extinct = False
         self.next_chunk = self.chunks_done = 0
-        self.failed_chunk = self.particles.chunks
-        self.open_gate()
+        open_lock(self.gate)
 
-    cdef void open_gate(self) noexcept nogil:
-        """Open the gate, which an interrupted filter may have left shut."""
-        PyThread_acquire_lock(self.gate, NOWAIT_LOCK)
-        PyThread_release_lock(self.gate)
-
-    cdef int take(self, Py_ssize_t *chunk) noexcept nogil:
-        """Wait a while for a chunk, which may leave it NO_CHUNK; return DONE if none will come."""
+    cdef int take(self, batch_t *batch) noexcept nogil:
+        """Wait a while for a batch, and leave it alone if none comes; DONE if none ever will."""
         if PyThread_acquire_lock_timed(self.gate, PATIENCE, 0) != PY_LOCK_ACQUIRED:
             return status.PAUSED
         if self.finished:
             PyThread_release_lock(self.gate)
             return status.DONE
-        chunk[0] = self.next_chunk
-        self.next_chunk += 1
-        if self.next_chunk < self.particles.chunks:
+        cdef Py_ssize_t left = self.particles.chunks - self.next_chunk
+        batch.first = self.next_chunk
+        batch.chunks = min(max(left // (2 * self.threads - 1), 1), self.longest)
+        self.next_chunk += batch.chunks
+        if batch.chunks < left:
             PyThread_release_lock(self.gate)
         return status.PAUSED
 
-    cdef bint is_needed(self, Py_ssize_t chunk) noexcept nogil:
-        """Whether no earlier chunk has failed: the first error is reported, whoever meets it."""
+    cdef bint has_failed(self) noexcept nogil:
         PyThread_acquire_lock(self.tally, WAIT_LOCK)
-        cdef bint needed = chunk < self.failed_chunk
+        cdef bint failed = self.failed
         PyThread_release_lock(self.tally)
-        return needed
+        return failed
 
-    cdef void hand_in(self, Py_ssize_t chunk, bint failed) noexcept nogil:
-        """Count a chunk as done. After the last one, resample and go on to the next time."""
+    cdef void hand_in(self, Py_ssize_t chunks, bint failed) noexcept nogil:
+        """Count chunks as done. After the last one, resample and go on to the next time."""
         PyThread_acquire_lock(self.tally, WAIT_LOCK)
-        if failed:
-            self.failed_chunk = min(self.failed_chunk, chunk)
-        self.chunks_done += 1
-        cdef bint was_last = self.chunks_done == self.particles.chunks
+        self.failed |= failed
+        self.chunks_done += chunks
+        cdef bint were_last = self.chunks_done == self.particles.chunks
         PyThread_release_lock(self.tally)
-        if not was_last:
+        if not were_last:
             return
-        if self.failed_chunk < self.particles.chunks:
+        if self.failed:
             self.finished = True
         else:
             self.extinct = not self.particles.resample()
@@ -144,6 +147,12 @@ cdef class ChunkQueue:
             self.finished = self.extinct or self.particles.time == self.stop
         self.next_chunk = self.chunks_done = 0
         PyThread_release_lock(self.gate)
+
+
+cdef void open_lock(PyThread_type_lock lock) noexcept nogil:
+    """Release a lock, which an interrupted filter may or may not have left held."""
+    PyThread_acquire_lock(lock, NOWAIT_LOCK)
+    PyThread_release_lock(lock)
 
 
 @cython.final
@@ -155,17 +164,17 @@ cdef class Worker:
     kernel
         A kernel with a `plan`, all of whose times are edges. The worker takes it over.
     outputs
-        The kernel's arrays for a chunk of runs with two times, "final" among them.
+        The kernel's arrays for the longest batch of runs with two times, "final" among them.
     observations : sequence of Observation
-    columns : (pairs, 2)
-        A column of the plan's parameters, and the unknown whose value it takes.
+    unknowns : mapping
+        The position among the particles' unknowns of each parameter that is one, by its name.
     max_events : int
         For one particle, from one time to the next.
 
     Attributes
     ----------
     failure : tuple or None
-        The chunk, the status, and the particle or else the index of the observation at fault.
+        The status of an error, and the particle or else the index of the observation at fault.
     """
 
     cdef ChunkQueue queue
@@ -176,17 +185,17 @@ cdef class Worker:
     cdef Py_ssize_t n_observations
     cdef size_t[::1] addresses  # of the observations, for use without the GIL
 
-    cdef const int64_t[:, ::1] columns
-    cdef double[:, :, ::1] parameters  # (chunk, places or 1, parameters)
+    cdef const int64_t[:, ::1] columns  # pairs of a parameter, and the unknown that it copies
+    cdef double[:, :, ::1] parameters  # (longest batch, places or 1, parameters)
     cdef const int64_t[::1] parameters_of
     cdef double[::1] log_weights
 
-    cdef Py_ssize_t chunk  # in hand
-    cdef Py_ssize_t failed_chunk, culprit
+    cdef batch_t batch  # in hand
+    cdef Py_ssize_t culprit
     cdef int code
 
     def __init__(
-        self, ChunkQueue queue not None, Kernel kernel not None, *, outputs, observations, columns,
+        self, ChunkQueue queue not None, Kernel kernel not None, *, outputs, observations, unknowns,
         max_events,
     ):
         self.queue, self.particles = queue, queue.particles
@@ -199,22 +208,23 @@ cdef class Worker:
         kernel.load([0] * 4, 0, outputs, max_events)
 
         self.plan.state_of = &self.particles.ancestors[0]
-        self.columns = columns
-        if len(columns):
-            self.parameters = np.repeat(self.plan.parameters, self.particles.chunk, axis=0)
-            self.parameters_of = np.arange(self.particles.count) % self.particles.chunk
+        names = self.plan.tables["parameters"]
+        columns = [(k, unknowns[name]) for k, name in enumerate(names) if name in unknowns]
+        self.columns = np.array(columns, np.int64).reshape(-1, 2)
+        if columns:
+            longest = queue.longest * self.particles.chunk
+            self.parameters = np.repeat(self.plan.parameters, longest, axis=0)
+            self.parameters_of = np.arange(self.particles.count) % longest
             self.plan.parameters, self.plan.parameters_of = self.parameters, &self.parameters_of[0]
         self.reset()
 
     def reset(self):
-        """Drop any chunk that an interruption left in hand, and forget any failure."""
-        self.chunk = self.failed_chunk = NO_CHUNK
+        """Drop any batch that an interruption left in hand, and forget any failure."""
+        self.batch.chunks, self.code = 0, status.DONE
 
     @property
     def failure(self):
-        if self.failed_chunk == NO_CHUNK:
-            return None
-        return self.failed_chunk, self.code, self.culprit
+        return None if self.code == status.DONE else (self.code, self.culprit)
 
     def advance(self):
         """Work for some milliseconds without the GIL; return whether the queue may have more."""
@@ -262,23 +272,23 @@ cdef class Worker:
         return 0
 
     cdef int work(self) noexcept nogil:
-        cdef Py_ssize_t first
+        cdef Py_ssize_t first, chunk = self.particles.chunk
         cdef int code
-        for _ in range(CHUNKS_PER_SLICE):
-            if self.chunk == NO_CHUNK:
-                code = self.queue.take(&self.chunk)
-                if self.chunk == NO_CHUNK:
+        for _ in range(BATCHES_PER_SLICE):
+            if not self.batch.chunks:
+                code = self.queue.take(&self.batch)
+                if not self.batch.chunks:
                     return code
-                if self.failed_chunk == NO_CHUNK:  # Else the kernel holds the account of an error.
-                    first = self.chunk * self.particles.chunk
-                    self.begin(first, min(self.particles.chunk, self.particles.count - first))
-            code = self.advance_chunk() if self.queue.is_needed(self.chunk) else status.DONE
-            if code == status.PAUSED:
-                break
-            if code < 0:
-                self.failed_chunk, self.code = self.chunk, code
-            self.queue.hand_in(self.chunk, code < 0)
-            self.chunk = NO_CHUNK
+                if self.code == status.DONE:  # Else the kernel holds the account of an error.
+                    first = self.batch.first * chunk
+                    self.begin(first, min(self.batch.chunks * chunk, self.particles.count - first))
+            if not self.queue.has_failed():
+                code = self.advance_batch()
+                if code == status.PAUSED:
+                    break
+                self.code = code
+            self.queue.hand_in(self.batch.chunks, self.code != status.DONE)
+            self.batch.chunks = 0
         return status.PAUSED
 
     cdef void begin(self, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
@@ -302,20 +312,26 @@ cdef class Worker:
         self.kernel.rows = count
         self.kernel.rewind(&self.particles.keys[time, 0], first)
 
-    cdef int advance_chunk(self) noexcept nogil:
-        """Go on simulating the chunk in hand, and weigh it when it has arrived."""
-        cdef Py_ssize_t k, first = self.kernel.first
-        cdef double *log_weights = &self.log_weights[0]
+    cdef int advance_batch(self) noexcept nogil:
+        """Go on simulating the batch in hand, and weigh it when it has arrived."""
+        cdef Py_ssize_t chunk
         cdef int code = self.kernel.work(SLICE)
         if code != status.DONE:
-            self.culprit = first + self.kernel.row
+            self.culprit = self.kernel.first + self.kernel.row
             return code
+        for chunk in range(self.batch.first, self.batch.first + self.batch.chunks):
+            if not self.weigh(chunk):
+                return INVALID
+        return status.DONE
+
+    cdef bint weigh(self, Py_ssize_t chunk) noexcept nogil:
+        cdef Py_ssize_t k, first = chunk * self.particles.chunk
+        cdef Py_ssize_t count = min(self.particles.chunk, self.particles.count - first)
+        cdef double *log_weights = &self.log_weights[0]
         memset(log_weights, 0, self.log_weights.shape[0] * sizeof(double))
         for k in range(self.n_observations):
-            if not (<Observation><PyObject *>self.addresses[k]).weigh(
-                first, self.kernel.rows, log_weights
-            ):
+            if not (<Observation><PyObject *>self.addresses[k]).weigh(first, count, log_weights):
                 self.culprit = k
-                return INVALID
-        self.particles.take_weights(self.chunk, log_weights)
-        return status.DONE
+                return False
+        self.particles.take_weights(chunk, log_weights)
+        return True

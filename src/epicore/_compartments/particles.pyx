@@ -29,7 +29,7 @@ cdef class Particles:
     Parameters
     ----------
     count, chunk : int
-        The number of particles, and of those that a thread takes at once.
+        The number of particles, and of those that are weighed side by side.
     times, rows, counted, places : int
         The number of times, of rows of a state, of transitions whose firings count, and of places.
     draws : int

@@ -18,10 +18,10 @@ from epicore._compartments.particles import Particles
 from epipy._ensemble import Failure, Job, Progress, Streams, count_workers
 from epipy._utils import Floats, Ints, SimulationError, memory_limit, require_memory
 from epipy._utils import validation as check
-from epipy.compartments import Timeline, timing_parameters
+from epipy.compartments import timing_parameters
 from epipy.compartments._stochastic import fixed_step, make_job
 from epipy.inference._problem import Problem
-from epipy.inference._weighting import extinction, matches, observation_tables, positions
+from epipy.inference._weighting import extinction, observation_tables
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -29,8 +29,11 @@ if TYPE_CHECKING:
 #: Ancestors are kept as 32-bit integers.
 _MOST_PARTICLES = 2**31 - 1
 
-#: A thread takes about this many places at once, over all the particles of a chunk.
+#: A chunk has about this many places, over all its particles. Sums are taken chunk by chunk.
 _CHUNK_CELLS = 256
+
+#: The most chunks that a thread takes at once.
+_LONGEST_BATCH = 4
 
 
 class BootstrapFilter:
@@ -93,8 +96,8 @@ class BootstrapFilter:
         )
         self.arrays = self._particles.arrays
         self.predicted = [np.zeros((draws, *x.values.shape)) for x in problem.measurements]
-        self._queue = ChunkQueue(self._particles)
         threads = min(workers, self._particles.chunks, room, 1024)
+        self._queue = ChunkQueue(self._particles, threads, _LONGEST_BATCH)
         self._workers = [self._make_worker() for _ in range(threads)]
 
     def _check_memory(self, chunk: int, draws: int, genealogy: bool) -> int:
@@ -103,7 +106,7 @@ class BootstrapFilter:
         cells = (len(system.compartments) + len(system.counted)) * system.width
         columns = sum(len(x.places) for x in self.problem.measurements)
         registers = sum(tables["registers"].size for tables in self._tables)
-        worker = self._job.workspace + 8 * chunk * (registers + 4 * cells)
+        worker = self._job.workspace + 8 * chunk * (registers + 4 * _LONGEST_BATCH * cells)
         shared = 8 * self.count * (3 * cells + 4)
         require_memory(shared + worker, f"{self.count:,} particles", "use fewer")
         shared += 4 * self.count * times * genealogy
@@ -131,25 +134,21 @@ class BootstrapFilter:
 
     def _make_worker(self) -> Worker:
         problem, particles = self.problem, self._particles
-        outputs = {"events": np.zeros(particles.chunk, np.int64)}
+        runs = min(_LONGEST_BATCH * particles.chunk, self.count)
+        outputs = {"events": np.zeros(runs, np.int64)}
         for name, output in self._job.outputs.items():
             ends = {"final": output.shape[0], "incidence": 1}.get(name, 2)  # of one interval
-            outputs[name] = np.zeros((particles.chunk, ends, *output.shape[1:]), np.int64)
+            outputs[name] = np.zeros((runs, ends, *output.shape[1:]), np.int64)
         observations = [
             Observation(particles, predicted=predicted, **tables)
             for tables, predicted in zip(self._tables, self.predicted, strict=True)
         ]
-        columns = np.empty((0, 2), np.int64)
-        if problem.unknowns.variables:
-            constants = Timeline(problem.system, problem.times[0], problem.times[0]).constants
-            names = [name for name in constants if name in problem.system.names]
-            columns = matches(positions(names), problem.unknowns.variables)
         return Worker(
             self._queue,
             self._job.kernel(),
             outputs=outputs,
             observations=observations,
-            columns=columns,
+            unknowns=problem.unknowns.variables,
             max_events=self._max_events,
         )
 
@@ -277,16 +276,16 @@ class BootstrapFilter:
                 bar.draw()
         for helper in helpers:
             helper.result()
-        if self._queue.failed_chunk < self._particles.chunks:
-            raise self._first_error()
+        if self._queue.failed:
+            raise self._error()
 
     def _help(self, worker: Worker) -> None:
         while worker.advance() and not self._stop.is_set():
             pass
 
-    def _first_error(self) -> Exception:
+    def _error(self) -> Exception:
         failures = {x.failure: x for x in self._workers if x.failure is not None}
-        _, status, culprit = first = min(failures)
+        status, culprit = first = min(failures)
         if status != BAD_OBSERVATION:
             kernel = failures[first].kernel
             failure = Failure(status, culprit, kernel.time, kernel.culprit, kernel.value)

@@ -38,7 +38,7 @@ def particle_filter(
     interventions: Sequence[Intervention] | None = None,
     replicates: int = 1,
     draws: int | None = None,
-    paths: int = 10,
+    paths: int | None = None,
     rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
@@ -73,7 +73,8 @@ def particle_filter(
         How many filtered states to keep at each time, at most `particles`. By default 500, or as
         many as fit in 50 MB.
     paths : int, optional
-        How many whole paths to draw. Unless it is 0, this takes 4 bytes per particle and time.
+        How many whole paths to draw; by default one for every 1,000 particles, from 1 to 100.
+        Unless it is 0, this takes 4 bytes for each particle and time.
     rng : int, numpy.random.Generator or None, optional
         Anything that `numpy.random.default_rng` takes.
     workers : int, optional
@@ -121,12 +122,13 @@ def particle_filter(
     )
     particles = check.count("particles", particles, low=1)
     replicates = check.count("replicates", replicates, low=1)
-    paths = check.count("paths", paths)
+    paths = min(max(particles // 1000, 1), 100) if paths is None else check.count("paths", paths)
     system, length = problem.system, len(problem.times)
     path_bytes = 8 * length * (len(system.compartments) + len(system.counted)) * system.width
     if draws is None:
         draws = max(min(particles, _USUAL_DRAWS, int(_USUAL_BYTES // path_bytes)), 1)
-    draws = check.count("draws", draws, low=1, high=particles)
+    else:
+        draws = check.count("draws", draws, low=1, high=particles)
     require_memory(3 * paths * path_bytes, f"{paths:,} paths", "ask for fewer")
     require_memory(32 * replicates * length, f"{replicates:,} replicates", "ask for fewer")
 

@@ -42,21 +42,21 @@ def observation_tables(measurement: Measurement, problem: Problem) -> dict[str, 
         "places": measurement.places.astype(np.int64),
         "registers": registers,
         "inputs": inputs,
-        "from_states": matches(used, positions(system.compartments)),
-        "from_firings": matches(used, positions([firings(name) for name in system.counted])),
-        "from_unknowns": matches(used, unknowns),
+        "from_states": _matches(used, _positions(system.compartments)),
+        "from_firings": _matches(used, _positions([firings(name) for name in system.counted])),
+        "from_unknowns": _matches(used, unknowns),
         "couplings": (system.shape, links),
         "sources": sources,
         "program": program,
     }
 
 
-def positions(names: Sequence[str]) -> dict[str, int]:
+def _positions(names: Sequence[str]) -> dict[str, int]:
     """Return the position of each name."""
     return {name: k for k, name in enumerate(names)}
 
 
-def matches(first: Mapping[str, int], second: Mapping[str, int]) -> Ints:
+def _matches(first: Mapping[str, int], second: Mapping[str, int]) -> Ints:
     """Return the two positions of each name that both have: (names, 2)."""
     pairs = [(k, second[name]) for name, k in first.items() if name in second]
     return np.array(pairs, np.int64).reshape(-1, 2)
