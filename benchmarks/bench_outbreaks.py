@@ -10,7 +10,7 @@ from scipy import stats
 
 import epipy as ep
 from benchmarks.harness import Row, agree, best_of_turns, rebop_sir_run
-from tests.oracles.outbreaks import gamma_laplace, triangular_system
+from oracles.outbreaks import gamma_laplace, triangular_system
 
 #: Just enough for an error of 1e-10 at n = 1,000.
 DIGITS = 300

@@ -31,8 +31,9 @@ def trespasses(importer, name):
     parts = name.split(".")
     for depth in range(1, len(parts)):
         package = SOURCE.joinpath(*parts[:depth])
-        if package.is_dir() and not importer.is_relative_to(package):
-            return parts[depth] not in offered_by(package)
+        is_foreign = package.is_dir() and not importer.is_relative_to(package)
+        if is_foreign and parts[depth] not in offered_by(package):
+            return True
     return False
 
 
@@ -52,6 +53,7 @@ def test_a_trespass_is_noticed():
     (deep,) = imports_of("from epipy.chains._sis import SISChain")
     assert trespasses(outsider, deep)
     assert trespasses(outsider, "epipy.chains._sis")
+    assert trespasses(outsider, "epipy.compartments._language.parser.parse")
     assert not trespasses(insider, deep)
     assert not trespasses(outsider, "epipy.chains.SISChain")
 
@@ -59,6 +61,12 @@ def test_a_trespass_is_noticed():
 def test_the_kernels_import_neither_epipy_nor_scipy():
     for path in (SOURCE / "epicore").rglob("*.p[yx][xd]"):
         assert not re.search(r"^\s*(from|c?import) (epipy|scipy)", path.read_text("utf-8"), re.M)
+
+
+def test_every_kernel_is_built_and_has_a_stub():
+    for path in (SOURCE / "epicore").rglob("*.pyx"):
+        assert f"'{path.stem}'" in path.with_name("meson.build").read_text("utf-8")
+        assert path.with_suffix(".pyi").exists()
 
 
 def test_nothing_changes_the_warning_filters_of_the_process():

@@ -1,5 +1,7 @@
 """Models declared by their transitions: runs, the ODE, fluctuations and R0."""
 
+from epipy.compartments import _language as _language
+from epipy.compartments import _stochastic as _stochastic
 from epipy.compartments._actions import action_tables as action_tables
 from epipy.compartments._actions import intervene as intervene
 from epipy.compartments._analysis import MasterEquation as MasterEquation
