@@ -59,7 +59,7 @@ mkdir "$work/simde"
 printf '#define SIMDE_ENABLE_NATIVE_ALIASES\n#include <simde/x86/avx512.h>\n' >"$work/simde/immintrin.h"
 printf 'typedef simde__mmask8 __mmask8;\n' >>"$work/simde/immintrin.h"
 printf '#define _mm_popcnt_u32 __builtin_popcount\n' >>"$work/simde/immintrin.h"
-build simde gcc X86_64 4:-mavx2 "8:-isystem $work/simde -DSIMDE_NO_NATIVE -w -Wno-psabi"
+build simde gcc X86_64 4:-mavx2 "8:-isystem $work/simde -DSIMDE_NO_NATIVE -O0 -w -Wno-psabi"
 expect "AVX-512, through SIMDe" "$work/simde.exe" 8
 
 build windows x86_64-w64-mingw32-gcc X86_64 4:-mavx2 8:-mavx512f

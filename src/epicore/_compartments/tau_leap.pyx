@@ -7,10 +7,11 @@ time, and does what comes between the steps; euler_multinomial.pyx takes a step.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport ceil, fabs
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memset
 
 from epicore cimport random, status
-from epicore._base.kernel cimport UNLIMITED, Kernel
-from epicore._compartments.compiled_model cimport Plan
+from epicore._base.kernel cimport UNLIMITED, Kernel, prefetch
+from epicore._compartments.compiled_model cimport Plan, outputs_t
 from epicore._compartments.euler_multinomial cimport EulerMultinomial
 from epicore._compartments.interventions cimport state_t
 from epicore._simd.leaper cimport get_stream, set_stream
@@ -20,6 +21,8 @@ cimport cython
 
 cdef enum:
     PRODUCTS_PER_EVENT = 16  # of a coupling's matrix, which cost one unit of the budget
+    COUNTS_PER_LINE = 8  # of the cache
+    PREFETCHED_LINES = 16
 
 
 @cython.final
@@ -65,7 +68,9 @@ cdef class Leap(Kernel):
                 random.seed(&other_place, <const uint64_t *>&first_place, place)
                 set_stream(self.cells.streams, place * runs + run, &other_place)
         self.clock = self.segment_end = self.plan.edges[0]
-        self.segment = self.output = self.steps_left = 0
+        self.segment = self.steps_left = 0
+        # The first output of a resumed run would only repeat the state that it was given.
+        self.output = self.plan.resumed and self.plan.times.shape[0] > 1
         return status.DONE
 
     cdef int resume(self) noexcept nogil:
@@ -141,11 +146,45 @@ cdef void set_up_segment(Leap self, Py_ssize_t edge) noexcept nogil:
 
 
 cdef void record(Leap self) noexcept nogil:
-    cdef Py_ssize_t run
-    for run in range(self.cells.runs):
-        self.plan.record(self.row + run, self.output, state_of(self, run))
+    """Write the next output. Unless stages must be added up, whole rows are copied."""
+    cdef const outputs_t *out = &self.plan.outputs
+    cdef Py_ssize_t run, k, time = self.output
     self.budget -= self.cells.cells
     self.output += 1
+    if out.folded:
+        for run in range(self.cells.runs):
+            self.plan.record(self.row + run, time, state_of(self, run))
+        return
+    copy_rows(self, out.counts, time, out.times, 0, out.people)
+    copy_rows(self, out.auxiliary, time, out.times, out.people, out.rows - out.people)
+    if out.final and time == out.times - 1:
+        copy_rows(self, out.final, 0, 1, 0, out.rows)
+    if time > 0:
+        copy_rows(self, out.incidence, time - 1, out.times - 1, out.fired, out.transitions)
+        for k in range(out.fired, out.fired + out.transitions):
+            memset(self.cells.row(k), 0, self.cells.cells * sizeof(double))
+
+
+cdef void copy_rows(
+    Leap self, int64_t *array, Py_ssize_t time, Py_ssize_t times, Py_ssize_t first, Py_ssize_t rows
+) noexcept nogil:
+    """Copy `rows` registers from `first` into an array shaped (runs, times, rows, places)."""
+    cdef Py_ssize_t run, k, place, runs = self.cells.runs, places = self.plan.places
+    cdef Py_ssize_t stride = self.cells.stride, size = rows * places
+    cdef const double *registers = self.cells.row(first)
+    cdef int64_t *counts
+    for run in range(runs if rows else 0):
+        counts = array + ((self.row + run) * times + time) * size
+        if places == 1:
+            for k in range(rows):
+                counts[k] = <int64_t>registers[k * stride + run]
+        else:
+            for k in range(rows):
+                for place in range(places):
+                    counts[k * places + place] = <int64_t>registers[k * stride + place * runs + run]
+        # Runs side by side write to more addresses than a processor can foresee.
+        for k in range(min(size // COUNTS_PER_LINE + 1, <Py_ssize_t>PREFETCHED_LINES)):
+            prefetch(counts + size + (k + 1) * COUNTS_PER_LINE - 1)
 
 
 cdef void plan_steps(Leap self) noexcept nogil:

@@ -56,6 +56,7 @@ EPI_INLINE vreal v_floor_by(vreal x, double rounder) {
 
 /* The next uniforms. A stream advances only where it is used, whatever its neighbours do. */
 EPI_INLINE vreal v_uniform_where(vmask used, vword *state) {
+    if (m_bits(used) == EPI_ALL) return v_uniform(state);
     vword next[4] = {state[0], state[1], state[2], state[3]};
     const vreal u = v_uniform(next);
     for (int k = 0; k < 4; k++)
@@ -261,11 +262,13 @@ void EPI_NAME(epi_binomials)(epi_streams *streams, const double *ns, const doubl
             APPEND(many.v, n_many, large, v);
             n_many += m_count(large);
         }
-        APPEND(few.cell, n_few, small, v_index(i));
-        APPEND(few.n, n_few, small, n);
-        APPEND(few.p, n_few, small, hazard);
-        APPEND(few.u, n_few, small, u);
-        n_few += m_count(small);
+        if (m_bits(large) != EPI_ALL) {
+            APPEND(few.cell, n_few, small, v_index(i));
+            APPEND(few.n, n_few, small, n);
+            APPEND(few.p, n_few, small, hazard);
+            APPEND(few.u, n_few, small, u);
+            n_few += m_count(small);
+        }
         for (int k = 0; k < 4; k++) w_store(group->words[k] + lane, state[k]);
     }
     few.count = n_few, many.count = n_many;
