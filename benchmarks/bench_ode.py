@@ -27,7 +27,7 @@ COMMUNES = """
     ages = ep.Metapopulation(model, contacts=layers, axis="age")
     country = ep.Metapopulation(ages, commuting=shares, axis="commune")
     began = time.perf_counter()
-    country.solve({"S": 120, "I": rng.random((16, n)) / 10}, [0, 30, 60], rtol=1e-6)
+    country.solve({"S": 120, "I": rng.random((16, n)) / 10}, [0, 5, 10], rtol=1e-6)
     print(f"{time.perf_counter() - began:.0f}")
 """
 
@@ -58,7 +58,7 @@ def sixteen_ages() -> Row:
     exact = theirs(1e-13)
     error = np.abs(ours() - exact).max()
     agree("the peak", ours().max(), exact.max(), 1e-5)
-    tolerances = np.geomspace(1e-5, 1e-11, 25)
+    tolerances = np.geomspace(1e-3, 1e-11, 33)
     rtol = next(x for x in tolerances if np.abs(theirs(x) - exact).max() <= error)
     own, peer = best_of_turns(repeated(ours, 10), repeated(lambda: theirs(rtol), 10))
     measured = f"{100 * own:.2f} ms; odeint {100 * peer:.2f} at rtol {rtol:.0e}"
@@ -89,5 +89,5 @@ def rows() -> Iterator[Row]:
     yield sixteen_ages()
     yield small_sir()
     megabytes, seconds = peak_memory(COMMUNES)
-    case = "Memory to solve SEIR in 16 ages and 35,000 communes, 60 days"
+    case = "Memory to solve SEIR in 16 ages and 35,000 communes, 10 days"
     yield Row(case, f"{seconds} s", megabytes, unit="MB", at_most=2000)

@@ -15,7 +15,8 @@ cdef class EventLocator:
 
     cdef attach(self, OdeFunction function, Interpolant solution)
     cdef int begin(self, double t, const double *y) except -1 nogil
-    cdef double first_exit(self, double start, double end, const double *y) except? -1 nogil
+    cdef int see_end(self, double t, const double *y) except -1 nogil
+    cdef double first_exit(self, double start, double end) except? -1 nogil
     cdef int sample(self, double t, double *values) except -1 nogil
     cdef bint is_outside(self, const double *values) noexcept nogil
     cdef double scan(self, double start, double end, double *inside) except? -1 nogil

@@ -81,8 +81,9 @@ cdef class EventLocator:
         self.begin(start, y)
         self.solution.interpolate(end, y)
         function.slope_at(end, self.point)
+        self.see_end(end, y)
         try:
-            return self.first_exit(start, end, y)
+            return self.first_exit(start, end)
         finally:
             self.solution = None
 
@@ -96,13 +97,16 @@ cdef class EventLocator:
         self.function.watch(t, y, &self.values[0, 0], True)
         return self.is_outside(&self.values[0, 0])
 
-    cdef double first_exit(self, double start, double end, const double *y) except? -1 nogil:
-        """Return the first exit in a step to `y`, whose slope has just been computed, or infinity.
+    cdef int see_end(self, double t, const double *y) except -1 nogil:
+        """Note the end of a step, whose slope has just been computed."""
+        return self.function.watch(t, y, &self.values[LAST, 0], True)
+
+    cdef double first_exit(self, double start, double end) except? -1 nogil:
+        """Return the first exit in the step whose end was last seen, or infinity.
 
         The time returned is the nearest one found outside the bounds.
         """
         cdef double inside = start, outside
-        self.function.watch(end, y, &self.values[LAST, 0], True)
         if self.scanned:
             outside = self.scan(start, end, &inside)
         else:

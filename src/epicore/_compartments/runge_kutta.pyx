@@ -37,9 +37,13 @@ cdef enum:
 # A step is this share of the longest that the last error would allow, within these factors.
 cdef double SAFETY = 0.9, MOST_SHRINKING = 0.2, MOST_GROWTH = 6
 
-# A step is unstable from about 6 times the fastest time scale. One above 3 counts as a sign of
+# Within a step the error can be 100 times that at its end, which is all that the method estimates.
+# It is found to be about half this share of the highest coefficient of the dense output.
+cdef double DENSE_ERROR = 0.002
+
+# A step is unstable from about 6 times the fastest time scale. One above 2.5 counts as a sign of
 # stiffness, and one above 1, which may just follow a decay, as a faint sign. It takes 15 signs.
-cdef double STIFF_RATIO = 3, SUSPECT_RATIO = 1, FAINT_SIGN = 0.002, ENOUGH_SIGNS = 15
+cdef double STIFF_RATIO = 2.5, SUSPECT_RATIO = 1, FAINT_SIGN = 0.01, ENOUGH_SIGNS = 15
 
 # An unknown that grows by more than this factor in a step is being filled from nothing, and no
 # step is short enough to give it a small relative error.
@@ -95,8 +99,8 @@ cdef class DormandPrince(Interpolant):
     cdef const uint8_t[::1] followed
     cdef uint8_t[::1] sunk_view
     cdef Py_ssize_t size, leading
-    cdef double relative, absolute, absolute_of_rest, taken, failure_time
-    cdef bint retakes, has_dense_output, failed
+    cdef double relative, absolute, absolute_of_rest, taken, sign, failure_time
+    cdef bint retakes, failed
     cdef double *slopes[ALL_STAGES]
     cdef double *trial  # the argument of the latest stage
     cdef double *new  # the unknowns at the end of the step
@@ -177,9 +181,9 @@ cdef class DormandPrince(Interpolant):
             if status != REACHED:
                 return status
             reached = stop if self.taken == stop - self.time else self.time + self.taken
-            signs = max(signs + self.sign_of_stiffness(), 0)
+            signs = max(signs + self.sign, 0)
 
-            event = self.locator.first_exit(self.time, reached, self.new)
+            event = self.locator.first_exit(self.time, reached)
             if event < reached and self.retakes and not is_retaking:
                 if event - self.time > EARLY * self.taken:
                     stop, is_retaking = event, True
@@ -235,16 +239,17 @@ cdef class DormandPrince(Interpolant):
                 if not error <= 1 and self.taken <= shortest:
                     # No step resolves a jump such as 0/0, so let the largest unknown set the scale.
                     error = self.error_norm(self.relative * self.largest(), False)
-            if error <= 1 and not self.evaluate(self.time + self.taken, self.new, STAGES):
-                memcpy(self.trial, self.new, self.size * sizeof(double))
-                error = INFINITY
+            if error <= 1:
+                if not self.complete_step():
+                    error = INFINITY
+                elif self.taken > shortest:
+                    error = max(error, self.dense_error())
             factor = SAFETY * pow(error, -1.0 / 8) if error < INFINITY else 0
             factor = min(max(factor, MOST_SHRINKING), most_growth)
             if error <= 1:
                 # A step that was cut short by `stop` says nothing against a longer one.
                 if self.taken == self.step or factor < 1:
                     self.step = self.taken * factor
-                self.has_dense_output = False
                 return REACHED
             if self.taken <= shortest:
                 return NOT_FINITE if self.failed else STUCK
@@ -258,6 +263,20 @@ cdef class DormandPrince(Interpolant):
             if not self.evaluate(self.time + NODES[stage] * self.taken, self.trial, stage):
                 return False
         self.combine(MATRIX[STAGES], STAGES, self.new)
+        return True
+
+    cdef bint complete_step(self) except -1 nogil:
+        """Compute the slope at the end, and the stages of the dense output, if they are finite."""
+        cdef Py_ssize_t stage
+        if not self.evaluate(self.time + self.taken, self.new, STAGES):
+            memcpy(self.trial, self.new, self.size * sizeof(double))
+            return False
+        self.locator.see_end(self.time + self.taken, self.new)
+        self.sign = self.sign_of_stiffness()
+        for stage in range(STAGES + 1, ALL_STAGES):
+            self.combine(MATRIX[stage], stage, self.trial)
+            if not self.evaluate(self.time + NODES[stage] * self.taken, self.trial, stage):
+                return False
         return True
 
     cdef void combine(self, const double *weights, Py_ssize_t stages, double *out) noexcept nogil:
@@ -329,6 +348,25 @@ cdef class DormandPrince(Interpolant):
             return 0
         return fifth_squared / sqrt(size * (fifth_squared + 0.01 * third_squared))
 
+    cdef double dense_error(self) noexcept nogil:
+        """Return the error of the dense output, in the same way, from its highest term."""
+        cdef double[TILE] term
+        cdef double[2] squares = [0, 0]
+        cdef double absolute
+        cdef Py_ssize_t i, count, first = 0
+        cdef bint is_rest
+        while first < self.size:
+            count = min(TILE, self.size - first)
+            self.weigh(DENSE_OUTPUT[DEGREE - 1], ALL_STAGES, first, count, term)
+            for i in range(count):
+                is_rest = first + i >= self.leading
+                absolute = self.absolute_of_rest if is_rest else self.absolute
+                term[i] = self.taken * term[i] / self.allowed(first + i, absolute, True)
+                squares[is_rest] += term[i] ** 2
+            first += count
+        squares[1] /= max(self.size - self.leading, 1)
+        return DENSE_ERROR * sqrt(max(squares[0] / self.leading, squares[1]))
+
     cdef inline double allowed(self, Py_ssize_t i, double absolute, bint follows) noexcept nogil:
         """Return the error that one unknown may have."""
         cdef double old = self.unknowns[i], new = fabs(self.new[i])
@@ -357,13 +395,6 @@ cdef class DormandPrince(Interpolant):
         if share == 0:
             memcpy(y, &self.unknowns[0], self.size * sizeof(double))
             return 0
-        if not self.has_dense_output:
-            for stage in range(STAGES + 1, ALL_STAGES):
-                self.combine(MATRIX[stage], stage, self.trial)
-                if not self.evaluate(self.time + NODES[stage] * self.taken, self.trial, stage):
-                    with gil:
-                        raise FloatingPointError(*self.failure)
-            self.has_dense_output = True
         for stage in range(ALL_STAGES):
             weight = 0
             for power in range(DEGREE - 1, -1, -1):

@@ -166,3 +166,11 @@ def test_the_output_times_change_nothing():
     )
     few, many = (model.solve({"S": 999, "I": 1}, np.linspace(0, 80, n)) for n in (3, 801))
     np.testing.assert_array_equal(few["I"], many["I"][::400])
+
+
+@pytest.mark.parametrize("rtol", [1e-4, 1e-6, 1e-9])
+def test_the_error_between_steps_follows_the_tolerance(rtol):
+    model, start, days = ep.seir(0.4, 0.3, 0.2), {"S": 4e6, "I": 10}, np.arange(366)
+    f = model.rhs()
+    expected = solve_ivp(f, (0, 365), f.pack(start), "DOP853", days, rtol=1e-13, atol=1e-20).y[2]
+    np.testing.assert_allclose(model.solve(start, days, rtol=rtol)["I"], expected, rtol=20 * rtol)
