@@ -40,6 +40,7 @@ from epipy.compartments._ode import Solver as Solver
 from epipy.compartments._ode import flow_matrix as flow_matrix
 from epipy.compartments._parameters import differs_between_places as differs_between_places
 from epipy.compartments._parameters import on_clock as on_clock
+from epipy.compartments._parameters import parameter_on_clock as parameter_on_clock
 from epipy.compartments._parameters import read_parameter as read_parameter
 from epipy.compartments._presets import seir, seirs, sir, sirs, sis
 from epipy.compartments._schedule import Schedule

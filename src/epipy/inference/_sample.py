@@ -186,7 +186,9 @@ def _find_mode(
     """Return roughly the mode on the unbounded scale, and axes of one standard deviation there."""
     scale, log_prior = priors.scale, priors.log_density
     starts, errors = rough_maxima(likelihood, scale, rng)
-    start = best_start([*starts, scale.point(priors.medians)], likelihood, scale, rng, log_prior)
+    if isinstance(likelihood, OdeLikelihood):  # Elsewhere, a vague prior's rates could take hours.
+        starts.append(scale.point(priors.medians))
+    start = best_start(starts, likelihood, scale, rng, log_prior)
     optimum = newton_search(likelihood, scale, start, errors, rng, log_prior).maximize()
     variances, directions = np.linalg.eigh(optimum.covariance)
     return optimum.point, directions * np.sqrt(np.abs(variances))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from epipy._utils import is_labelled
 from epipy._utils import validation as check
-from epipy.compartments import System, on_clock, read_parameter, variable
+from epipy.compartments import System, parameter_on_clock, read_parameter, variable
 from epipy.inference._input import require_counts
 from epipy.inference._noise import NOISES
 from epipy.inference._observed import Observed, read_values
@@ -127,9 +126,8 @@ def with_observation_parameters(system: System, described: Described) -> System:
     """Return the system with the series' own parameters and the settings among its parameters."""
     own = own_parameters(described.series, system)
     settings = {setting.variable: setting.value for setting in described.settings}
-    extended = dataclasses.replace(
-        system,
-        parameters={**own, **settings},
-        meanings={**system.meanings, **{name: variable(name) for name in own}},
-    )
-    return on_clock(extended, system.clock).with_parameters(system.parameters)
+    added = {name: parameter_on_clock(name, value, system.clock) for name, value in own.items()}
+    # No rate uses them, so the system keeps its cache of what has been compiled.
+    extended = system.with_parameters(added | settings)
+    vars(extended)["meanings"] = {**system.meanings, **{name: variable(name) for name in own}}
+    return extended
