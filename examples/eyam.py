@@ -3,7 +3,7 @@
     python examples/eyam.py eyam_1666.csv --quick
 
 The file has the columns time (in months), S, I and R (Raggett, J. Appl. Stat. 9, 1982). Without
---quick, which makes too few draws to trust, this takes about half a minute.
+--quick, which makes too few draws to trust, this computes the likelihood some 5,000 times.
 """
 
 import argparse

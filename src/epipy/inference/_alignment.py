@@ -257,5 +257,6 @@ def _by_label(
         found[places.names.index(axis)] = positions(name, labels, places.axes[axis], False)
     kept = sorted(found)
     spread = np.full((len(array), *(places.shape[axis] for axis in kept)), np.nan)
-    spread[(slice(None), *(found[axis] for axis in kept))] = array
+    index: list[Any] = [slice(None), *(found[axis] for axis in kept)]
+    spread[tuple(index)] = array
     return spread, kept

@@ -11,7 +11,8 @@ def r_hat(draws: Floats) -> float:
     """Return the rank-normalised split R-hat: the worse of those of the location and the scale."""
     halves = _split(draws)
     folded = np.abs(halves - np.median(halves))
-    return float(np.fmax(*(_variance_ratio(_normal_scores(x)) for x in (halves, folded))))
+    location, scale = (_variance_ratio(_normal_scores(x)) for x in (halves, folded))
+    return float(np.fmax(location, scale))
 
 
 def bulk_size(draws: Floats) -> float:

@@ -33,7 +33,9 @@ def search_problems(
     """Yield what went wrong in the search, or what the data leave open."""
     if not optimum.converged:
         yield "the search did not converge; try other first values"
-    problem, vague, idle = likelihood.problem, [], []
+    problem = likelihood.problem
+    vague: list[str] = []
+    idle: list[str] = []
     for k, item in enumerate(problem.unknowns.items):
         bound = _bound_reached(values[k], bounds, k)
         natural = bound in natural_range(item, problem) or (item.kind == "count" and bound == 1)
@@ -123,7 +125,7 @@ def data_problems(problem: Problem, expected: Sequence[Floats] | None = None) ->
                 "incidence of a transition"
             )
         if expected is not None and not problem.whole:
-            impossible += np.count_nonzero((means < 1e3 * LEAST_MEAN) & (series.values > 0))
+            impossible += int(np.sum((means < 1e3 * LEAST_MEAN) & (series.values > 0)))
     if impossible:
         yield (
             f"the model expects nobody where {impossible:,} of the counts are positive; "

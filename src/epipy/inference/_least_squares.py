@@ -67,7 +67,7 @@ class LeastSquares:
         self.likelihood, self.scale = likelihood, BoxScale(bounds)
         self._of_noise = noise_only(likelihood.problem)
         self._of_means = ~self._of_noise
-        self.freedom = max(len(likelihood.data) - np.count_nonzero(self._of_means), 1)
+        self.freedom = max(len(likelihood.data) - int(self._of_means.sum()), 1)
         # Values other than counts may be negative or tiny, and are compressed by arcsinh.
         data, pairs = likelihood.data, zip(likelihood.noises, likelihood.series, strict=True)
         self._knees = np.zeros(len(data))
@@ -116,7 +116,7 @@ class LeastSquares:
 
     def approach(self) -> list[Floats]:
         """Return points near the best optima, however unlike the data the first curve may be."""
-        origin, count = np.zeros(len(self._of_means)), np.count_nonzero(self._of_means)
+        origin, count = np.zeros(len(self._of_means)), int(self._of_means.sum())
         try:
             self.predict(origin, _ROUGH)
         except SimulationError as error:
@@ -172,11 +172,18 @@ class LeastSquares:
         origin = np.zeros(len(margin))  # From 0, SciPy's first step is at most 1 long.
         if not free.any() or not np.isfinite(evaluate(tuple(origin))[0]).all():
             return np.inf, start
+
+        def residuals_at(move: Floats) -> Floats:
+            return evaluate(tuple(move))[0]
+
+        def jacobian_at(move: Floats) -> Floats:
+            return evaluate(tuple(move))[1]
+
         rough = slack == _ROUGH
         found = least_squares(
-            lambda move: evaluate(tuple(move))[0],
+            residuals_at,
             origin,
-            lambda move: evaluate(tuple(move))[1],
+            jacobian_at,
             bounds=room,
             ftol=1e-2 if rough else 1e-8,
             xtol=1e-2 if rough else 1e-5,
@@ -321,7 +328,7 @@ class LeastSquares:
         held = np.where(score > 0, self.scale.highest - point, point - self.scale.lowest) < 1e-6
         free = self._of_means & ~held
         # The ridge limits the step to about 1, so a parameter that tends to 0 has nothing to gain.
-        ridged = np.vstack([design[:, free], np.eye(np.count_nonzero(free))])
+        ridged = np.vstack([design[:, free], np.eye(int(free.sum()))])
         _, strengths, axes = np.linalg.svd(ridged, full_matrices=False)
         return float(np.sum((axes @ score[free] / strengths) ** 2) / 2)
 

@@ -166,7 +166,8 @@ def read_measurement(name: str, described: Described, system: System, times: Flo
     return Measurement(
         name,
         observed.noise,
-        *expressions,
+        mean=expressions[0],
+        setting=expressions[1],
         couplings=_needed(expressions, couplings),
         values=values.reshape(len(times), -1),
         places=np.arange(system.width).reshape(system.shape)[first_along_summed].ravel(),

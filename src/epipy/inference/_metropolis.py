@@ -160,7 +160,7 @@ class Chain:
             weight * covariance + (1 - weight) * self._covariance,
         )
         independent, accepted = moves.T
-        rate = np.count_nonzero(accepted & independent) / max(np.count_nonzero(independent), 1)
+        rate = accepted[independent].mean() if independent.any() else 0
         self._independent_share = min(max(rate * (4 if self._noisy else 2), 0.1), _MOST_INDEPENDENT)
 
     def sample(self, draws: int, thin: int, tick: Callable[[float], None]) -> Draws:

@@ -135,7 +135,7 @@ class OdeLikelihood:
                 pair = self._predictors[k](own)
             pairs[:, part] = pair[:, known]
             if self.noises[k].of_counts:
-                _keep_possible(*pairs[:, part], self.noises[k])
+                _keep_possible(pairs[0, part], pairs[1, part], self.noises[k])
         return Prediction(pairs[0], pairs[1], by_unknown.T)
 
     def each(self, method: Callable[[Noise], Callable[..., Any]], *arrays: Floats) -> Floats:

@@ -45,9 +45,12 @@ class Optimum(NamedTuple):
 class Search(Protocol):
     """A way to maximise one of the likelihoods."""
 
-    scale: Scale
     #: How closely the signed root of the deviance can be computed.
     precision: float
+
+    @property
+    def scale(self) -> Scale:
+        """The scale that its points are on."""
 
     def maximize(self) -> Optimum:
         """Search from the first values."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -161,8 +162,7 @@ class Posterior(Stored, Immutable):
             With ArviZ 1.0 or later, an `xarray.DataTree`. The group ``sample_stats`` has the
             ``total_log_likelihood`` of each draw.
         """
-        import arviz
-
+        arviz = importlib.import_module("arviz")
         groups = {
             "posterior": {name: x.copy() for name, x in self.draws.items()},
             "sample_stats": {"total_log_likelihood": self.log_likelihood.copy()},

@@ -270,6 +270,7 @@ def _discretised(distribution: Any, days: int) -> Floats:
 
 def _probabilities(value: Any) -> Floats:
     name = "serial_interval"
+    weights: np.ndarray
     if is_labelled(value):
         given = check.mapping(name, value, "{1: 0.3, 2: 0.7}")
         lags = check.counts(f"the index of {name}", list(given), high=10**6, ndim=1)

@@ -116,8 +116,8 @@ def own_parameters(series: Mapping[str, Observed], system: System) -> dict[str, 
             where = f"the parameter {name!r} of observed[{key!r}]"
             if name in system.meanings or name in system.counted:
                 raise ValueError(f"{where} has a name that the model uses; drop it, or rename it")
-            value = read_parameter(where, value, system.places)
-            if not np.array_equal(found.setdefault(name, value), value):
+            checked: Any = read_parameter(where, value, system.places)
+            if not np.array_equal(found.setdefault(name, checked), checked):
                 raise ValueError(f"{where} has another value in an earlier series; give it once")
     return found
 

@@ -151,7 +151,9 @@ def find_unknowns(
 def _overlap(one: Unknown, other: Unknown) -> bool:
     if (one.kind, one.owner) != (other.kind, other.owner):
         return False
-    return one.entries is None or other.entries is None or np.isin(one.entries, other.entries).any()
+    if one.entries is None or other.entries is None:
+        return True
+    return bool(np.isin(one.entries, other.entries).any())
 
 
 def setting_unknown(setting: Setting, settings: Sequence[Setting], asked: str) -> Unknown:

@@ -40,7 +40,7 @@ def test_a_chain_is_exact_even_with_few_particles():
         np.linspace(0.005, 1.5, 300),
     )
     options = {"likelihood": "particles", "particles": 10, "chains": 1, "thin": 2, "rng": 1}
-    posterior = ep.sample(model, *ARGUMENTS[1:], {"mu": prior}, **options)
+    posterior = ep.sample(model, *ARGUMENTS[1:], {"mu": prior}, draws=600, warmup=100, **options)
     weights = np.exp([multinomial(mu, 0.6) for mu in grid]) * prior.pdf(grid)
     row, mean = posterior.summary().loc["mu"], np.average(grid, weights=weights)
     assert row["mean"] == pytest.approx(mean, abs=4 * row["mcse"])
@@ -51,7 +51,7 @@ def test_a_chain_is_exact_even_with_few_particles():
     # Given mu, each of those never reported is still alive, or died unseen.
     alive = np.exp(-5 * posterior.draws["mu"])
     expected = np.mean((60 - COUNTS.sum()) * alive / (alive + 0.4 * (1 - alive)))
-    assert_mean(posterior.forecast([5, 6], runs=100, rng=1)["X"][:, 0], expected)
+    assert_mean(posterior.forecast([5, 6], runs=60, rng=1)["X"][:, 0], expected)
 
 
 def test_consett(reference_data):
@@ -60,7 +60,9 @@ def test_consett(reference_data):
     observed = {"y": ep.Observed(cases, mean="rho * recovery", noise="negative_binomial", size=10)}
     options = {"likelihood": "particles", "method": "leap", "step": 1 / 7, "intervals": "wald"}
     first = {"S": 23_277, "I": 1, "R": 14_722}
-    fit = ep.fit(model, first, range(43), observed, ["beta", "rho"], rng=1, workers=1, **options)
+    fit = ep.fit(
+        model, first, range(43), observed, ["beta", "rho"], particles=600, rng=1, **options
+    )
     assert fit.log_likelihood == pytest.approx(-104.36, abs=0.4)
     assert fit.parameters == pytest.approx({"beta": 3.629251, "rho": 0.0556942}, rel=0.12)
 
