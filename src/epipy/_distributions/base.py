@@ -79,7 +79,8 @@ class Duration(Immutable, ABC):
 
     def time_scale(self, limit: float) -> float:
         """Return a typical value between 1 / `limit` and `limit`, even if the mean is infinite."""
-        return max(min(self.mean, float(self.ppf(0.99)), limit), 1 / limit)
+        bulk = float(self.ppf(0.99)) or self.mean  # The period may nearly always be 0.
+        return max(min(self.mean, bulk, limit), 1 / limit)
 
     def laplace(self, s: ArrayLike) -> Floats:
         """Return E[exp(-s T)] for finite s >= 0."""

@@ -8,9 +8,6 @@ from collections.abc import Callable
 #: Roots are sought between these. Beyond them a root counts as 0, or as infinite.
 _SLOWEST, _FASTEST = 1e-305, 1e305
 
-#: A root is 0 too if it is this small a share of the typical rate.
-_NEGLIGIBLE = 1e-100
-
 #: Brent's method cannot interpolate infinite values, so it gets them clipped to this.
 _LARGEST_VALUE = 1e3
 
@@ -65,7 +62,7 @@ def positive_root(rising: Callable[[float], float], time_scale: float) -> float:
             return math.inf
     while rising(low) > 0:
         low, high = low / 16, low
-        if low < _SLOWEST or low * time_scale < _NEGLIGIBLE:
+        if low < _SLOWEST:
             return 0.0
 
     def clipped(share: float) -> float:

@@ -111,7 +111,7 @@ def _table(cumulate: _Cumulate, knots: Floats, beyond: float, whole: bool) -> Ta
             rows = rows[rows[:, 0] > 1e-60]
             rows = rows[np.argsort(rows[:, 1])]
             return Table(rows[:, 1:].copy(), rows[:, 0].copy())
-    raise ValueError("its distribution function is too rough to invert")
+    raise ValueError("its distribution function is too irregular to invert numerically")
 
 
 def _walk(

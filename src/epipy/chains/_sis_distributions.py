@@ -67,7 +67,9 @@ def distributions_after(size: int, p: float, q: float, infected: int, steps: Int
     last = int(steps[-1])
     updates = float(last) * (size + 1)
     pmfs = np.zeros((len(steps), size + 1))
-    if size <= _MOST_SQUARED and updates > last.bit_length() * size**2 * (size + len(steps)) / 20:
+    # Repeated squaring of the matrix, in which a multiplication costs about 1/20 of an update.
+    squaring = last.bit_length() * size**2 * (size + len(steps)) / 20
+    if size <= _MOST_SQUARED and updates > squaring:
         pmfs[:, infected] = 1
         power = count_matrix(size, p, q).toarray()
         for bit in range(last.bit_length()):

@@ -20,6 +20,13 @@ LARGEST = 1e50
 
 _MOST_KNOTS = 1_000_000
 
+#: In a falling tail: the error relative to the value itself, and the least relative width of an
+#: interval, which bounds the work on a noisy function.
+_TAIL_TOLERANCE, _NARROWEST_IN_TAIL = 1e-5, 3e-4
+
+#: Relative differences below this are rounding errors.
+_ROUNDING = 1e-15
+
 
 class Curves(NamedTuple):
     """Curves that are linear between shared knots, and constant after the last.
@@ -124,7 +131,7 @@ def tabulate(
     """
     heights = function(seeds)
     knots, values, peak = [seeds], [heights], heights.max()
-    # Each interval in hand has a column (x, y) in `left` and in `right`.
+    # Each interval still to be tested has a column (x, y) in `left` and in `right`.
     points = np.stack([seeds, heights])
     left, right = points[:, :-1], points[:, 1:]
     while left.size:
@@ -133,10 +140,10 @@ def tabulate(
         peak = max(peak, middle[1].max())
         error = np.abs(middle[1] - (left[1] + right[1]) / 2)
         bent = error > tolerance * peak
-        if tail:  # The least width bounds the work on a noisy function.
-            falling = (left[1] > right[1]) & (right[0] - left[0] > 3e-4 * x)
-            bent |= falling & (error > 1e-5 * middle[1] + 1e-16 * peak)
-        bent &= right[0] - left[0] > 1e-15 * np.maximum(x, seeds[1])
+        if tail:
+            falling = (left[1] > right[1]) & (right[0] - left[0] > _NARROWEST_IN_TAIL * x)
+            bent |= falling & (error > _TAIL_TOLERANCE * middle[1] + 1e-16 * peak)
+        bent &= right[0] - left[0] > _ROUNDING * np.maximum(x, seeds[1])
         left, middle, right = left[:, bent], middle[:, bent], right[:, bent]
         knots.append(middle[0])
         values.append(middle[1])
@@ -148,8 +155,9 @@ def tabulate(
         left, right = np.hstack([left, middle]), np.hstack([middle, right])
     x, order = np.unique(np.concatenate(knots), return_index=True)
     y = np.concatenate(values)[order]
+    # Drop the knots that lie on the line between their neighbours.
     chord = y[:-2] + (y[2:] - y[:-2]) * ((x[1:-1] - x[:-2]) / (x[2:] - x[:-2]))
-    needed = np.concatenate([[True], np.abs(y[1:-1] - chord) > 1e-15 * y[1:-1], [True]])
+    needed = np.concatenate([[True], np.abs(y[1:-1] - chord) > _ROUNDING * y[1:-1], [True]])
     return Curves.single(x[needed], y[needed])
 
 

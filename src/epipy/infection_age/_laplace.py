@@ -12,6 +12,13 @@ from epipy._utils import Floats
 from epipy.infection_age._curves import Curves
 from epipy.infection_age._survival import log_cells
 
+#: The transform of a profile is interpolated in arcsinh(rate * period), between these points.
+#: They span products from -8e4, far past where exp overflows, to 1e17.
+_SPLINE_POINTS = np.arange(-120, 401) / 10
+
+#: A distribution whose last node has less probability than this has a long tail.
+_LONG_TAIL = 1e-12
+
 
 def log_sum(logs: Floats, weights: Floats) -> float:
     """Return the logarithm of the sum of ``weights * exp(logs)``, without overflow."""
@@ -32,6 +39,7 @@ def curve_transform(curve: Curves) -> Callable[[float], float]:
         # Each piece is taken from the end where the exponential is higher.
         start, near, far = (x[:-1], y[:-1], y[1:]) if rate >= 0 else (x[1:], y[1:], y[:-1])
         decay = np.clip(abs(rate) * widths, 1e-100, 1e150)
+        # The integrals over [0, 1] of u exp(-decay u), and of (1 - u) exp(-decay u).
         of_far = gammainc(2, decay) / decay**2
         of_near = exprel(-decay) - of_far
         weights = (widths * of_near)[group] * near + (widths * of_far)[group] * far
@@ -53,7 +61,8 @@ def expectation_rule(duration: Duration, growing: bool, clipped: bool) -> tuple[
         nodes, weights = np.append(0, (times[1:] + times[:-1]) / 2), -np.diff(tail, prepend=1)
     if clipped:
         beyond = np.cumsum(weights[::-1])[::-1]
-        if (last := beyond[beyond > 0][-1]) < 1e-12:
+        if (last := beyond[beyond > 0][-1]) < _LONG_TAIL:
+            # Leave out the last tenth of the tail, measured in orders of magnitude of probability.
             weights = np.where(beyond < last**0.9, 0, weights)
     return nodes, weights
 
@@ -63,8 +72,7 @@ def stretched_transform(profile: Curves, periods: Floats, weights: Floats) -> Ca
     from scipy.interpolate import make_interp_spline
 
     # The profile's own transform is smooth, and wanted at every period: so it is interpolated.
-    points = np.arange(-120, 401) / 10
-    exact = curve_transform(profile)
+    points, exact = _SPLINE_POINTS, curve_transform(profile)
     spline = make_interp_spline(points, [exact(math.sinh(point)) for point in points], k=5)
 
     def transform(rate: float) -> float:

@@ -1,4 +1,4 @@
-"""The solver's grid: even steps between the times at which the solution is not smooth.
+"""The solver's grid: even steps between the breakpoints, where the solution is not smooth.
 
 A jump or a corner inside a cell would cost an order of accuracy. They come from a schedule, and
 from people who all enter a stage at time 0; a jump or a corner in a kernel then repeats them later.
@@ -17,7 +17,7 @@ from epipy.infection_age._curves import Curves
 from epipy.infection_age._natural_history import Convolution, Equations
 
 #: Half the width of the cell of a break, as a share of the horizon.
-BLUR = 1e-11
+BREAK_WIDTH = 1e-11
 
 #: Only so many breaks are kept, the strongest, besides the times of a schedule.
 _MOST_BREAKS = 500
@@ -47,15 +47,15 @@ def _corners(curve: Curves) -> _Breaks:
 def _merged(parts: Iterable[_Breaks], horizon: float, most: int | None = _MOST_BREAKS) -> _Breaks:
     """Return the strongest breaks up to `horizon`, in order; those that coincide become one."""
     times, strengths = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    kept = np.flatnonzero((times <= horizon * (1 + BLUR)) & (strengths > _WEAKEST_BREAK))
+    kept = np.flatnonzero((times <= horizon * (1 + BREAK_WIDTH)) & (strengths > _WEAKEST_BREAK))
     kept = kept[np.argsort(times[kept])]
-    firsts = np.flatnonzero(np.diff(times[kept], prepend=-np.inf) > 4 * BLUR * horizon)
+    firsts = np.flatnonzero(np.diff(times[kept], prepend=-np.inf) > 4 * BREAK_WIDTH * horizon)
     times, strengths = times[kept][firsts], np.maximum.reduceat(strengths[kept], firsts)
     strongest = np.sort(np.argsort(-strengths, kind="stable")[:most])
     return _Breaks(times[strongest], strengths[strongest])
 
 
-def _passed_on(flow: _Breaks, convolution: Convolution, horizon: float) -> _Breaks:
+def _propagated(flow: _Breaks, convolution: Convolution, horizon: float) -> _Breaks:
     """Return the breaks of a convolution, from those of the flow that feeds it."""
     kernel = _merged([_corners(convolution.kernel.mean())], horizon)
     parts = [
@@ -78,9 +78,9 @@ def find_breaks(equations: Equations, beta: Curves, horizon: float, step: float)
     for _ in range(2):
         flows = [infection]
         for stage in equations.stages:
-            flows.append(_passed_on(flows[stage.source], stage, horizon))
+            flows.append(_propagated(flows[stage.source], stage, horizon))
         factors = (equations.infectivity, equations.susceptibility)
-        parts = [_passed_on(flows[factor.source], factor, horizon) for factor in factors]
+        parts = [_propagated(flows[factor.source], factor, horizon) for factor in factors]
         infection = _merged([_corners(beta), *parts], horizon)
 
     # Steps shrink towards 0, where a short period or a singular density acts on everyone at once.
@@ -104,9 +104,9 @@ class Mesh(NamedTuple):
     @classmethod
     def between(cls, breaks: Floats, step: float) -> Mesh:
         """Return the mesh whose cells are at most `step` wide."""
-        blur = BLUR * breaks[-1]
-        starts = np.append(0, breaks + blur)
-        ends = np.concatenate([[0], breaks[1:] - blur, starts[-1:]])
+        margin = BREAK_WIDTH * breaks[-1]
+        starts = np.append(0, breaks + margin)
+        ends = np.concatenate([[0], breaks[1:] - margin, starts[-1:]])
         steps = (ends - starts) / step
         return cls(starts, ends, np.ceil(steps).astype(np.int64), (steps > 1e-4).astype(np.int64))
 
@@ -147,6 +147,7 @@ class Mesh(NamedTuple):
         place -= first
         first += self._firsts()[segment]
         total = np.zeros((len(values), len(times)))
+        # Lagrange interpolation on up to four nodes, from `first`.
         for i in range(4):
             weight = (i <= degree).astype(np.float64)
             for j in {0, 1, 2, 3} - {i}:

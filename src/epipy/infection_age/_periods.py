@@ -176,7 +176,7 @@ class Periods(NaturalHistory):
 
         @np.errstate(over="ignore")
         def transform(rate: float) -> float:
-            # A decline may come close to the pace of a tail, where only a closed form holds.
+            # A rate of decline may be near the pole of the transform, where quadrature fails.
             if rate < 0 and isinstance(latent, Gamma):
                 delay = math.log1p(-rate * latent.discounted_mean(rate))
             else:

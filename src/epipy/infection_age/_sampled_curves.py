@@ -70,9 +70,9 @@ class SampledCurves(NaturalHistory):
         heights, levels = (np.vstack(arrays) for arrays in zip(*pairs, strict=True))
         begins, ends = _support(heights)
         self.begins, self.ends = ages[begins], ages[ends]
-        closed = np.zeros((len(ages) + 1, len(heights)))  # Infectivity stops at the last age.
-        closed[:-1] = heights.T
-        self.infectivity = Curves(np.append(ages, ages[-1]), closed)
+        stopped = np.zeros((len(ages) + 1, len(heights)))  # Infectivity stops at the last age.
+        stopped[:-1] = heights.T
+        self.infectivity = Curves(np.append(ages, ages[-1]), stopped)
         self.levels = _from_recovery(ages, levels, ends)
         self.gradual = bool(levels.any())
         self.susceptibility = self.levels.pick(self.main).trimmed() if self.gradual else None

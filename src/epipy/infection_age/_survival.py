@@ -8,8 +8,14 @@ from epipy._distributions import Duration
 from epipy._utils import Floats
 from epipy.infection_age._curves import Curves, octaves, tabulate
 
+#: The error of a table, as a share of its highest value.
 _TOLERANCE = 1e-8
+
+#: The probability at which the tail of a period is cut off.
 _NEGLIGIBLE = 1e-16
+
+#: Cells for each doubling of time. A narrow distribution gets up to ten times as many.
+_CELLS_PER_OCTAVE = 1500
 
 #: A distribution with more atoms than this is treated as continuous when it stretches a profile.
 _MOST_ATOMS = 512
@@ -56,6 +62,7 @@ def mean_infectivity(duration: Duration, profile: Curves, horizon: float) -> Cur
 
 
 def _seeds(horizon: float) -> Floats:
+    """Return the first knots of a table, which cover every time scale up to `horizon`."""
     return np.append(0, octaves(1e-12 * horizon, horizon, 32))
 
 
@@ -64,10 +71,12 @@ def log_cells(
 ) -> tuple[Floats, Floats]:
     """Return times in a fine constant ratio, and P(T > t) at each, until that is `negligible`."""
     coarse = octaves(low, high, 1)
-    high = coarse[min(int((duration.sf(coarse) > negligible).sum()) + 1, len(coarse) - 1)]
+    live_octaves = int((duration.sf(coarse) > negligible).sum())
+    high = coarse[min(live_octaves + 1, len(coarse) - 1)]
     early, late = duration.ppf([0.1, 0.9])
-    spread = 1 - early / late if late > 0 else 1
-    times = octaves(low, high, int(1500 / min(max(2 * spread, 0.1), 1)))
+    relative_width = 1 - early / late if late > 0 else 1
+    times = octaves(low, high, int(_CELLS_PER_OCTAVE / min(max(2 * relative_width, 0.1), 1)))
+    # In parts, so that Ctrl-C is noticed even if the survival function is slow.
     return times, np.concatenate([duration.sf(part) for part in np.array_split(times, 32)])
 
 
@@ -78,9 +87,11 @@ def _stretched_continuously(duration: Duration, profile: Curves, horizon: float)
     # If T lies d cells after t, then t / T lies between shares[d + 1] and shares[d].
     shares = times[0] / times
     heights = np.diff(profile.integral(shares)[:, 0]) / np.diff(shares)
+    # The cross-correlation of those heights with the probabilities of the cells, by a padded FFT.
     size = 2 << len(heights).bit_length()
     spectrum = np.fft.rfft(-np.diff(tail), size) * np.fft.rfft(heights, size).conj()
     values = np.fft.irfft(spectrum)[: len(heights)]
+    # Those whose period outlasts the last cell are still at the start of the profile.
     values = np.append(values, 0) + tail[-1] * profile.values[0, 0]
     # The rounding errors of the transform would swamp the far tail.
     values = np.clip(values, 0, np.where(tail > _NEGLIGIBLE, tail, 0) * profile.values.max())

@@ -47,8 +47,8 @@ def equilibrium(history: NaturalHistory, beta: float) -> dict[str, float]:
     r0, curves = reproduction_number(history, beta), history.susceptibility
     if curves is not None and math.isinf(r0):
         raise ValueError(
-            "R0 is infinite, so cases pile up without reaching an equilibrium; "
-            "give infectious a finite mean, or follow them with solve"
+            "R0 is infinite, so there is no endemic equilibrium; "
+            "give infectious a finite mean, or follow the epidemic with solve"
         )
     if curves is None or not r0 > endemic_threshold(history):
         state, force, susceptibility = {"S": 1.0}, 0.0, 1.0
@@ -70,7 +70,7 @@ def equilibrium(history: NaturalHistory, beta: float) -> dict[str, float]:
 
 
 def _exposure_until_infection(curves: Curves) -> Callable[[float], float]:
-    """Return the function of a constant force that gives it times the mean time to infection."""
+    """Return the function F -> F * (mean time to reinfection under a constant force F)."""
     from scipy.integrate import quad_vec
 
     widths, areas, final = np.diff(curves.knots), curves.areas(), curves.values[-1]

@@ -13,7 +13,7 @@ from epipy._results import Result
 from epipy._utils import Clock, Floats, Ints, SimulationError, require_memory
 from epipy.compartments import Schedule
 from epipy.infection_age._curves import LARGEST, Curves
-from epipy.infection_age._mesh import BLUR, Mesh, find_breaks
+from epipy.infection_age._mesh import BREAK_WIDTH, Mesh, find_breaks
 from epipy.infection_age._natural_history import Convolution, NaturalHistory
 
 #: Limits of one pass over a mesh: its steps, and the terms of its sums (about a minute's work).
@@ -45,7 +45,8 @@ def solve(
     problem = _Problem(history, rate, np.ldexp(initial, -exponent), times, step)
     rows = problem.solve_once() if step is not None else problem.solve_to(tolerance)
 
-    # Extrapolation can leave a vanishing series just below 0.
+    # Extrapolation can leave a vanishing series just below 0. It is raised to 0 at the expense of
+    # the largest compartment, which conserves the population.
     people = np.maximum(rows[:_FORCE], 0)
     people[people.argmax(axis=0), np.arange(len(times))] += np.minimum(rows[:_FORCE], 0).sum(axis=0)
     infections, onsets, recoveries = np.diff(rows[_INFECTION:])
@@ -111,12 +112,13 @@ class _Problem:
             previous = rows
 
     def _extrapolations(self) -> Iterator[tuple[Floats, Floats]]:
-        """Yield ever better rows by Richardson's rule, with the size of each."""
+        """Yield ever better rows by Richardson extrapolation, with the size of each."""
         mesh, coarse = self.coarsest, self._solve_on(self.coarsest)
         while True:
             finer = mesh.refined()
             self._require_affordable(finer)
             fine = self._solve_on(finer)
+            # Halving the step of a second-order method leaves an error of a third of the change.
             correction = (mesh.restrict(fine) - coarse) / 3
             rows = self._at_outputs(finer, fine) + self._at_outputs(mesh, correction)
             yield rows, self._scales(fine)
@@ -164,7 +166,7 @@ class _Problem:
         source, curves, _ = equations.susceptibility
         span = int(_spans(nodes, curves.knots[-1]).max())
         solver = volterra.Volterra(
-            volterra.Grid(nodes, np.append(0, mesh.even_cells()), 3 * BLUR * self.horizon),
+            volterra.Grid(nodes, np.append(0, mesh.even_cells()), 3 * BREAK_WIDTH * self.horizon),
             rates,
             _memory(equations.infectivity, nodes),
             [_memory(stage, nodes) for stage in equations.stages],

@@ -31,6 +31,7 @@ def outbreak_final_size(n: int, m: int, pair_rate: float, period: Duration) -> F
         _require_size(n, m, _MOST_GENERAL, " unless the periods are exponential")
         return _from_offspring(_offspring(n, pair_rate, period), m)
     _require_size(n, m, _MOST_EXPONENTIAL, "")
+    # The odds that the next event is an infection, after 0 to n of them.
     odds = min(pair_rate / period.exponential_rate, 1e200) * np.arange(n, -1, -1) * (m > 0)
     return _normalised(by_events(odds / (1 + odds), 1 / (1 + odds), max(m, 1), _floor(n)))
 
@@ -49,7 +50,7 @@ def _offspring(n: int, pair_rate: float, period: Duration) -> Floats:
         nodes, weights = period.quadrature(refine)
         return binomial_mixture(n, pair_rate * nodes, weights, _floor(n))
 
-    pmf = mixture(1)
+    pmf = mixture(1)  # The nodes of the quadrature are doubled until the result settles.
     for doublings in range(1, 8):
         previous, pmf = pmf, mixture(2**doublings)
         if np.abs(pmf - previous).max() < 1e-13:

@@ -131,7 +131,7 @@ def test_second_order_and_conservation_in_every_variant(name):
 
 
 @pytest.mark.parametrize(
-    "distribution", [erlang(3, 1), stats.lognorm(1), stats.uniform(1, 1), erlang(900, 1)]
+    "period", [erlang(3, 1), stats.lognorm(1), stats.uniform(1, 1), erlang(900, 1)]
 )
 def test_the_mean_infectivity_is_the_stretched_profile(period):
     def profile(share):

@@ -64,6 +64,16 @@ def test_a_geometric_period_has_a_rate_of_decline(rate):
     assert rate * (1 - 0.2 / (np.exp(r) - 0.8)) == pytest.approx(r, rel=1e-9)
 
 
+@pytest.mark.parametrize("r0", [0.5, 3])
+def test_a_period_that_is_nearly_always_zero_has_a_growth_rate(r0):
+    expected, rare = ep.Outbreak(9, 1, r0, 1).growth_rate(), stats.bernoulli(0.001)
+    for model in ep.Outbreak(9, 1, 1000 * r0, rare), ep.InfectionAge(1000 * r0, rare):
+        assert model.growth_rate() == pytest.approx(expected, rel=1e-6)
+    assert ep.Outbreak(9, 1, 2e5, stats.gamma(1e-5)).growth_rate() == pytest.approx(
+        2.5129, rel=1e-4
+    )
+
+
 @pytest.mark.parametrize("period", [stats.pareto(3), stats.lognorm(1), stats.zipf(4), 0])
 def test_a_decline_without_a_rate_is_refused(period):
     with pytest.raises(ValueError, match=r"has no .*rate"):

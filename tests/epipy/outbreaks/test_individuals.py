@@ -73,15 +73,16 @@ def test_thresholds_and_periods_of_everyone_have_their_distributions():
     assert_keeps_promises(ep.Outbreak(30, 2, 2, GAMMA), [0, 1, 5], individuals=True)
 
 
-@pytest.mark.parametrize("kind", ["rank", "true"])
-def test_generations_match_an_epidemic_of_contacts(kind):
-    n, m, rate, runs = 4, 2, 2.5, 60_000
+def test_generations_match_an_epidemic_of_contacts():
+    n, m, rate, runs = 4, 1, 2.0, 120_000
     rng = np.random.default_rng(1)
-    theirs = contact_generations(n, m, rate, GAMMA.rvs((runs, n + m), rng), rng)[kind]
-    expected = (theirs[:, :, None] == np.arange(4)).sum(axis=1)
-    sizes = ep.Outbreak(n, m, rate, GAMMA).generation_sizes(3, kind=kind, runs=runs, rng=1)
-    assert_mean(sizes - expected, 0)
-    assert_mean(sizes**2 - expected**2, 0)
+    oracle = contact_generations(n, m, rate, GAMMA.rvs((runs, n + m), rng), rng)
+    for kind, generations in oracle.items():
+        expected = (generations[:, :, None] == np.arange(4)).sum(axis=1)
+        sizes = ep.Outbreak(n, m, rate, GAMMA).generation_sizes(3, kind=kind, runs=runs, rng=1)
+        assert_mean(sizes - expected, 0)
+        assert_mean(sizes**2 - expected**2, 0)
+        assert_mean(sizes.sum(axis=1) - expected.sum(axis=1), 0)
 
 
 def test_generations_by_rank_of_a_constant_period_are_reed_frost():
