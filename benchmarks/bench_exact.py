@@ -78,7 +78,7 @@ def erlang_seir(stages: int, people: int) -> list[Reaction]:
 
 
 def stage_rows(people: int = 200_000) -> Iterator[Row]:
-    """The 300 transitions run for 20 days, in which they make about as many events as the 15."""
+    """Time the 300 transitions over 20 days, which hold millions of events."""
     start = {"S": people - 2000, "I0": 2000}
     few, (many, peer) = both(erlang_seir(5, people))[0], both(erlang_seir(100, people))
     seir = ep.seir(BETA, SIGMA, GAMMA)

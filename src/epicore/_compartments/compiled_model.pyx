@@ -166,7 +166,7 @@ cdef class Plan:
         """Fire the triggers in `count` places from `first`, in order, until none holds.
 
         The time and the `watched` couplings must be up to date. Unless these are all the places,
-        no condition may use a coupling, and the couplings are left as they were.
+        no condition may use a coupling that varies, and the couplings are left as they were.
         """
         cdef Py_ssize_t trigger, place
         cdef bint any_fired
@@ -254,7 +254,7 @@ cdef take_model(Plan self, dict model):
             raise MemoryError
     for c in range(self.n_couplings):
         self.sources[c] = (<Program?>model["sources"][c]).compiled
-        self.triggers_coupled |= self.watched[c]
+        self.triggers_coupled |= self.watched[c] and self.coupling_varies[c]
 
     self.movers, self.mover_stride, self.mover_length, self.mover_routes = model["travel"][:4]
     self.route_start, self.route_to, self.route_sum = model["travel"][4:]

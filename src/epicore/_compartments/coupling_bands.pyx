@@ -4,8 +4,8 @@ The ceilings of a place hold for any values of its couplings within their bands.
 the change in a source to the sums that it is part of. A place has to be told when one of those sums
 leaves its band; it is then added up afresh, so that rounding errors cannot build up, and gets a new
 band. A source that uses time or other couplings is known only between bounds, and so is its sum:
-the weights are not negative. Its true value is worked out when it is needed, which is seldom. A source
-with many links has a band of its own, and most events then add nothing to any sum.
+the weights are not negative. Its true value is worked out when it is needed, which is seldom.
+A source with many links has a band of its own, and most events then add nothing to any sum.
 """
 
 from cpython.mem cimport PyMem_Calloc, PyMem_Free

@@ -1,7 +1,6 @@
 """Exact simulation of a declared model in one population, with runs in vector lanes."""
 
 from libc.stdint cimport int64_t, uint32_t, uint64_t
-from libc.string cimport memcpy
 
 from epicore cimport status
 from epicore._base.kernel cimport MAX_COUNT, UNLIMITED, Kernel
@@ -20,7 +19,6 @@ from epicore._simd.backend cimport (
     stepper_t,
     term_t,
 )
-from epicore.random cimport rng_t
 
 import numpy as np
 
@@ -200,16 +198,14 @@ cdef class Gillespie(Kernel):
             s.arrived ^= <uint32_t>1 << source | <uint32_t>1 << lane
 
     cdef void fetch_stream(self, int lane) noexcept nogil:
-        cdef uint64_t[4] words
+        cdef int k
         for k in range(4):
-            words[k] = self.lanes.rng[k][lane]
-        memcpy(&self.rng, words, sizeof(rng_t))
+            (<uint64_t *>&self.rng)[k] = self.lanes.rng[k][lane]
 
     cdef void store_stream(self, int lane) noexcept nogil:
-        cdef uint64_t[4] words
-        memcpy(words, &self.rng, sizeof(rng_t))
+        cdef int k
         for k in range(4):
-            self.lanes.rng[k][lane] = words[k]
+            self.lanes.rng[k][lane] = (<uint64_t *>&self.rng)[k]
 
     cdef int64_t events_of(self, int lane) noexcept nogil:
         cdef int64_t events = self.lanes.events[lane]

@@ -465,7 +465,9 @@ cdef class RejectionSSA(Kernel):
                 total += self.tree.weights[0][leaf]
         return self.fail(status.BAD_RATE, 0, 0, INFINITY)
 
-    cdef int fail(self, int code, Py_ssize_t place, Py_ssize_t channel, double value) noexcept nogil:
+    cdef int fail(
+        self, int code, Py_ssize_t place, Py_ssize_t channel, double value
+    ) noexcept nogil:
         self.culprit, self.value = place * self.plan.channels + channel, value
         self.time = self.plan.origin + self.clock
         return code

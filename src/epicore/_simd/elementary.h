@@ -1,6 +1,6 @@
 /* exp, log, sin, cos and tanh on vectors, good to a few units in the last place.
  *
- * Each reduces its argument and sums a Taylor series. Elements out of range go to the C library
+ * Each reduces its argument and sums a polynomial. Elements out of range go to the C library
  * one by one, so a result never depends on its neighbours in the vector. */
 #ifndef EPICORE_ELEMENTARY_H
 #define EPICORE_ELEMENTARY_H
@@ -44,14 +44,18 @@ EPI_INLINE vreal v_reduce_log(vreal x, vreal *first) {
     return v_div(v_sub(v_set(1), m), v_add(v_set(1), m));
 }
 
-/* Add 2 atanh(s), by Estrin's scheme: every event waits for this sum. */
+/* Add 2 atanh(s), by Estrin's scheme: every event waits for this sum. The polynomial in z = s^2
+ * interpolates 2 atanh(s) / s at the Chebyshev points of 0 < z < 0.0295, with an error of 3e-16. It
+ * has three terms fewer than a Taylor series as good. */
 EPI_INLINE vreal v_finish_log(vreal s, vreal first) {
-    const vreal z = v_mul(s, s), z2 = v_mul(z, z), z4 = v_mul(z2, z2);
-    vreal pair[5];
-    for (int k = 0; k < 5; k++)
-        pair[k] = v_add(v_set(2.0 / (4 * k + 1)), v_mul(z, v_set(2.0 / (4 * k + 3))));
-    const vreal rest = v_add(v_add(pair[2], v_mul(z2, pair[3])), v_mul(z4, pair[4]));
-    return v_add(first, v_mul(s, v_add(v_add(pair[0], v_mul(z2, pair[1])), v_mul(z4, rest))));
+    static const double c[] = {2.0000000000000004, 0.6666666666655285, 0.40000000061773056, 0.2857141601597565,
+                               0.22223434921408206, 0.18121922003893642, 0.16837813568898644};
+    const vreal z = v_mul(s, s), z2 = v_mul(z, z);
+    vreal pair[3];
+    for (int k = 0; k < 3; k++) pair[k] = v_add(v_set(c[2 * k]), v_mul(z, v_set(c[2 * k + 1])));
+    const vreal rest = v_add(pair[2], v_mul(z2, v_set(c[6])));
+    const vreal sum = v_add(v_add(pair[0], v_mul(z2, pair[1])), v_mul(v_mul(z2, z2), rest));
+    return v_add(first, v_mul(s, sum));
 }
 
 EPI_INLINE vreal v_minus_log(vreal x) {

@@ -5,18 +5,20 @@
 /* Move each clock to its next candidate event; return a bit for each lane still before its stop. */
 EPI_INLINE uint32_t draw(epi_lanes *s, ptrdiff_t width) {
     const double *total = s->cumulative[s->transitions];
-    epi_row unit;
+    EPI_ALIGNED epi_row reduced, first; /* Of the logarithms. Two short loops overlap better. */
     EACH_VECTOR {
         vword state[4];
         for (int k = 0; k < 4; k++) state[k] = w_load(s->rng[k] + i);
-        v_store(unit + i, v_uniform(state));
+        vreal term;
+        v_store(reduced + i, v_reduce_log(v_uniform(state), &term));
+        v_store(first + i, term);
         v_store(s->target + i, v_mul(v_uniform(state), v_load(total + i)));
         for (int k = 0; k < 4; k++) w_store(s->rng[k] + i, state[k]);
     }
-    epi_minus_logs(unit, unit, width);
     uint32_t early = 0;
     EACH_VECTOR {
-        const vreal wait = v_div(v_load(unit + i), v_load(total + i));
+        const vreal exponential = v_finish_log(v_load(reduced + i), v_load(first + i));
+        const vreal wait = v_div(exponential, v_load(total + i));
         const vreal clock = v_add(v_load(s->clock + i), wait);
         v_store(s->clock + i, clock);
         early |= m_bits(v_lt(clock, v_load(s->stop + i))) << i;

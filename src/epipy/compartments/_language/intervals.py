@@ -30,7 +30,7 @@ Interval = tuple[Expr, Expr]
 def never_negative(
     roots: Sequence[Expr], nonnegative: frozenset[str], done: dict[Expr, bool] | None = None
 ) -> list[bool]:
-    """Return whether the form of each root shows that it is not negative, if these names are not."""
+    """Return whether each root is not negative by its form, given that these names are not."""
 
     def sign(node: Expr, args: list[bool]) -> bool:
         match node.op:
