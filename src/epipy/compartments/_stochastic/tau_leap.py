@@ -43,7 +43,11 @@ def leap_kernel(
     per_cell = len(model["registers"]) + movers + 5  # and the firings, and a stream of four words
     per_batch = 3 * (len(system.transitions) + movers) * BATCH_CELLS
     workspace = 8 * (per_cell * block * system.width + per_batch)
-    return functools.partial(Leap, tables, _scheme(model), step, block), block, workspace
+    made_for, scheme = system.cache.get("tau-leaping", (None, None))
+    if made_for is not model:
+        scheme = _scheme(model)
+        system.cache["tau-leaping"] = model, scheme
+    return functools.partial(Leap, tables, scheme, step, block), block, workspace
 
 
 def _runs_side_by_side(system: System) -> int:
