@@ -13,7 +13,7 @@ def move_tangents(system: System, action: Action, state: Floats, tangents: Float
     """Change `tangents` (rows, places, directions) as an action that is about to change `state`."""
     sources, is_acting = list(action.sources), ~np.isnan(action.amounts)
     if action.kind == RESET:
-        tangents[np.ix_(sources, is_acting)] = 0
+        tangents[np.ix_(np.array(sources), is_acting)] = 0
         return
     pools, of_pools = np.maximum(state[sources], 0), tangents[sources]
     if action.kind == MOVE_FRACTION:

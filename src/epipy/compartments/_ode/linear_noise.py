@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class _NoisyHandover(Handover):
         is_small = self._space.rows * self._space.width <= _MOST_STIFF
         return is_small and super()._factorising_pays(span, calm)
 
-    def _blocks_of_rest(self, own: csr_array, drift: csr_array) -> list[csr_array]:
+    def _blocks_of_rest(self, own: csr_array, drift: csr_array) -> list[Any]:
         from scipy import sparse
 
         on_the_left = sparse.kron(drift, sparse.eye_array(drift.shape[0]))

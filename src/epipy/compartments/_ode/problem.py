@@ -169,7 +169,7 @@ class Tangents:
                     names |= {name, _rise(name)}
                 else:
                     empty = np.zeros((system.width, self.count))
-                    self.constants.setdefault(tangent(name), empty)[:, k] = change
+                    self.constants.setdefault(tangent(name), empty)[:, k] = np.asarray(change)
                     names.add(name)
         self.names, self._width = frozenset(names), system.width
 

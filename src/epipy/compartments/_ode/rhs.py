@@ -135,7 +135,7 @@ class RightHandSide:
         self._schedules = schedules_of(system)
         self._functions: dict[Code, Function] = {}
         self._values = {
-            name: np.reshape(value, (-1, 1))
+            name: np.asarray(value).reshape(-1, 1)
             for name, value in system.parameters.items()
             if name in system.names and name not in self._schedules
         }

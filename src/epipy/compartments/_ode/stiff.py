@@ -85,6 +85,7 @@ class Handover:
             return EVENT
         first_step = min(stepper.step, left) or 1e-12 * left
         options: dict[str, Any] = {"rtol": self._tolerance.relative}
+        method: type[LSODA | Radau]
         if len(y) <= DENSE_LIMIT:
             method, floor = LSODA, _LSODA_FLOOR
         elif self._factorising_pays(left, calm):
@@ -273,7 +274,7 @@ class Handover:
         own = sparse.hstack([sparse.vstack([drift, rates]), firings])
         return sparse.csc_array(sparse.block_diag([own, *self._blocks_of_rest(own, drift)]))
 
-    def _blocks_of_rest(self, own: csr_array, drift: csr_array) -> list[csr_array]:
+    def _blocks_of_rest(self, own: csr_array, drift: csr_array) -> list[Any]:
         from scipy import sparse
 
         directions = self._space.directions

@@ -131,7 +131,9 @@ def landmarks(
     roots: Sequence[Expr], is_wanted: Callable[[Expr], bool], state: frozenset[str]
 ) -> Landmarks:
     """Return the landmarks of the wanted nodes."""
-    zeros, lone_kinks, periods = [], [], []
+    zeros: list[Expr] = []
+    lone_kinks: list[Expr] = []
+    periods: list[Expr] = []
     for root in roots:
         nodes = list(filter(is_wanted, nodes_of([root])))
         kinks = [node for node in nodes if node.op in ("min", "max")]
