@@ -12,5 +12,9 @@ class EventLocator:
         self, lower: _Floats, upper: _Floats, scanned: int, size: int, watched: int
     ) -> None: ...
     def locate(
-        self, function: OdeFunction, solution: Callable[[float], _Floats], start: float, end: float
+        self,
+        function: OdeFunction,
+        solution: Callable[[_Floats], _Floats],
+        start: float,
+        end: float,
     ) -> float: ...

@@ -46,7 +46,8 @@ def linear_noise(
     propagators, innovations = np.empty((2, len(times), size, size))
     trajectory = _NoisyTrajectory(system, state, float(times[0]), float(times[-1]), covariance)
     for k in range(len(times)):
-        trajectory.advance_unknowns(times[k : k + 1])
+        with np.errstate(all="ignore"):  # A trial step may overflow, and is then rejected.
+            trajectory.advance_unknowns(times[k : k + 1])
         propagators[k], innovations[k] = trajectory.take()
     return propagators, innovations
 
@@ -127,22 +128,24 @@ class _NoisyTrajectory(Trajectory):
             )
             raise errors.error_at(self._system, self._space.origin + self._stepper.time, cause)
 
+        size, leading = self._size, self._leading
+        point = self._point(self._unknowns)
+
         def slope(t: float, unknowns: Floats) -> Floats:
-            point = self._point(unknowns)
+            point[:leading] = unknowns[:leading]
             found = function.slope_at(t, point)
-            with np.errstate(all="ignore"):
-                noise = self._noise(point, found[self._size : self._leading])
-                if slide is not None and np.isfinite(found).all():
-                    slide.project_tangents(t, point)  # The switch undoes noise across it at once.
-                    noise = self._matrix_in(point) @ noise @ self._matrix_in(point).T
-                slopes = self._matrix_in(found) @ self._matrices(unknowns)
-                slopes[1] += slopes[1].T + noise
-            return np.concatenate([found[: self._leading], slopes.ravel()])
+            noise = self._noise(point, found[size:leading])
+            if slide is not None and np.isfinite(found).all():
+                projected = point.copy()  # The switch at once undoes the noise across it.
+                slide.project_tangents(t, projected)
+                noise = self._matrix_in(projected) @ noise @ self._matrix_in(projected).T
+            slopes = self._matrix_in(found) @ self._matrices(unknowns)
+            slopes[1] += slopes[1].T + noise
+            return np.concatenate([found[:leading], slopes.ravel()])
 
         def watch(t: float, unknowns: Floats) -> Floats:
-            return (
-                function.watched_at(t, self._point(unknowns)) if function.watched else unknowns[:0]
-            )
+            point[:leading] = unknowns[:leading]
+            return function.watched_at(t, point)
 
         return PythonFunction(slope, watch, len(self._unknowns), function.watched)
 
