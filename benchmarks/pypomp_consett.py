@@ -6,6 +6,7 @@ The arguments are the number of particles and the weekly reports. This needs no 
 import os
 import sys
 import time
+from typing import Any
 
 if hasattr(os, "sched_setaffinity"):  # Before JAX counts the cores.
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
@@ -18,12 +19,12 @@ from jax.scipy.special import gammaln, xlogy
 from pypomp.random import fast_binomial
 
 
-def rinit(theta_, key, covars, t0):
+def rinit(theta_: dict, key: Any, covars: dict, t0: float) -> dict:
     return {"S": 23_277.0, "I": 1.0, "H": 0.0}
 
 
 @pypomp.vectorized
-def rproc(X_, theta_, key, covars, t, dt):  # noqa: N803
+def rproc(X_: dict, theta_: dict, key: Any, covars: dict, t: float, dt: float) -> dict:
     s, i = X_["S"], X_["I"]
     first, second = jax.random.split(key)
     infections = fast_binomial(first, s, -jnp.expm1(-theta_["beta"] * i / 38_000 * dt))
@@ -31,13 +32,13 @@ def rproc(X_, theta_, key, covars, t, dt):  # noqa: N803
     return {"S": s - infections, "I": i + infections - recoveries, "H": X_["H"] + recoveries}
 
 
-def dmeas(Y_, X_, theta_, covars, t):  # noqa: N803
+def dmeas(Y_: dict, X_: dict, theta_: dict, covars: dict, t: float) -> Any:
     value, mean, size = Y_["reports"], theta_["rho"] * X_["H"], 10.0
     coefficient = gammaln(value + size) - gammaln(size) - gammaln(value + 1)
     return coefficient - size * jnp.log1p(mean / size) + xlogy(value, mean / (mean + size))
 
 
-def main():
+def main() -> None:
     particles, reports = int(sys.argv[1]), [float(x) for x in sys.argv[2:]]
     model = pypomp.Pomp(
         ys=pd.DataFrame({"reports": reports}, index=[k + 1.0 for k in range(len(reports))]),

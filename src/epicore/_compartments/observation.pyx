@@ -194,12 +194,13 @@ cdef inline void keep_predicted(
     Observation self, Py_ssize_t column, datum_t datum, Py_ssize_t first
 ) noexcept nogil:
     """Keep the means of those draws that are among the particles from `first`."""
-    cdef int64_t draw, draws = self.predicted.shape[0], particles = self.particles.count
+    cdef int64_t draw, particle, draws = self.predicted.shape[0], particles = self.particles.count
     cdef int64_t time = self.particles.time, shift = self.particles.shifts[time]
     cdef int64_t start = (first * draws - shift + particles - 1) // particles
     cdef int64_t stop = ((first + datum.count) * draws - shift + particles - 1) // particles
     for draw in range(start, stop):
-        self.predicted[draw, time, column] = datum.means[(draw * particles + shift) // draws - first]
+        particle = (draw * particles + shift) // draws
+        self.predicted[draw, time, column] = datum.means[particle - first]
 
 
 cdef bint all_valid(Observation self, datum_t datum) noexcept nogil:

@@ -105,7 +105,7 @@ cdef class Particles:
         return &self.unknowns[particle if self.unknowns.shape[0] > 1 else 0, 0]
 
     cdef void take_weights(self, Py_ssize_t chunk, double *log_weights) noexcept nogil:
-        """Add up a chunk's weights. `log_weights` is padded to whole vectors, and is overwritten."""
+        """Add up a chunk's weights. This overwrites `log_weights`, padded to whole vectors."""
         cdef Py_ssize_t i, first = chunk * self.chunk, count = min(self.chunk, self.count - first)
         cdef double *weights = log_weights
         cdef double *running_sums = &self.running_sums[first]

@@ -76,7 +76,8 @@ class BootstrapFilter:
         workers = count_workers(workers)
 
         variables = problem.unknowns.variables
-        self._timing = [variables[x] for x in variables.keys() & timing_parameters(system)]
+        timing = timing_parameters(system) if variables else ()
+        self._timing = [k for name, k in variables.items() if name in timing]
         self._job = self._make_job(problem.unknowns.first)
         self._job_key = self._key(problem.unknowns.first)
         self._tables = [observation_tables(x, problem) for x in problem.measurements]

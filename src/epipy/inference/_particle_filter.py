@@ -221,10 +221,11 @@ class _Pool:
             predicted[series.name] = series.shaped(means, system)
             labels[series.name] = [tuple(x) for x in series.axes(system).values()]
         log_means = self._log_sums - np.log(len(self.log_likelihoods))
+        missing = [np.isnan(series.values).all(axis=1) for series in problem.measurements]
         return FilterResult(
             particles=self._filter.count,
             log_likelihoods=np.array(self.log_likelihoods),
-            terms=np.diff(log_means, prepend=0),
+            terms=np.where(np.all(missing, axis=0), 0, np.diff(log_means, prepend=0)),
             effective_sample_sizes=self._sizes / self._reached,
             mean=_as_result(setup, self._means),
             filtered=_as_result(setup, self._draws[0]),
