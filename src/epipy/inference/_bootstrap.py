@@ -29,8 +29,9 @@ if TYPE_CHECKING:
 #: Ancestors are kept as 32-bit integers.
 _MOST_PARTICLES = 2**31 - 1
 
-#: A chunk has about this many places, over all its particles. Sums are taken chunk by chunk.
-_CHUNK_CELLS = 256
+#: The fewest and the most places in a chunk, over all its particles. Between them a chunk has as
+#: many particles as the widest vector has doubles. Sums are taken chunk by chunk.
+_FEWEST_CELLS, _MOST_CELLS, _VECTOR = 256, 8192, 8
 
 #: The most chunks that a thread takes at once.
 _LONGEST_BATCH = 4
@@ -82,7 +83,8 @@ class BootstrapFilter:
         self._job_key = self._key(problem.unknowns.first)
         self._tables = [observation_tables(x, problem) for x in problem.measurements]
 
-        blocks = max(_CHUNK_CELLS // (self._job.block * system.width), 1)
+        cells = min(max(_VECTOR * system.width, _FEWEST_CELLS), _MOST_CELLS)
+        blocks = max(cells // (self._job.block * system.width), 1)
         chunk = min(blocks * self._job.block, self.count)
         room = self._check_memory(chunk, draws, genealogy)
         self._particles = Particles(
@@ -164,7 +166,7 @@ class BootstrapFilter:
     def _start(self, states: Ints, streams: Streams) -> None:
         """Spread the particles evenly over some first states."""
         if len(states) not in (1, self.count):
-            shift = _generator(streams).integers(len(states))
+            shift = generator(streams).integers(len(states))
             states = states[(np.arange(self.count) * len(states) + shift) // self.count]
         self._first_states = states
         self._particles.start(streams.key, streams.first, states)
@@ -223,7 +225,7 @@ class BootstrapFilter:
                     f"{unknowns.names[k]!r} shapes a function of time, which all particles share, "
                     "so it cannot differ between them"
                 )
-        rng = _generator(streams)
+        rng = generator(streams)
         swarm = swarm + sd * rng.standard_normal(swarm.shape)
         states = unknowns.states(to_values(swarm))
         possible = np.flatnonzero(states.min(axis=(1, 2)) >= 0)
@@ -296,9 +298,9 @@ class BootstrapFilter:
         return series.invalid(self.problem.system, time, bad.column, bad.mean, bad.setting)
 
 
-def _generator(streams: Streams) -> np.random.Generator:
+def generator(streams: Streams) -> np.random.Generator:
     """Return a generator for the draws that NumPy makes, which the same streams give again."""
-    return np.random.default_rng([*streams.key, streams.first])
+    return np.random.default_rng(np.array([*streams.key, streams.first], np.uint64))
 
 
 def _locate(problem: Problem, failure: Failure) -> str:

@@ -12,7 +12,7 @@ from epipy._ensemble import Progress, Seed, Streams
 from epipy._utils import Floats, SimulationError, require_memory, warn
 from epipy._utils import validation as check
 from epipy.compartments import Intervention, Metapopulation, Model, Setup, add_up
-from epipy.inference._bootstrap import BootstrapFilter
+from epipy.inference._bootstrap import BootstrapFilter, generator
 from epipy.inference._filter_result import FilterResult
 from epipy.inference._problem import Problem
 
@@ -143,7 +143,7 @@ def particle_filter(
         genealogy=paths > 0,
     )
     streams = Streams.from_seed(rng)
-    pool = _Pool(bootstrap, paths, np.random.default_rng(streams.key))
+    pool = _Pool(bootstrap, paths, generator(streams.skip(replicates)))
     failure: SimulationError | None = None
     with Progress(replicates * length, progress, unit="times") as bar:
         for replicate in range(replicates):
