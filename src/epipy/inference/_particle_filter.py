@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _USUAL_DRAWS, _USUAL_BYTES = 500, 50e6
 
 #: It is worth a warning if, of at least this many particles, fewer than two carry the weight.
-_MANY_PARTICLES = 1000
+_MANY_PARTICLES = 100
 
 
 def particle_filter(

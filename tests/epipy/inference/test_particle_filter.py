@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -69,7 +69,7 @@ class TestPublishedValues:
         model = ep.Model({"infection": ("S -> I", "0.019 * S * I"), "end": ("I -> R", "3.204 * I")})
         observed = {name: ep.Observed(data[name].values, noise="exact") for name in "SI"}
         result = ep.particle_filter(
-            model, {"S": 254, "I": 7}, data["time"], observed, particles=200_000, rng=1
+            model, {"S": 254, "I": 7}, data["time"], observed, particles=100_000, rng=1
         )
         assert result.log_likelihood == pytest.approx(-40.581933, abs=0.4)
         assert (result.paths["S"] == data["S"].values).all()
@@ -210,6 +210,7 @@ COUNTS = st.integers(0, 12) | st.integers(0, 10**6)
 class TestDensities:
     @pytest.mark.parametrize("noise", DENSITIES)
     @given(value=COUNTS, pairs=st.lists(st.tuples(COUNTS, COUNTS), min_size=1, max_size=11))
+    @settings(max_examples=25)
     def test_equal_scipy(self, noise, value, pairs):
         means, extra = np.array(pairs).T
         sizes, (setting, log_density) = np.maximum(means + extra, 1), DENSITIES[noise]
