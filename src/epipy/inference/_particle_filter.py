@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epipy._ensemble import Progress, Seed, Streams
-from epipy._utils import Floats, SimulationError, require_memory, warn
+from epipy._utils import SimulationError, require_memory, warn
 from epipy._utils import validation as check
 from epipy.compartments import Intervention, Metapopulation, Model, Setup, add_up
 from epipy.inference._bootstrap import BootstrapFilter, generator
@@ -236,7 +236,7 @@ class _Pool:
         )
 
 
-def _as_result(setup: Setup, cells: Floats) -> Result:
+def _as_result(setup: Setup, cells: np.ndarray) -> Result:
     """Wrap an array ([runs,] times, cells), whose cells are a state followed by its firings."""
     system, rows = setup.system, len(setup.system.compartments)
     table = cells.reshape(-1, cells.shape[-2], rows + len(system.counted), *system.shape)

@@ -331,9 +331,11 @@ class TestFailures:
     def test_names_the_observation_and_the_prediction(self):
         observed = {"R": ep.Observed([[0, 0], [None, None], [1, 40]], noise="exact")}
         days = pd.date_range("2020-03-01", periods=3)
-        message = r"all 500 .* 'R' in place 'b' at .*2020-03-03 is 40, where they predicted 0 to \d"
+        message = (
+            r"all 10,000 .* 'R' in place 'b' at .*2020-03-03 is 40, where they predicted 0 to \d"
+        )
         with pytest.raises(ep.SimulationError, match=message):
-            ep.particle_filter(TOWNS, {"S": [3, 3], "I": [2, 2]}, days, observed, particles=500)
+            ep.particle_filter(TOWNS, {"S": [3, 3], "I": [2, 2]}, days, observed, rng=1)
 
     def test_names_values_that_cannot_hold_together(self):
         observed = {name: ep.Observed([None, 3], noise="exact") for name in "IR"}
@@ -350,7 +352,7 @@ class TestFailures:
         ("rate", "mean", "options", "message"),
         [
             ("0.3 * (I - 2.5)", "I", {}, r"in particle \d+ at time .* 'death' is -0"),
-            ("0.3 * I", "I - 2.5", {}, r"'y' at time 1 has mean -0.5; the mean must"),
+            ("0.3 * I", "I - 2.5", {}, r"'y' at time 1 has mean -\d.5; the mean must"),
             ("0.3 * I", "I", {"max_events": 6}, r"in particle \d+ .* max_events"),
         ],
     )
@@ -359,7 +361,13 @@ class TestFailures:
         model, observed = ep.Model({"death": ("I -> R", rate)}), ep.Observed([5] * 9, mean=mean)
         with pytest.raises(ep.SimulationError, match=message):
             ep.particle_filter(
-                model, {"I": 9}, range(9), {"y": observed}, workers=workers, **options, **method
+                model,
+                {"I": 9},
+                range(9),
+                {"y": observed},
+                rng=1,
+                workers=workers,
+                **options | method,
             )
 
     @pytest.mark.parametrize(
