@@ -56,7 +56,7 @@ def test_individuals_follow_the_markov_chain_on_their_own_states(level):
 
 def test_the_time_of_infection_is_exact():
     model = ep.InfectionAge(1, 1, latent=9)  # One case infects the other at rate 1/2 until time 1.
-    runs = model.simulate({"S": 1, "I": 1}, [3, 5], individuals=[0], runs=100_000, rng=1)
+    runs = model.simulate({"S": 1, "I": 1}, [3, 5], individuals=[0], runs=500_000, rng=1)
     waits = runs["last_infection"][:, 1] - 3
     assert_mean(waits < [0.3, 0.7, 2], -np.expm1(-np.array([0.3, 0.7, 1]) / 2))
 
