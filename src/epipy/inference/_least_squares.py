@@ -257,13 +257,16 @@ class LeastSquares:
         point = point.copy()
         for k in np.flatnonzero(free & self._of_noise).tolist():
             along, (low, high) = self._along(point, k, slack), self._noise_range(point, k, slack)
-            grid = np.linspace(low, high, 11)  # Far out, the likelihood is too flat to search.
-            best = int(np.argmax([along(x) for x in grid]))
+            centre, reach = point[k], 1.0
+            if slack == _ROUGH or centre == np.inf:  # Far out, it is too flat to search.
+                grid, reach = np.linspace(low, high, 11, retstep=True)
+                centre = max(grid, key=along)
+            centre = min(max(centre, low), high)
             found = minimize_scalar(
                 lambda x, along=along: -along(x),
-                bounds=(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]),
+                bounds=(max(centre - reach, low), min(centre + reach, high)),
                 method="bounded",
-                options={"xatol": 1e-7},
+                options={"xatol": 0.01 if slack == _ROUGH else 1e-6},
             )
             point[k] = found.x
             if self._may_be_poisson(k) and (

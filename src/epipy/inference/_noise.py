@@ -108,7 +108,8 @@ class NegativeBinomial(Noise):
         from scipy.special import xlog1py
 
         size, gap = _finite(setting), values - mean
-        return xlog1py(values, gap / mean) - xlog1py(values + size, gap / (mean + size))
+        half = xlog1py(values, gap / mean) - xlog1py(values + size, gap / (mean + size))
+        return np.asarray(half, dtype=np.float64)
 
 
 def _finite(size: Floats) -> Floats:
