@@ -22,6 +22,9 @@ _ON_BOUND = 1e-3
 #: Fewer values than this may well rise by chance.
 _FEWEST_RISING = 6
 
+#: Counts look cumulative if independent ones would have less than this chance never to fall.
+_UNLIKELY = 0.01
+
 
 def search_problems(
     likelihood: Likelihood,
@@ -152,4 +155,4 @@ def _looks_cumulative(series: Measurement, means: Floats, stochastic: bool) -> b
             levels_off |= bool(series.transitions) and rises[-2:].max() < rises.max() / 2
             noisy |= not np.allclose(counts, mean[known], rtol=1e-3, atol=1)
     # Counts that lie on the curve but for rounding were computed from it, and have no noise.
-    return noisy and (log_chance < np.log(1e-3) or levels_off)
+    return noisy and (log_chance < np.log(_UNLIKELY) or levels_off)
