@@ -100,14 +100,16 @@ class Job:
     def layout(self, runs: int) -> dict[str, Output]:
         """Return the full shape and type of every output of `runs` runs."""
         return {
-            name: output if output.summed else output._replace(shape=(runs, *output.shape))
+            name: output if output.summed else Output((runs, *output.shape), output.dtype)
             for name, output in {"events": Output(), **self.outputs}.items()
         }
 
     def size(self, runs: int) -> int:
         """Return the bytes of the outputs of `runs` runs."""
-        outputs = self.layout(runs).values()
-        return sum(math.prod(out.shape) * np.dtype(out.dtype).itemsize for out in outputs)
+        return sum(
+            math.prod(shape) * np.dtype(dtype).itemsize * (1 if summed else runs)
+            for shape, dtype, summed in {"events": Output(), **self.outputs}.values()
+        )
 
     def allocate(self, runs: int) -> Arrays:
         """Return zeroed outputs for `runs` runs."""
@@ -125,10 +127,11 @@ class Job:
             yield kernel.row + share * min(self.block, runs - kernel.row)
         if status != _kernel.DONE:
             run = streams.first + kernel.row
-            raise self._error(Failure(status, run, kernel.time, kernel.culprit, kernel.value))
+            raise self.error(Failure(status, run, kernel.time, kernel.culprit, kernel.value))
         yield runs
 
-    def _error(self, failure: Failure) -> Exception:
+    def error(self, failure: Failure) -> Exception:
+        """Return the exception that tells the user of a kernel's failure."""
         cause = (self.explain and self.explain(failure)) or _CAUSES[failure.status]
         kind = MemoryError if failure.status == _kernel.NO_MEMORY else SimulationError
         return kind(f"{(self.locate or self._locate)(failure)}, {cause}")

@@ -42,7 +42,8 @@ def run_ensemble(
     """Check the options that every ``simulate`` takes, and return the filled outputs of `job`."""
     runs = check.count("runs", runs, low=1)
     executor = as_executor(executor)
-    workers = count_workers(workers, executor)
+    is_lone = runs == 1 and workers is None and executor is None
+    workers = 1 if is_lone else count_workers(workers, executor)
     limit = 2**62 if max_events is None else check.count("max_events", max_events, high=2**62)
 
     size = job.size(runs)

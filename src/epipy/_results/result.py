@@ -28,7 +28,8 @@ class Detail(NamedTuple):
 
 def split(names: Sequence[str], array: np.ndarray, axis: int = 2) -> dict[str, np.ndarray]:
     """Return a view for each name along `axis`: of the compartments in "counts", by default."""
-    return dict(zip(names, np.moveaxis(array, axis, 0), strict=True))
+    others = [k for k in range(array.ndim) if k != axis % array.ndim]
+    return dict(zip(names, array.transpose(axis, *others), strict=True))
 
 
 def _as_pairs(details: Mapping[str, Detail]) -> dict[str, Any]:

@@ -116,9 +116,11 @@ def read_times(
     values: Any, name: str = "times", clock: Clock | None = None
 ) -> tuple[Floats, Clock]:
     """Return increasing times as numbers, with their clock: `clock`, or one that they start."""
+    if (clock is None or clock.origin is None) and not is_dated(values):
+        return check.times(values, name), Clock()
     clock = Clock.starting(name, values) if clock is None else clock
     times = clock.read(name, values)
-    if clock.origin is not None and times.ndim == 1 and (late := np.diff(times) <= 0).any():
+    if times.ndim == 1 and (late := np.diff(times) <= 0).any():
         k = int(late.argmax())
         raise ValueError(
             f"{name} must increase, but {clock.show(times[k + 1])} follows {clock.show(times[k])} "

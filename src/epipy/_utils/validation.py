@@ -91,6 +91,8 @@ def _numeric(name: str, values: Any, ndim: int | None) -> np.ndarray:
         from epipy._utils.memory import require_memory
 
         require_memory(40 * ((values.stop - values.start) // values.step), name, "use fewer")
+        if ndim != 0 and max(abs(values.start), abs(values.stop), abs(values.step)) < 2**40:
+            values = np.arange(values.start, values.stop, values.step)
     try:
         array = np.asarray(values)
         if array.dtype == object and not any(
@@ -152,6 +154,9 @@ def real(
     finite: bool = True,
 ) -> float:
     """Return `value` as a float within [low, high]."""
+    is_plain = type(value) in (int, float) and -1e300 < value < 1e300
+    if is_plain and low <= value <= high and (value > 0 or not positive):
+        return value + 0.0  # The common case, without the cost of an array.
     return float(reals(name, value, low=low, high=high, positive=positive, finite=finite, ndim=0))
 
 
@@ -179,6 +184,8 @@ def counts(
 
 def count(name: str, value: Any, *, low: int = 0, high: int = MAX_COUNT) -> int:
     """Return `value` as an int within [low, high]."""
+    if type(value) is int and low <= value <= high and value < 2**63:
+        return value
     return int(counts(name, value, low=low, high=high, ndim=0))
 
 
@@ -199,8 +206,14 @@ def _increasing(name: str, array: np.ndarray) -> None:
 
 def times(values: Any, name: str = "times") -> Floats:
     """Return one or more finite times in strictly increasing order."""
-    array = reals(name, values, low=-1e300, high=1e300)
-    _increasing(name, array)
+    array = np.add(_numeric(name, values, None), 0.0, dtype=np.float64)
+    # If they increase from one end within the limits to the other, all are within the limits.
+    is_short = array.ndim != 1 or array.size < 2
+    if is_short or not (
+        array[0] >= -1e300 and array[-1] <= 1e300 and (array[1:] > array[:-1]).all()
+    ):
+        array = reals(name, values, low=-1e300, high=1e300)
+        _increasing(name, array)
     return array
 
 

@@ -16,8 +16,6 @@ def read_parameter(name: str, value: Any, places: Grid | None) -> Parameter:
     """Return a number or a Schedule, or with places perhaps one for each."""
     if isinstance(value, Schedule):
         return value
-    if type(value) is float and value - value == 0:  # The common case, which must cost little.
-        return value + 0.0
     if places is None or isinstance(value, int | float | np.number):
         return check.real(name, value)
     entries = places.spread(name, value)

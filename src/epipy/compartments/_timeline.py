@@ -110,7 +110,7 @@ class Timeline:
         self._state = system.state_names | set(system.compartments)
         self._schedules = {k: v for k, v in schedules_of(system).items() if k not in scenarios}
         self.constants = {
-            name: np.reshape(value, (1, -1))
+            name: np.asarray(value).reshape(1, -1)
             for name, value in system.parameters.items()
             if not isinstance(value, Schedule | tuple)
         } | {name: values[:, None] for name, values in scenarios.items()}
@@ -140,8 +140,11 @@ class Timeline:
         distinct = {schedule for group in self._schedules.values() for schedule in group}
         self._knots = {schedule: schedule._unrolled(start, end) for schedule in distinct}
         knots = [times for times, _ in self._knots.values() if len(times) > 1]
-        edges = np.unique(np.concatenate([[start, end], list(self._actions), *knots]))
-        self.edges = self._first_edges = edges[(edges >= start) & (edges <= end)]
+        edges = np.array([start, end] if end > start else [start], dtype=np.float64)
+        if self._actions or knots:
+            edges = np.unique(np.concatenate([edges, list(self._actions), *knots]))
+            edges = edges[(edges >= start) & (edges <= end)]
+        self.edges = self._first_edges = edges
         self._width = system.width
 
     def actions_at(self, edge: int) -> list[int]:

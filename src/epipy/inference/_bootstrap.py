@@ -292,7 +292,7 @@ class BootstrapFilter:
         if status != BAD_OBSERVATION:
             kernel = failures[first].kernel
             failure = Failure(status, culprit, kernel.time, kernel.culprit, kernel.value)
-            return self._job._error(failure)
+            return self._job.error(failure)
         bad, time = failures[first].observations[culprit], self.problem.times[self._particles.time]
         series = self.problem.measurements[culprit]
         return series.invalid(self.problem.system, time, bad.column, bad.mean, bad.setting)
