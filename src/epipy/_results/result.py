@@ -310,7 +310,7 @@ class Result(Stored):
         Parameters
         ----------
         transition : str
-            Any name that `incidence` takes.
+            One of `transitions`; or of `interventions`, for all it has `moved` by the last time.
         q : float or sequence of float, optional
             Return these quantiles over the runs; a sequence gives a first axis.
 
@@ -327,6 +327,8 @@ class Result(Stored):
         (3, 2)
         """
         selection.require_additive(self, "a total")
+        if transition in self._moved:  # A move at the first time is in no interval.
+            return self._quantiles(np.take(self._moved[transition], -1, len(self._leading)), q)
         return self._quantiles(self.incidence(transition).sum(len(self._leading)), q)
 
     def peak(self, name: str, *, q: ArrayLike | None = None) -> np.ndarray:

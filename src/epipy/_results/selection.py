@@ -101,6 +101,8 @@ def _positions(name: str, chosen: Any, labels: Any, size: int) -> Ints:
             found = np.array(find(name, wanted, labels), dtype=np.int64)
     if not len(found):
         raise ValueError(f"{name}= selects nothing")
+    if name != "run" and len(np.unique(found)) < len(found):  # Runs may be resampled.
+        raise ValueError(f"{name}= has a label more than once")
     return found
 
 

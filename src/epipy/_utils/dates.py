@@ -73,6 +73,8 @@ def read_interval(name: str, value: Any) -> float:
     if isinstance(value, datetime.timedelta):
         value = value / datetime.timedelta(days=1)
     elif isinstance(value, np.timedelta64):
+        if np.datetime_data(value.dtype)[0] in "YM":
+            raise ValueError(f"years and months vary in length; give days, as in {name}=365.25")
         value = value / np.timedelta64(1, "D")
     return check.real(name, value, positive=True)
 

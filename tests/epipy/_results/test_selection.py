@@ -65,6 +65,11 @@ def test_selected_runs_go_on_with_the_state_of_their_campaign(swept):
     np.testing.assert_array_equal(later.moved("doses")[:, 0], swept.moved("doses")[0, [1, 4], -1])
 
 
+def test_the_total_of_an_intervention_includes_a_move_at_the_first_time():
+    plan = [ep.Move(0, "S", "R", count=7, every=2)]
+    assert ep.sir(0, 0).solve({"S": 99}, [0, 5], interventions=plan).total("S -> R") == 21
+
+
 def test_sums_keep_the_incidence(swept):
     by_age = pickle.loads(pickle.dumps(swept.sum("region")))
     assert by_age.places == tuple(AGES)
@@ -113,6 +118,7 @@ def test_quantiles_are_never_added_up(swept, wrong):
         (lambda r: r.select(run=[True, False]), "has 2 entries, not 6"),
         (lambda r: r.select(run=np.zeros(6, bool)), "selects nothing"),
         (lambda r: r.select(run=r["I"][0, :, -1, 0] > 0), "one-dimensional"),
+        (lambda r: r.select(age=["old", "old"]), "more than once"),
         (lambda r: r.select(run=6), "at most 5"),
         (lambda r: r.select(time="2021-03-02 12:00"), "not an output time"),
         (lambda r: r.sum("time"), r"use total\(\)"),
