@@ -49,8 +49,8 @@ instructions() {
     qemu-aarch64 $one -d exec,nochain -D /dev/stdout "$work/arm.exe" count "$@" | grep -c ^Trace
 }
 for width in 1 2; do
-    # Two runs that differ by 100 events in each of 32 lanes.
-    echo "aarch64, width $width: $((($(instructions $width 200) - $(instructions $width 100)) / 3200))" \
+    # Two runs that differ by 10 events in each of 32 lanes.
+    echo "aarch64, width $width: $((($(instructions $width 20) - $(instructions $width 10)) / 320))" \
         "instructions for each event of an SIR ensemble"
 done
 
