@@ -25,6 +25,7 @@ from epipy.compartments._language import (
     Expr,
     fold,
     least,
+    nodes_of,
     parse,
     substitute,
     variable,
@@ -248,15 +249,14 @@ class _Builder:
         ranks = self._priorities(item)
 
         # The doses of a day come at its end, so none come at the start of either span.
-        opens = max(float(self._base.clock.read(f"the start of {item!r}", item.start)), self._start)
+        begins = float(self._base.clock.read(f"the start of {item!r}", item.start))
         times = self._times(item, item.start, 1.0, item.end)
-        times = times[times > opens]
+        times = times[times > max(begins, self._start)]
         supply = parameter_on_clock("per_day", item.per_day, self._base.clock)
         daily = supply(times - 1) if isinstance(supply, Schedule) else np.full(len(times), supply)
         if self._whole:
-            if isinstance(supply, Schedule) and supply.kind == "linear":
-                daily = daily.round()
-            daily = check.counts(f"the doses of {item!r}", daily).astype(np.float64)
+            daily = _whole_doses(daily, np.round(times - begins))
+            check.counts(f"the doses of {item!r}", daily)
         for doses in np.unique(daily[daily > 0]).tolist():
             days = times[daily == doses]
             self._actions.append(
@@ -311,8 +311,9 @@ class _Builder:
             while series in taken:
                 series += "'"
             self._flags[series] = (flag,)
-        for parameter, value in (item.set or {}).items():
-            self._set(name, self._rows[flag - len(self._base.compartments)], parameter, value)
+        label = self._rows[flag - len(self._base.compartments)]
+        changes = (item.set or {}).items()
+        self._switched |= {key: self._setting(name, label, key, value) for key, value in changes}
 
     def _switch(
         self, name: str, label: str, on: Expr, off: Expr | None, resets: dict[int, Floats]
@@ -345,23 +346,48 @@ class _Builder:
                 f"{where}, {check.show(text)}, must be a comparison such as 'I > 100'; join "
                 "comparisons in brackets by * for 'and' and by + for 'or'"
             )
+        if _holds_for_an_instant(condition):
+            raise ValueError(
+                f"{where}, {check.show(text)}, tests the time for equality, which lasts no time; "
+                "give a span, such as 't >= 5' or 't % 7 < 1', or use a Move or a Reset"
+            )
         return condition if kind == "truth" else least(condition, ONE)
 
-    def _set(self, name: str, flag: str, parameter: str, value: Any) -> None:
+    def _setting(self, name: str, flag: str, parameter: str, value: Any) -> Expr:
+        """Return a parameter under one more policy, which sees what the earlier ones give."""
         check.names(f"set= of {name}", [parameter], self._base.parameters)
         where = f"set[{parameter!r}] of {name}"
         before = self._switched.get(parameter, variable(parameter))
         if isinstance(value, str):
             known = {key: variable(key) for key in self._base.parameters}
             known = {"t": variable(TIME), "pi": self._base.meanings["pi"]} | known
-            (new,) = substitute([parse(value, known, where)], {parameter: before})
+            (new,) = substitute([parse(value, known, where)], self._switched)
             if fold([new], lambda node, args: node.op in ("contact", "total") or any(args))[0]:
                 raise ValueError(f"{where} cannot use contact() or total()")
         else:
             new = variable(f"{parameter} under {flag.removeprefix('#on:')}")
             value = read_parameter(where, value, self._base.places)
             self._parameters[new.value] = parameter_on_clock(parameter, value, self._base.clock)
-        self._switched[parameter] = variable(flag) * new + (ONE - variable(flag)) * before
+        return variable(flag) * new + (ONE - variable(flag)) * before
+
+
+def _whole_doses(supply: Floats, days: Floats) -> Floats:
+    """Round the supply of the numbered days so that its fractions add up to whole doses.
+
+    Each day is rounded by its number alone, so a continued result gets the same doses.
+    """
+    fraction, whole = np.modf(supply)
+    return whole + np.floor(days * fraction + 0.5) - np.floor((days - 1) * fraction + 0.5)
+
+
+def _holds_for_an_instant(condition: Expr) -> bool:
+    """Whether a condition tests for equality something that flows with time."""
+
+    def flows(node: Expr, args: list[bool]) -> bool:
+        return node.value == TIME or (node.op not in JUMPS and any(args))
+
+    equalities = [node for node in nodes_of([condition]) if node.op == "eq"]
+    return any(any(fold(node.args, flows)) for node in equalities)
 
 
 def _uniform_names(system: System) -> frozenset[str]:

@@ -185,8 +185,8 @@ class When(_Intervention):
         holds if all do, and a sum if any does.
     set : mapping, optional
         New values of parameters: each a number, a `Schedule`, one for each place, or text in
-        terms of the parameters, such as ``"0.5 * beta"``. If several policies that are on set
-        one parameter, each acts on what those before it in the list give.
+        terms of the parameters, such as ``"0.5 * beta"``. In such text every parameter has the
+        value that the policies before this one in the list give it.
     reset : mapping, optional
         New counts of compartments, as in `Reset`.
     until : str, optional
@@ -245,14 +245,15 @@ class Campaign(_Intervention):
     source, target : str
         A dose moves one person from `source` to `target`.
     per_day : float or Schedule
-        The doses of a day, for all places together. A Schedule is read as each day begins.
+        The doses of a day, for all places together. A Schedule is read as each day begins. In
+        runs, fractions of a dose add up: 2.5 a day is 3 and 2 in turn.
     order : sequence, optional
         The labels of the groups along one axis, the first served first. An entry may be a list of
         groups that are served together, and groups that are left out get nothing. Places of equal
         priority share the doses in proportion to how many they can still use.
     coverage : float, optional
-        The doses that a place may get in all, as a share of its population ``N``; or one share for
-        each place. By default there is no limit but the people in `source`.
+        The doses that a place may get from this campaign, as a share of its population ``N``; or
+        one share for each place. By default there is no limit but the people in `source`.
     axis : str, optional
         The axis of the labels in `order`, if several have them.
     end : float or date, optional

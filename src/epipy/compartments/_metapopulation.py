@@ -14,7 +14,14 @@ from epipy._utils import validation as check
 from epipy.compartments._couplings import Mixing, Travel
 from epipy.compartments._declared import Declared
 from epipy.compartments._display import as_html
-from epipy.compartments._mixing import Doubt, make_explicit, says_contact, spell
+from epipy.compartments._mixing import (
+    Doubt,
+    doubt_commuters,
+    doubt_travellers,
+    make_explicit,
+    says_contact,
+    spell,
+)
 from epipy.compartments._model import Model
 from epipy.compartments._parameters import differs_between_places, read_parameter
 from epipy.compartments._system import Parameter
@@ -67,7 +74,8 @@ class Metapopulation(Declared):
     Warns
     -----
     ModelWarning
-        If the model never says ``contact(x)`` and a rate can be read in two ways.
+        If the model never says ``contact(x)`` and a rate can be read in two ways, or if what may
+        be vectors, a reservoir or a counter would travel or commute with the people.
 
     Notes
     -----
@@ -168,6 +176,11 @@ class Metapopulation(Declared):
         self._doubts: list[Doubt] = []
         if any(m.layers or m.commuting for m in mixings):
             self._declaration, self._doubts = make_explicit(self._declaration)
+        has_population = self._base._population is not None
+        if mixing.commuting:
+            self._doubts += doubt_commuters(self._declaration, has_population=has_population)
+        if mobility is not None and not (_is_mapping(mobility) or has_population):
+            self._doubts += doubt_travellers(self._declaration)
         system = self._declaration.system(values, mixings)
         travel = [
             Travel(row, len(mixings) - 1, matrix)

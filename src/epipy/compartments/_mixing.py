@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from epipy._utils import validation as check
-from epipy.compartments._declaration import Declaration, Transition
+from epipy.compartments._declaration import Declaration, Transition, separate_groups
 from epipy.compartments._language import (
     POPULATION,
     Expr,
@@ -28,6 +28,9 @@ from epipy.compartments._language import (
 
 #: Multiplying out the sums in one rate may give this many terms.
 _MOST_TERMS = 5000
+
+#: A constant up to this size, beside a population below the line, only keeps it from being 0.
+_LARGEST_GUARD = {"max": 1, "add": 1e-6}
 
 _PEOPLE = variable(POPULATION)
 
@@ -94,6 +97,41 @@ def make_explicit(declaration: Declaration) -> tuple[Declaration, list[Doubt]]:
             )
         )
     return declaration._replace(transitions=tuple(transitions)), doubts
+
+
+def doubt_travellers(declaration: Declaration) -> list[Doubt]:
+    """Question one matrix of travel for all, in a model that does not say who its people are."""
+    groups = separate_groups(declaration)
+    if len(groups) < 2:
+        return []
+    message = (
+        f"mobility= moves every compartment, but nobody moves between {check.listing(groups, 4)}, "
+        "as with a counter, a reservoir or vectors. Say who travels: "
+        f"Model(..., population={groups[0]}) for the first of these, or give mobility= a mapping "
+        "with a matrix for each compartment that does"
+    )
+    return [Doubt(message)]
+
+
+def doubt_commuters(declaration: Declaration, *, has_population: bool) -> list[Doubt]:
+    """Question commuting if those who meet by ``contact(x)`` may not all be residents."""
+    meeting: set[str] = set()
+    for transition in declaration.transitions:
+        if contacts := [node for node in nodes_of([transition.rate]) if node.op == "contact"]:
+            meeting.update(transition.lost, *(node.names for node in contacts))
+    people = set(declaration.population)
+    if not has_population:
+        groups = [group for group in separate_groups(declaration) if meeting.intersection(group)]
+        people = set(groups[0]) if groups else people
+    others = [c for c in declaration.compartments if c in meeting - people]
+    if not others:
+        return []
+    message = (
+        f"commuting= acts on all who meet by contact(), so {check.listing(others)} commute too. If "
+        "they stay in place, as vectors and reservoirs do, link the places by mobility= or "
+        "contacts= instead; if they are people, list them in Model(..., population=[...])"
+    )
+    return [Doubt(message)]
 
 
 def _doubts(declaration: Declaration, transition: Transition, terms: list[_Reading]) -> list[Doubt]:
@@ -231,6 +269,10 @@ class _Reader:
         """Whether `factor` is N, be it a parameter, or a count that includes the healthy."""
         if factor.value == "N":
             return True
+        if factor.op in ("max", "add"):  # A guard against dividing by 0: max(N, 1) or N + 1e-9.
+            for guard, rest in (factor.args, factor.args[::-1]):
+                if guard.op == "number" and 0 < guard.value <= _LARGEST_GUARD[factor.op]:
+                    return self._is_population(rest)
         return self._is_count(factor, self._state) and bool(
             factor.names & self._state - self._infected
         )

@@ -103,6 +103,36 @@ def test_groups_of_equal_priority_share_doses_that_follow_a_schedule():
     np.testing.assert_allclose(result["V"][-1], [40, 0, 80])
 
 
+@pytest.mark.parametrize("per_day", [0.3, 2.5, 100 / 7, 1000 * (1 - 0.07)])
+def test_fractions_of_a_dose_add_up_in_runs(per_day):
+    plan, start = [ep.Campaign(0, "S", "V", per_day=per_day)], {"S": 10**5}
+    given = STILL.simulate(start, range(41), interventions=plan)["V"][0]
+    assert np.abs(given - per_day * np.arange(41)).max() <= 0.5
+    first = STILL.simulate(start, [0, 13], interventions=plan)
+    assert STILL.simulate(first, [13, 40], interventions=plan)["V"][0, -1] == given[-1]
+
+
+def test_a_policy_may_wait_for_a_whole_day(run):
+    result = run(STILL, {"S": 1}, [0, 2.5, 3.5], ep.When("floor(t) == 3", name="on"))
+    assert result["on"].tolist() == [0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("settings", "a", "b"),
+    [
+        ([{"b": 5}, {"a": "2 * b"}], 10, 5),
+        ([{"a": "2 * b"}, {"b": 5}], 6, 5),
+        ([{"b": "a + b"}, {"a": "a * b"}, {"b": "a - b"}], 10, 5),
+        ([{"a": "b", "b": "a"}], 3, 2),
+    ],
+)
+def test_a_policy_sees_every_parameter_as_those_before_it_leave_it(settings, a, b):
+    model = ep.Model({"x": ("-> A", "a"), "y": ("-> B", "b")}, parameters={"a": 2, "b": 3})
+    plan = [ep.When("t >= 0", set=values) for values in settings]
+    result = model.solve({"A": 0}, [0, 1], interventions=plan)
+    assert (result["A"][-1], result["B"][-1]) == pytest.approx((a, b))
+
+
 def test_continuing_keeps_the_state_of_every_intervention():
     plan = [
         ep.When("I > 300", set={"beta": 0.1}, until="I < 50", name="lockdown"),
@@ -160,7 +190,9 @@ def test_resets_come_again_while_parameters_stay():
         (lambda: ep.Move(0, "S", "V", fraction=1, every=1e-9), ValueError, "more than 1,000,000"),
         (lambda: ep.Move(1, "S", "V", fraction=1, every=1, end=0), ValueError, "ends before"),
         (lambda: ep.Move(0, "S", "V", count=1, name="none"), ValueError, "names a transition"),
-        (lambda: ep.Campaign(0, "S", "V", per_day=0.5), ValueError, "whole number"),
+        (lambda: ep.When("t == 3", name="a"), ValueError, "lasts no time"),
+        (lambda: ep.When("(S > 1) * (t % 7 == 0)", name="a"), ValueError, "lasts no time"),
+        (lambda: ep.When("S > 1", until="2 * t == S", name="a"), ValueError, "lasts no time"),
         (lambda: ep.Campaign(0, "S", "V", per_day=1, order=["old"] * 2), ValueError, "more than"),
         (lambda: ep.Campaign(0, "S", "V", per_day=1, coverage=80), ValueError, "at most 1"),
         (lambda: ep.Campaign("2021-03-01", "S", "V", per_day=1), TypeError, "dates everywhere"),

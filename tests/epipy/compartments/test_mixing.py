@@ -35,6 +35,8 @@ def groups(rate, sides="S -> I", more=RECOVERY, infected="I", **parameters):
         ("S -> I", "S * (I / N) * b", "S * contact(I / N) * b"),
         ("S + I -> 2 I", "S * I / N", "S * contact(I / N)"),
         ("S -> I", "S * I / (S + I + R)", "S * contact(I / (S + I + R))"),
+        ("S -> I", "S * I / max(N, 1)", "S * contact(I / max(N, 1))"),
+        ("S -> I", "S * I / (S + I + 1e-9)", "S * contact(I / (S + I + 1e-09))"),
         ("S -> I", "S * I / N / b", "S * contact(I / N) / b"),
         ("S -> E", "S * (I + 0.5 * A) / N", "S * contact((I + 0.5 * A) / N)"),
         ("S -> E", "S * (I + b * A) / N", "S * contact(I / N) + S * b * contact(A / N)"),
@@ -196,3 +198,43 @@ def test_contacts_that_no_rate_uses_are_pointed_out():
 def test_a_model_that_says_contact_is_left_as_it_is():
     model = groups("S * contact(I / N)", more={"home": ("S -> I", "S * I / N"), **RECOVERY})
     assert model.transitions["home"][1] == "S * I / N"
+
+
+MALARIA = {
+    "bite": ("S -> I", ".3 * Iv * S / (S + I)"),
+    "feed": ("Sv -> Iv", ".3 * Sv * I / (S + I)"),
+    "recovery": ("I -> S", ".1 * I"),
+    "renewal": ("Iv -> Sv", ".1 * Iv"),
+}
+CHOLERA = {
+    "infection": ("S -> I", "S * contact(W / (1000 + W))"),
+    "shedding": ("-> W", "I"),
+    "decay": ("W ->", "W"),
+    "recovery": ("I -> S", ".1 * I"),
+}
+COUNTED = {"infection": ("S -> I + C", "S * I / (S + I)"), "recovery": ("I -> S", ".1 * I")}
+SHARES = [[0.8, 0.2], [0.4, 0.6]]
+
+
+@pytest.mark.parametrize("population", [None, ["S", "I"]])
+@pytest.mark.parametrize(("transitions", "others"), [(MALARIA, "'Sv', 'Iv'"), (CHOLERA, "'W'")])
+def test_vectors_and_reservoirs_do_not_commute_unannounced(transitions, others, population):
+    model = ep.Model(transitions, infected="I", population=population)
+    with pytest.warns(ep.ModelWarning, match=f"so {others} commute too"):
+        ep.Metapopulation(model, commuting=SHARES)
+
+
+def test_a_counter_that_meets_nobody_is_no_bar_to_commuting():
+    ep.Metapopulation(ep.Model(COUNTED, infected="I", population=["S", "I"]), commuting=SHARES)
+
+
+@pytest.mark.parametrize(("transitions", "other"), [(MALARIA, "Sv"), (COUNTED, "C")])
+def test_only_people_travel_unannounced(transitions, other):
+    with pytest.warns(ep.ModelWarning, match=re.escape("population=['S', 'I']")):
+        ep.Metapopulation(ep.Model(transitions), SHARES)
+    for model in (
+        ep.Metapopulation(ep.Model(transitions, population=["S", "I"]), SHARES),
+        ep.Metapopulation(ep.Model(transitions), dict.fromkeys("SI", SHARES)),
+    ):
+        end = model.solve({"S": [30, 0], other: [7, 0]}, [0, 100])
+        np.testing.assert_allclose([end["S"][-1], end[other][-1]], [[20, 10], [7, 0]], atol=1e-6)

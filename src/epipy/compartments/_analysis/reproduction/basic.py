@@ -127,8 +127,8 @@ def refuse_outside_infection(system: System, rates: Floats) -> None:
     if (rates > 0).any():
         raise ValueError(
             f"{system.transitions[rates.argmax()]!r} infects people even when nobody is infected, "
-            "so no state stays free of disease; set its rate to 0 or, if it is a relapse or comes "
-            "from a reservoir, list its source in infected="
+            "so no state stays free of disease; set its rate to 0 or, if it comes from a latent "
+            "stage, a carrier, a relapse or a reservoir, list that compartment in infected="
         )
 
 
