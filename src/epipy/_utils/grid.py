@@ -147,7 +147,7 @@ class Grid(Sequence):
             return self._along(self.find_axis(name, keys, axis), name, value, default)
         if any(len(key) != len(self.names) for key in keys):
             raise ValueError(f"each key of {name} needs a label for {check.listing(self.names)}")
-        order = levels if set(levels) == set(self.names) else self.names
+        order = levels if set(levels) == set(self.names) else self._order_of(keys)
         columns = dict(zip(order, zip(*keys, strict=True), strict=True))
         index = tuple(positions(name, columns[a], self.axes[a], False) for a in self.names)
         given = np.zeros(self.shape, dtype=bool)
@@ -161,6 +161,13 @@ class Grid(Sequence):
         array = np.full(self.shape, default or 0, np.result_type(entries, default or 0))
         array[index] = entries
         return array
+
+    def _order_of(self, keys: Sequence[tuple]) -> tuple[str, ...]:
+        """Return the axis of each part of the keys: the only order that fits, or the grid's."""
+        parts = [set(part) for part in zip(*keys, strict=True)]
+        fitting = [[a for a in self.names if part <= set(self.axes[a])] for part in parts]
+        orders = [x for x in itertools.product(*fitting) if len(set(x)) == len(x)]
+        return orders[0] if len(orders) == 1 else self.names
 
     def _table(self, name: str, table: Any, default: float | None) -> np.ndarray:
         """Read a DataFrame whose rows are one axis and whose columns are another."""

@@ -189,3 +189,9 @@ def test_layers_can_be_swept_as_numbers_schedules_and_by_place():
 def test_bad_input_is_explained(options, message):
     with pytest.raises(ValueError, match=message):
         ep.Metapopulation(ages(), **{"places": REGIONS, "axis": "region"} | options)
+
+
+@pytest.mark.parametrize("table", [TABLE, TABLE.T])
+def test_pairs_of_labels_may_come_in_either_order(table):
+    for value in (table.stack(), table.stack().to_dict()):
+        np.testing.assert_array_equal(country().solve({"S": value}, [0, 1])["S"][0], PEOPLE)

@@ -407,3 +407,41 @@ def test_with_r0_keeps_the_pattern_over_places_and_refuses_the_impossible():
     with pytest.raises(ValueError, match=r"with_r0\(2, 'g', state=\{'S': 1000\}\)"):
         model.with_r0(2, "g")
     assert model.with_r0(2, "g", state={"S": 1000}).parameters["g"] == pytest.approx(0.5)
+
+
+ENDEMIC = {"infection": ("S -> I", "0.4 * S * I / N"), "recovery": ("I -> S", "0.2 * I")}
+PREDATORS = {"arrival": ("-> P", "1"), "departure": ("P ->", "0.01 * P")}
+
+
+@pytest.mark.parametrize(
+    ("transitions", "named"),
+    [
+        ({**ENDEMIC, "breakthrough": ("V -> I", "0.1 * V * I / N")}, {"S", "V"}),
+        (
+            {**ENDEMIC, **PREDATORS, "infection": ("S -> I", "0.4 * S * I / (S + I + P)")},
+            {"S", "P"},
+        ),
+        (
+            {
+                **ENDEMIC,
+                "birth": ("-> S", "0.1 * A * (1 - N / 1000)"),
+                "ageing": ("S -> A", "0.1 * S"),
+                "death": ("A ->", "0.01 * A"),
+                "adult infection": ("A -> I", "0.1 * A * I / N"),
+            },
+            {"S", "A"},
+        ),
+    ],
+)
+def test_the_suggested_state_names_every_class_that_r0_depends_on(transitions, named):
+    with pytest.raises(ValueError, match="give the disease-free state") as error:
+        ep.Model(transitions, infected="I").r0()
+    assert set(re.findall(r"'(\w+)': 1000", str(error.value))) == named
+
+
+def test_a_state_may_not_leave_out_a_species_that_arrives_by_itself():
+    transitions = {**ENDEMIC, **PREDATORS, "predation": ("I ->", "0.001 * I * P")}
+    model = ep.Model(transitions, infected="I", population=["S", "I"])
+    with pytest.raises(ValueError, match="leaves out the population of 'P'"):
+        model.r0({"S": 100})
+    assert model.r0({"S": 100, "P": 100}) == pytest.approx(4 / 3) == model.r0()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,12 +95,16 @@ class Question(NamedTuple):
         time = (
             self.time if self.time is None or isinstance(self.time, int | float) else str(self.time)
         )
-        remedy = f"as in {self._call(structure.example(), time)} with your own numbers"
+
+        def remedy(also: Sequence[int] = ()) -> str:
+            return f"as in {self._call(structure.example(also), time)} with your own numbers"
+
         if self.state is None:
             try:
                 return structure.linearisation(same_matrices=same_matrices)
             except NotPlainError as error:
-                raise ValueError(f"{error}; give the disease-free state, {remedy}") from None
+                message = f"{error}; give the disease-free state, {remedy(error.rows)}"
+                raise ValueError(message) from None
 
         state = read_state(system, "state", self.state, whole=False)
         if state[system.infected, :].any() or (structure.starts.any() and not state.any()):
@@ -116,7 +120,7 @@ class Question(NamedTuple):
             if not any(x in given and system.shown[x][0] not in system.infected for x in own):
                 raise ValueError(
                     f"state leaves out the population of {check.listing(own)}; give every "
-                    f"population, {remedy}, and 0 for one that is absent"
+                    f"population, {remedy()}, and 0 for one that is absent"
                 )
         refuse_outside_infection(system, structure.outside_infection(state))
         return at_vanishing_infection(system, parameters, state[:, None])

@@ -56,7 +56,14 @@ _LEFT_BEHIND = 1e-9
 
 
 class NotPlainError(ValueError):
-    """The disease-free state cannot be told from the model; the message says why."""
+    """The disease-free state cannot be told from the model; the message says why.
+
+    `rows` are compartments that the state has to settle, beside those of the usual example.
+    """
+
+    def __init__(self, message: str, rows: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.rows = list(rows)
 
 
 def _closure(links: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -182,17 +189,31 @@ class DiseaseFree:
         return [rows for rows in whole if (rows & self.exposed).any() or self._is_needed(rows)]
 
     def _is_needed(self, rows: np.ndarray) -> bool:
-        """Whether a rate of infection is 0, or divides by 0, with nobody in these compartments."""
+        """Whether these compartments cannot be taken as empty.
+
+        Either they bear on the infected and fill by themselves, as predators or other hosts may,
+        or without them a rate of infection is 0, or divides by 0.
+        """
+        if (rows & self._named).any() and self._has_births(rows, self.occupied & ~rows):
+            return True
         rates = [self._system.rates[j] for j in self._infections if self._possible[j]]
         divisors = [node.args[1] for node in nodes_of(rates) if node.op == "div"]
         return any(x.equals(0) for x in self._simplified([*rates, *divisors], ~rows))
 
-    def example(self) -> dict[str, int]:
-        """Return a state that has someone to infect in each population."""
-        chosen = np.zeros_like(self._healthy)
+    def _has_births(self, rows: np.ndarray, present: np.ndarray) -> bool:
+        """Whether anything adds to these compartments, with people only in those `present`."""
+        adding = self._system.change[:, rows].sum(axis=1) > 0
+        rates = self._rates_with(present) if adding.any() else []
+        return any(not rates[j].equals(0) for j in np.flatnonzero(adding))
+
+    def example(self, also: Sequence[int] = ()) -> dict[str, int]:
+        """Return a state that has someone to infect in each population, and people in `also`."""
+        chosen = np.isin(np.arange(len(self._healthy)), also)
         for rows in self.populations:
             options = [self.starts & self.exposed, self.occupied & self.exposed, self.starts, rows]
             chosen |= next(rows & x for x in options if (rows & x).any())
+            if self._has_births(rows, self.occupied):  # Then no class on the way stays empty.
+                chosen |= rows & self.occupied & self.exposed
         if not chosen.any():
             chosen = self._healthy
         return {name: 1000 for name, rows in self._system.shown.items() if chosen[rows[0]]}
@@ -357,7 +378,8 @@ class DiseaseFree:
                 names = check.listing(x for x, rows in system.shown.items() if filled[rows[0]])
                 raise NotPlainError(
                     f"R0 is {other:.4g} with people in {name!r}, but {r0():.4g} with them in "
-                    f"{names}, where they end up without the disease"
+                    f"{names}, where they end up without the disease",
+                    [row],
                 )
 
 
