@@ -193,14 +193,10 @@ cdef void evaluate(Observation self) noexcept nogil:
 cdef inline void keep_predicted(
     Observation self, Py_ssize_t column, datum_t datum, Py_ssize_t first
 ) noexcept nogil:
-    """Keep the means of those draws that are among the particles from `first`."""
-    cdef int64_t draw, particle, draws = self.predicted.shape[0], particles = self.particles.count
-    cdef int64_t time = self.particles.time, shift = self.particles.shifts[time]
-    cdef int64_t start = (first * draws - shift + particles - 1) // particles
-    cdef int64_t stop = ((first + datum.count) * draws - shift + particles - 1) // particles
-    for draw in range(start, stop):
-        particle = (draw * particles + shift) // draws
-        self.predicted[draw, time, column] = datum.means[particle - first]
+    """Keep the means of the draws in the chunk that starts at particle `first`."""
+    cdef Py_ssize_t draw, time = self.particles.time, chunk = first // self.particles.chunk
+    for draw in range(self.particles.first_draw[chunk], self.particles.first_draw[chunk + 1]):
+        self.predicted[draw, time, column] = datum.means[self.particles.drawn[draw] - first]
 
 
 cdef bint all_valid(Observation self, datum_t datum) noexcept nogil:

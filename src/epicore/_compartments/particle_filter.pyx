@@ -44,7 +44,7 @@ cdef enum:
     # A worker returns to Python, which notices Ctrl-C, after a slice of the kernel's work, after so
     # many batches that each took less, or after waiting so many microseconds for one.
     SLICE = 1 << 18
-    BATCHES_PER_SLICE = 8
+    BATCHES_PER_SLICE = 4
     PATIENCE = 20_000
 
     INVALID = -100  # beside the errors of epicore.status

@@ -25,7 +25,9 @@ cdef class Particles:
 
     cdef uint64_t[:, ::1] keys  # of the particles' streams, for each time
     cdef double[::1] offsets  # the one uniform draw of systematic resampling, for each time
-    cdef int64_t[::1] shifts  # Draw d of a time is particle (d * count + shift) // draws.
+    cdef int64_t[::1] shifts  # of the evenly spaced draws, for each time
+    cdef int64_t[::1] drawn  # the particles that are the draws, in order
+    cdef int64_t[::1] first_draw  # of each chunk, and then the number of draws
     cdef double[::1] running_sums  # of the weights, within each chunk
     cdef double[:, ::1] chunk_weights  # rows of chunk_weights_t
     cdef double[:, ::1] chunk_totals  # the weighted sums of the states and firings

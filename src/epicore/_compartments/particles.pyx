@@ -6,7 +6,7 @@ their order, so that no sum depends on the number of threads.
 
 from libc.math cimport INFINITY, exp, log, nextafter
 from libc.stdint cimport int32_t, int64_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from epicore cimport random
 from epicore._compartments.bytecode cimport Program
@@ -55,6 +55,7 @@ cdef class Particles:
         self.exp = Program([OPERATIONS.index("exp"), 0, 0, 0, 0], [0])
         self.keys, self.offsets = np.empty((times, 4), np.uint64), np.empty(times)
         self.shifts, self.running_sums = np.empty(times, np.int64), np.empty(count)
+        self.drawn, self.first_draw = np.empty(draws, np.int64), np.zeros(self.chunks + 1, np.int64)
         self.chunk_weights = np.empty((self.chunks, sizeof(chunk_weights_t) // sizeof(double)))
         self.chunk_totals = np.empty((self.chunks, cells if draws else 0))
 
@@ -80,6 +81,8 @@ cdef class Particles:
             self.offsets[time] = random.uniform(&rng)
             self.shifts[time] = random.below(&rng, self.count)
         self.time = 0
+        if self.draws.shape[0]:
+            choose_draws(self, random.below(&rng, self.count))
         self.arrays["states"][1, : len(first_states)] = first_states
         self.arrays["ancestors"][:] = np.arange(self.count) if len(first_states) > 1 else 0
         self.arrays["firings"][:] = 0
@@ -156,9 +159,13 @@ cdef class Particles:
 
     cdef void copy_out(self, Py_ssize_t particle, int64_t *target) noexcept nogil:
         """Write the state of a particle, and after it its firings."""
-        cdef Py_ssize_t cells = self.states.shape[2] * self.states.shape[3]
-        memcpy(target, &self.states[self.time % 2, particle, 0, 0], cells * sizeof(int64_t))
-        memcpy(target + cells, &self.firings[particle, 0, 0], self.firings.strides[0])
+        cdef Py_ssize_t cell, places = self.states.shape[3], cells = self.states.shape[2] * places
+        cdef const int64_t *state = &self.states[self.time % 2, particle, 0, 0]
+        cdef const int64_t *firings = &self.firings[particle, 0, 0]
+        for cell in range(cells):
+            target[cell] = state[cell]
+        for cell in range(self.firings.shape[1] * places):
+            target[cells + cell] = firings[cell]
 
 
 cdef inline chunk_weights_t *weights_of(Particles self, Py_ssize_t chunk) noexcept nogil:
@@ -225,8 +232,7 @@ cdef inline void weighted_sums(
 
 cdef void keep_filtered(Particles self, double log_largest, double total) noexcept nogil:
     """Keep the weighted mean, and evenly spaced ones of the resampled particles."""
-    cdef Py_ssize_t chunk, cell, draw, particle
-    cdef Py_ssize_t cells = self.means.shape[1], draws = self.draws.shape[0]
+    cdef Py_ssize_t chunk, cell, draw, cells = self.means.shape[1]
     cdef double *means = &self.means[self.time, 0]
     cdef double share
     memset(means, 0, cells * sizeof(double))
@@ -234,6 +240,25 @@ cdef void keep_filtered(Particles self, double log_largest, double total) noexce
         share = scale_of(self, chunk, log_largest) / total
         for cell in range(cells):
             means[cell] += share * self.chunk_totals[chunk, cell]
+    choose_draws(self, self.shifts[self.time])
+    for draw in range(self.draws.shape[0]):
+        self.copy_out(self.ancestors[self.drawn[draw]], &self.draws[draw, self.time, 0])
+
+
+cdef void choose_draws(Particles self, int64_t shift) noexcept nogil:
+    """Make draw d particle ``(d * count + shift) // draws``, without a division for each."""
+    cdef int64_t draw, chunk, draws = self.drawn.shape[0]
+    cdef int64_t particle = shift // draws, remainder = shift % draws
+    cdef int64_t spacing = self.count // draws, excess = self.count % draws
+    cdef bint carry
     for draw in range(draws):
-        particle = (draw * self.count + self.shifts[self.time]) // draws
-        self.copy_out(self.ancestors[particle], &self.draws[draw, self.time, 0])
+        self.drawn[draw] = particle
+        remainder += excess
+        carry = remainder >= draws
+        particle += spacing + carry
+        remainder -= draws * carry
+    draw = 0
+    for chunk in range(self.chunks + 1):
+        while draw < draws and self.drawn[draw] < chunk * self.chunk:
+            draw += 1
+        self.first_draw[chunk] = draw

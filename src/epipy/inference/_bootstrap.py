@@ -34,7 +34,7 @@ _MOST_PARTICLES = 2**31 - 1
 _FEWEST_CELLS, _MOST_CELLS, _VECTOR = 256, 8192, 8
 
 #: The most chunks that a thread takes at once.
-_LONGEST_BATCH = 4
+_LONGEST_BATCH = 8
 
 
 class BootstrapFilter:

@@ -143,7 +143,7 @@ def particle_filter(
         genealogy=paths > 0,
     )
     streams = Streams.from_seed(rng)
-    pool = _Pool(bootstrap, paths, generator(streams.skip(replicates)))
+    pool = _Pool(bootstrap, replicates, paths, generator(streams.skip(replicates)))
     failure: SimulationError | None = None
     with Progress(replicates * length, progress, unit="times") as bar:
         for replicate in range(replicates):
@@ -174,8 +174,10 @@ class _Pool:
     Draws are pooled as in reservoir sampling, so memory does not grow with the replicates.
     """
 
-    def __init__(self, bootstrap: BootstrapFilter, paths: int, rng: np.random.Generator) -> None:
-        self._filter, self._rng = bootstrap, rng
+    def __init__(
+        self, bootstrap: BootstrapFilter, replicates: int, paths: int, rng: np.random.Generator
+    ) -> None:
+        self._filter, self._replicates, self._rng = bootstrap, replicates, rng
         times, cells = bootstrap.arrays["means"].shape
         self.log_likelihoods: list[float] = []
         self._log_sums = np.full(times, -np.inf)
@@ -204,7 +206,9 @@ class _Pool:
             for kept, new in zip(self._draws[1:], self._filter.predicted, strict=True):
                 np.copyto(kept, new, where=unit < before[:, None])
         else:
-            self._draws = [x.copy() for x in (arrays["draws"], *self._filter.predicted)]
+            self._draws = [arrays["draws"], *self._filter.predicted]
+            if self._replicates > 1:  # The next run overwrites them.
+                self._draws = [x.copy() for x in self._draws]
         replaced = np.flatnonzero(self._rng.random(len(self._paths)) < shares[-1])
         if len(replaced):
             self._paths[replaced] = self._filter.paths(len(replaced), self._rng)
@@ -220,7 +224,7 @@ class _Pool:
             observed[series.name] = series.shaped(series.values, system)
             predicted[series.name] = series.shaped(means, system)
             labels[series.name] = [tuple(x) for x in series.axes(system).values()]
-        log_means = self._log_sums - np.log(len(self.log_likelihoods))
+        log_means = self._log_sums - np.log(self._replicates)
         missing = [np.isnan(series.values).all(axis=1) for series in problem.measurements]
         return FilterResult(
             particles=self._filter.count,
