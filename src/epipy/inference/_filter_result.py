@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -38,14 +39,6 @@ class FilterResult(Stored):
         over the replicates.
     particles : int
         The number in each replicate.
-    mean : Result
-        At each time, the mean state and incidence given the data up to that time.
-    filtered : Result
-        At each time, draws of the state and the incidence given the data up to that time. Use it
-        for quantiles, or as `initial` for a forecast. Its runs are not paths.
-    paths : Result or None
-        Whole paths of the model, drawn given all the data. Those of one replicate share their
-        early parts.
     observed : dict of ndarray
         The values of each series, (times, ...), with NaN where there is none.
     predicted : dict of ndarray
@@ -59,23 +52,45 @@ class FilterResult(Stored):
         log_likelihoods: Floats,
         terms: Floats,
         effective_sample_sizes: Floats,
-        mean: Result,
-        filtered: Result,
-        paths: Result | None,
+        times: np.ndarray,
+        states: Callable[[str], Any],  # gives "mean", "filtered" or "paths" when it is first used
         observed: Mapping[str, Floats],
         predicted: Mapping[str, Floats],
         labels: Mapping[str, Sequence[tuple]],  # along each axis of places of each series
     ) -> None:
-        self.particles, self.log_likelihoods, self.times = particles, log_likelihoods, mean.times
+        self.particles, self.log_likelihoods, self.times = particles, log_likelihoods, times
         self.log_likelihood, self.standard_error = log_mean(log_likelihoods)
         self.terms, self.effective_sample_sizes = terms, effective_sample_sizes
-        self.mean, self.filtered, self.paths = mean, filtered, paths
+        self._states = states
         self.observed, self.predicted, self._labels = dict(observed), dict(predicted), dict(labels)
 
+    @functools.cached_property
+    def mean(self) -> Result:
+        """At each time, the mean state and incidence given the data up to that time."""
+        return self._states("mean")
+
+    @functools.cached_property
+    def filtered(self) -> Result:
+        """At each time, draws of the state and the incidence given the data up to that time.
+
+        Use it for quantiles, or as `initial` for a forecast. Its runs are not paths.
+        """
+        return self._states("filtered")
+
+    @functools.cached_property
+    def paths(self) -> Result | None:
+        """Whole runs, drawn given all the data. Those of one replicate share their early parts."""
+        return self._states("paths")
+
     def _fields(self) -> dict[str, Any]:
-        names = ["particles", "log_likelihoods", "terms", "effective_sample_sizes"]
-        names += ["mean", "filtered", "paths", "observed", "predicted"]
-        return {name: getattr(self, name) for name in names} | {"labels": self._labels}
+        names = ["particles", "log_likelihoods", "terms", "effective_sample_sizes", "times"]
+        fields = {name: getattr(self, name) for name in (*names, "observed", "predicted")}
+        states = {"mean": self.mean, "filtered": self.filtered, "paths": self.paths}
+        return fields | {"states": states, "labels": self._labels}
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        return cls(**fields | {"states": fields["states"].get})
 
     def __repr__(self) -> str:
         replicates = len(self.log_likelihoods)

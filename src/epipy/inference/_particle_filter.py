@@ -224,6 +224,8 @@ class _Pool:
             observed[series.name] = series.shaped(series.values, system)
             predicted[series.name] = series.shaped(means, system)
             labels[series.name] = [tuple(x) for x in series.axes(system).values()]
+        cells: dict[str, np.ndarray]
+        cells = {"mean": self._means, "filtered": self._draws[0], "paths": self._paths}
         log_means = self._log_sums - np.log(self._replicates)
         missing = [np.isnan(series.values).all(axis=1) for series in problem.measurements]
         return FilterResult(
@@ -231,9 +233,8 @@ class _Pool:
             log_likelihoods=np.array(self.log_likelihoods),
             terms=np.where(np.all(missing, axis=0), 0, np.diff(log_means, prepend=0)),
             effective_sample_sizes=self._sizes / self._reached,
-            mean=_as_result(setup, self._means),
-            filtered=_as_result(setup, self._draws[0]),
-            paths=_as_result(setup, self._paths) if len(self._paths) else None,
+            times=system.clock.write(problem.times),
+            states=lambda name: _as_result(setup, cells[name]) if len(cells[name]) else None,
             observed=observed,
             predicted=predicted,
             labels=labels,
