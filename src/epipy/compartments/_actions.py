@@ -34,6 +34,7 @@ from epipy.compartments._parameters import (
     parameter_on_clock,
     read_parameter,
 )
+from epipy.compartments._repeats import SAME_TIME, repeat_times, whole_doses
 from epipy.compartments._schedule import Schedule
 from epipy.compartments._system import Action, System, Trigger
 
@@ -194,10 +195,7 @@ class _Builder:
         if every is not None and origin <= last:
             if (last - max(origin, self._start)) / every > MAX_REPEATS:
                 raise ValueError(f"{item!r} would happen more than {MAX_REPEATS:,} times")
-            lowest = max(math.floor((self._start - origin) / every), 0)
-            rounds = np.arange(lowest, math.floor((last - origin) / every) + 2, dtype=np.float64)
-            times = origin + every * rounds
-            times[np.abs(times - last) < 1e-9 * every] = last  # 3 * 0.1 is just above 0.3.
+            times = repeat_times(origin, every, self._start, last)
         return times[(times >= self._start) & (times <= last)]
 
     def _along(self, item: Any, labels: list[Any], axis: str | None) -> tuple[int, list[int]]:
@@ -253,9 +251,12 @@ class _Builder:
         times = self._times(item, item.start, 1.0, item.end)
         times = times[times > max(begins, self._start)]
         supply = parameter_on_clock("per_day", item.per_day, self._base.clock)
-        daily = supply(times - 1) if isinstance(supply, Schedule) else np.full(len(times), supply)
+        if isinstance(supply, Schedule):  # A step as the day begins counts, though 1.2 - 1 < 0.2.
+            daily = supply(times - 1 + SAME_TIME * (supply.kind == "step"))
+        else:
+            daily = np.full(len(times), supply)
         if self._whole:
-            daily = _whole_doses(daily, np.round(times - begins))
+            daily = whole_doses(daily, np.round(times - begins))
             check.counts(f"the doses of {item!r}", daily)
         for doses in np.unique(daily[daily > 0]).tolist():
             days = times[daily == doses]
@@ -369,15 +370,6 @@ class _Builder:
             value = read_parameter(where, value, self._base.places)
             self._parameters[new.value] = parameter_on_clock(parameter, value, self._base.clock)
         return variable(flag) * new + (ONE - variable(flag)) * before
-
-
-def _whole_doses(supply: Floats, days: Floats) -> Floats:
-    """Round the supply of the numbered days so that its fractions add up to whole doses.
-
-    Each day is rounded by its number alone, so a continued result gets the same doses.
-    """
-    fraction, whole = np.modf(supply)
-    return whole + np.floor(days * fraction + 0.5) - np.floor((days - 1) * fraction + 0.5)
 
 
 def _holds_for_an_instant(condition: Expr) -> bool:

@@ -118,6 +118,8 @@ class Declaration(NamedTuple):
         """Yield the transitions between rows. Arrivals enter the first stage."""
         for transition in self.transitions:
             name, lost, rate = transition.name, transition.lost, transition.rate
+            if transition.taken == transition.given:
+                _refuse_restart(transition, parts)
             # Someone who is met by contact may be elsewhere, and so may be in any stage.
             remote = frozenset().union(
                 *(node.names for node in nodes_of([rate]) if node.op in ("contact", "total"))
@@ -148,6 +150,18 @@ class Declaration(NamedTuple):
                 for row in choice:
                     own *= variable(row)
                 yield Transition(name, others + Counter(choice), given, own)
+
+
+def _refuse_restart(transition: Transition, parts: Mapping[str, list[str]]) -> None:
+    """Raise if a transition such as ``R -> R`` could be meant to send people to the first stage."""
+    for c in transition.taken:
+        if len(parts[c]) > 1:
+            raise ValueError(
+                f"{transition.name!r} leaves people in {c!r}, which has stages, and may or may not "
+                "restart their wait. To restart it, pass them through a brief compartment, as in "
+                f"'{c} -> B' and 'B -> {c}'; to count events only, write '-> C' and leave the "
+                "counter C out of population="
+            )
 
 
 def _source(transition: Transition) -> str:

@@ -179,7 +179,8 @@ class Metapopulation(Declared):
         has_population = self._base._population is not None
         if mixing.commuting:
             self._doubts += doubt_commuters(self._declaration, has_population=has_population)
-        if mobility is not None and not (_is_mapping(mobility) or has_population):
+        travels = any(matrix.nnz for matrix in self._mobility.values())
+        if travels and not (_is_mapping(mobility) or has_population):
             self._doubts += doubt_travellers(self._declaration)
         system = self._declaration.system(values, mixings)
         travel = [

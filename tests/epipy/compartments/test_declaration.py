@@ -156,3 +156,10 @@ def test_stages_that_have_no_meaning_are_refused(stages, message):
     }
     with pytest.raises(ValueError, match=message):
         ep.Model(transitions, stages=stages)
+
+
+@pytest.mark.parametrize("sides", ["R -> R", "R + I -> R + I"])
+def test_a_transition_that_may_restart_a_wait_is_not_ignored(sides):
+    transitions = {"waning": ("R -> S", "0.1 * R"), "boosting": (sides, "R")}
+    with pytest.raises(ValueError, match="restart their wait"):
+        ep.Model(transitions, stages={"waning": 3})

@@ -1,6 +1,7 @@
 """Moves between groups, campaigns and policies, and their dates."""
 
 import datetime
+import itertools
 import pickle
 
 import numpy as np
@@ -110,6 +111,26 @@ def test_fractions_of_a_dose_add_up_in_runs(per_day):
     assert np.abs(given - per_day * np.arange(41)).max() <= 0.5
     first = STILL.simulate(start, [0, 13], interventions=plan)
     assert STILL.simulate(first, [13, 40], interventions=plan)["V"][0, -1] == given[-1]
+
+
+@pytest.mark.parametrize("parts", [10, 7, 12, 365])
+def test_a_repeat_comes_once_and_before_its_output_however_the_times_are_rounded(parts):
+    plan, start = [ep.Move(0, "S", "V", count=1, every=1 / parts)], {"S": 100}
+    steps = np.arange(30)
+    for times in (steps / parts, steps * (1 / parts)):
+        whole = STILL.simulate(start, times, interventions=plan)
+        np.testing.assert_array_equal(whole["V"][0], steps + 1)
+        result = start
+        for span in itertools.pairwise(times[:9]):
+            result = STILL.simulate(result, span, interventions=plan)
+        assert result["V"][0, -1] == 9
+
+
+@pytest.mark.parametrize("begins", [0.1, 0.2, 0.4, 2 / 3])
+def test_a_supply_that_opens_with_a_day_serves_that_day(begins):
+    supply = ep.Schedule([0, begins, begins + 1], [0, 10, 1])
+    plan = [ep.Campaign(begins, "S", "V", per_day=supply)]
+    assert STILL.solve({"S": 100}, [0, 3], interventions=plan)["V"][-1] == pytest.approx(11)
 
 
 def test_a_policy_may_wait_for_a_whole_day(run):
