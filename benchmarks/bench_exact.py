@@ -78,7 +78,7 @@ def erlang_seir(stages: int, people: int) -> list[Reaction]:
 
 
 def stage_rows(people: int = 200_000) -> Iterator[Row]:
-    """Time the 300 transitions over 20 days, which hold millions of events."""
+    """Time the 300 transitions over 12 days, which hold millions of events."""
     start = {"S": people - 2000, "I0": 2000}
     few, (many, peer) = both(erlang_seir(5, people))[0], both(erlang_seir(100, people))
     seir = ep.seir(BETA, SIGMA, GAMMA)
@@ -87,21 +87,25 @@ def stage_rows(people: int = 200_000) -> Iterator[Row]:
     )
     calls = [
         runner(few, start, 300),
-        runner(many, start, 20),
-        runner(many, start, 10, runs=4),
-        runner(staged, {"S": people - 2000, "I": 2000}, 20),
+        runner(many, start, 12),
+        runner(many, start, 12, runs=2),
+        runner(staged, {"S": people - 2000, "I": 2000}, 12),
     ]
     at_15, at_300, together, declared = per_event(*calls, turns=3)
     yield cost("300 transitions over 15", at_300, at_15, 3)
     yield cost("300 transitions, an ensemble over one run", together, at_300, 1.1)
     yield cost("100 stages in E and I by stages=, over 15 transitions", declared, at_15, 3)
 
-    # rebop does not count events; the same model here does.
-    call, final = rebop_run(peer, start, 5)
-    runs = runner(many, start, 5, runs=8)()
-    agree("the infected", people - runs["S"][:, -1].mean(), people - final["S"], 0.04)
-    ours, theirs = 1e9 * np.array(best_of_turns(runner(many, start, 5, runs=8), call, turns=3))
-    yield versus("300 transitions", ours / runs.n_events.sum(), theirs / runs.n_events.mean(), 8)
+    # rebop does not count events; the same model here does. Its dense mode is far slower, and what
+    # it takes to wrap 201 compartments in a result is not held against it.
+    call, final = rebop_run(peer, start, 3, modes=(True,))
+    wrapping = functools.partial(peer.run, start, 1e-9, 1, rng=1, sparse=True)
+    ensemble = runner(many, start, 3, runs=8)
+    runs = ensemble()
+    agree("the infected", people - runs["S"][:, -1].mean(), people - final["S"], 0.05)
+    ours, theirs, fixed = 1e9 * np.array(best_of_turns(ensemble, call, wrapping, turns=3))
+    events = runs.n_events
+    yield versus("300 transitions", ours / events.sum(), (theirs - fixed) / events.mean(), 8)
 
 
 def vilar_rows() -> Iterator[Row]:

@@ -224,7 +224,7 @@ def _conditions_at_edges(
 
     held = fold(conditions, hold)
     for trigger, condition in zip(system.triggers, held, strict=True):
-        behind = np.flatnonzero(_couplings_behind(system, [condition], sources))
+        behind = np.flatnonzero(_couplings_behind(system, [condition], sources)).tolist()
         if any(TIME in x.names for x in [condition, *(sources[c] for c in behind)]):
             raise ValueError(
                 f"the condition of {trigger.name} compares counts with something that changes "
@@ -245,7 +245,7 @@ def _couplings_behind(system: System, roots: Sequence[Expr], sources: Sequence[E
 
 def _varying_couplings(system: System, sources: Sequence[Expr], change: Ints) -> list[bool]:
     """Return whether each coupling can change within a segment."""
-    changed = change.any(axis=0)
+    changed = (change != 0).max(axis=0)
     for trigger in system.triggers:
         changed[list(trigger.rows)] = True
         changed[-1] |= not set(trigger.rows).isdisjoint(system.population)

@@ -93,8 +93,8 @@ def rejection_tables(
         "needs": _entries(need != 0, np.arange(need.shape[1]), need),
         "additions": _entries(_evened(amounts != 0), kept, amounts),
         "code": _rows(runs, code),
-        "blocks": _rows(reached[ceilings].any(axis=1).T, np.arange(len(ceilings), dtype=np.int32)),
-        "couplings": _rows(reached[ends].any(axis=1).T, np.array(list(limits.sources), np.int32)),
+        "blocks": _rows(reached[ceilings].max(axis=1).T, np.arange(len(ceilings), dtype=np.int32)),
+        "couplings": _rows(reached[ends].max(axis=1).T, np.array(list(limits.sources), np.int32)),
     }
     starts = [np.pad(x, (0, channels + 3 - len(x)), "edge") for x, _ in tables.values()]
     named = frozenset().union(*(rate.names for rate in limits.rates))
@@ -158,7 +158,7 @@ def _entries(chosen: np.ndarray, registers: Ints, amounts: np.ndarray) -> tuple[
     return starts, entries
 
 
-def _links(system: System, limits: RateBounds, ends: Ints, bands: Ints) -> list[tuple | None]:
+def _links(system: System, limits: RateBounds, ends: np.ndarray, bands: Ints) -> list[tuple | None]:
     """Return the couplings as `CouplingBands` takes them."""
     links: list[tuple | None] = [None] * len(system.couplings)
     positions = np.indices(system.shape, np.int32).reshape(len(system.shape), system.width)

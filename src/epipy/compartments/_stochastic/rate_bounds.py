@@ -58,9 +58,9 @@ class RateBounds:
             if never_negative([source], nonnegative)[0]:
                 nonnegative |= {coupling.name}
             if varying:
-                low, high = f"#low:{coupling.name}", f"#high:{coupling.name}"
-                self.bands += [low, high]
-                ranges[coupling.name] = variable(low), variable(high)
+                lower, upper = f"#low:{coupling.name}", f"#high:{coupling.name}"
+                self.bands += [lower, upper]
+                ranges[coupling.name] = variable(lower), variable(upper)
 
         intervals = bounds(rates, nonnegative, ranges)
         self.floors = [low for low, _ in intervals]

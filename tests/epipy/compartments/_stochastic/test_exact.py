@@ -247,7 +247,7 @@ def test_memory_does_not_follow_the_events():
         ({"times": [0, np.nan]}, ValueError, "finite"),
         ({"interventions": iter([])}, TypeError, "must be a list"),
         ({"runs": 0}, ValueError, "runs must be at least 1"),
-        ({"workers": 0}, ValueError, "workers must be"),
+        ({"workers": 0}, ValueError, "workers.* must be at least 1"),
         ({"rng": "a"}, TypeError, "rng must be"),
         ({"method": "lep"}, ValueError, "did you mean 'leap'"),
         ({"method": "leap"}, TypeError, "needs step"),
