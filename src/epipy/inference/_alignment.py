@@ -74,7 +74,7 @@ def align_times(
         )
     if intervals:
         _require_one_interval_each(name, stamps, times)
-        rows = _interval_ends(name, index, stamps, rows, present, times, clock, label)
+        rows = _interval_ends(name, values, stamps, rows, present, times, clock, label)
     aligned = np.full((len(times), *array.shape[1:]), np.nan)
     aligned[rows[rows >= 0]] = array[rows >= 0]
     if present.any() and np.isnan(aligned).all():
@@ -164,7 +164,7 @@ def _require_one_interval_each(name: str, stamps: Floats, times: Floats) -> None
 
 def _interval_ends(
     name: str,
-    index: pd.Index,
+    values: pd.Series | pd.DataFrame,
     stamps: Floats,
     rows: Ints,
     present: np.ndarray,
@@ -177,7 +177,9 @@ def _interval_ends(
         return rows
     first, last = stamps.argmin(), stamps.argmax()
     only_as_starts = rows[first] == 0 and rows[last] == len(times) - 2
-    holds_periods = hasattr(index, "start_time")
+    only_as_ends = rows[first] == 1 and rows[last] == len(times) - 1
+    marked = values.attrs.get("label") == "start" and not only_as_ends
+    holds_periods = hasattr(values.index, "start_time") or marked
     as_starts = label == "start" or (label is None and (holds_periods or only_as_starts))
     if as_starts:
         ends = np.where((rows >= 0) & (rows < len(times) - 1), rows + 1, -1)

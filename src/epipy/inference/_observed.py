@@ -41,7 +41,8 @@ class Observed(Immutable, Stored):
         estimated like the model's own.
     label : {"end", "start"}, optional
         Which end of its interval the index of `values` gives. By default its end, unless the index
-        holds periods, or runs from the first time to the last but one.
+        holds periods, holds the weeks or months of `read_cases`, or runs from the first time to the
+        last but one.
 
     Notes
     -----
@@ -132,14 +133,19 @@ def read_values(name: str, values: Any) -> Any:
         if not array.ndim:
             raise TypeError(f"{name} must be a list with one for each time, not {array.item():g}")
         return array
+    attrs = {"label": "start"} if values.attrs.get("label") == "start" else {}
     if values.ndim == 1 and values.index.nlevels > 1:  # Times, and then places.
         if values.index.has_duplicates:
             raise ValueError(f"{name} has several rows for one time and place; add them up")
         values = values.unstack(list(range(1, values.index.nlevels)))
     array = reals_with_gaps(name, values.to_numpy())
-    if array.ndim == 1:
-        return pd.Series(array, values.index)
-    return pd.DataFrame(array, values.index, values.columns)
+    copy = (
+        pd.Series(array, values.index)
+        if array.ndim == 1
+        else pd.DataFrame(array, values.index, values.columns)
+    )
+    copy.attrs.update(attrs)
+    return copy
 
 
 def _read_setting(name: str, value: Any, noise: str) -> Any:

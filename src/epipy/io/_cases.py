@@ -141,9 +141,14 @@ def read_cases(
         cases, labels = _add_counts(reports, columns, cumulative, missing)
         cases = incidence.correct(reports, cases, corrections)
     table.warn()
+    found: pd.Series | pd.DataFrame
     if labels is None:
-        return pd.Series(cases[:, 0], reports.calendar, name="cases")
-    return pd.DataFrame(cases, reports.calendar, labels)
+        found = pd.Series(cases[:, 0], reports.calendar, name="cases")
+    else:
+        found = pd.DataFrame(cases, reports.calendar, labels)
+    if (np.diff(reports.calendar) > np.timedelta64(1, "D")).any():
+        found.attrs["label"] = "start"  # So that a fit does not take a week by its end.
+    return found
 
 
 def _find_columns(
