@@ -15,14 +15,14 @@ for size in sizes:
     runs = model.simulate(start, times, runs=400, rng=1)
     low, high = runs.quantile([0.05, 0.95])["I"]
     widths.append((high - low).max() / size)
-    law = model.fluctuations(start, times)
+    distribution = model.fluctuations(start, times)
     if size in panels:
         runs.plot("I", bands=[0.9], paths=5, ax=panels[size])
-        law.plot("I", ax=panels[size]).set(
+        distribution.plot("I", ax=panels[size]).set(
             title=f"N = {size:,}", ylabel="people", ylim=(0, 0.32 * size)
         )
 
-predicted = 2 * 1.645 * law.std["I"].max() / sizes[-1] * np.sqrt(sizes[-1] / sizes)
+predicted = 2 * 1.645 * distribution.std["I"].max() / sizes[-1] * np.sqrt(sizes[-1] / sizes)
 axes[2].loglog(sizes, widths, "o", label="400 runs")
 axes[2].loglog(sizes, predicted, label="central limit")
 axes[2].set(xlabel="N", ylabel="width / N", title="The widest 90% band of I")

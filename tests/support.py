@@ -26,7 +26,7 @@ def assert_mean(samples, expected, sigmas=4.5):
     assert np.all(gap <= sigmas * error + 1e-9), f"off by {gap}, with standard error {error}"
 
 
-def assert_law(samples, probabilities, level=1e-4):
+def assert_distribution(samples, probabilities, level=1e-4):
     """Integers from 0 follow `probabilities`, by a chi-squared test that pools the rare values."""
     observed = np.bincount(samples, minlength=len(probabilities))
     expected = np.asarray(probabilities) * len(samples)

@@ -1,39 +1,127 @@
 """Exact stochastic epidemic simulation, with the theory to check it against."""
 
-# ruff: noqa: F403
 from epicore._simd.backend import instruction_set
-from epipy import _format1, chains, compartments, infection_age, inference, io, networks, outbreaks
+from epipy import _format1
 from epipy._ensemble import prepare
 from epipy._results import Result, Summary, summarize
 from epipy._results import version as _version
 from epipy._utils import ModelWarning, SimulationError
 from epipy._utils import restore as _restore  # noqa: F401
-from epipy.chains import *
-from epipy.compartments import *
-from epipy.infection_age import *
-from epipy.inference import *
-from epipy.io import *
-from epipy.networks import *
-from epipy.outbreaks import *
+from epipy.chains import CityChain, Limit, ReedFrost, SISChain
+from epipy.compartments import (
+    Campaign,
+    Fluctuations,
+    Metapopulation,
+    Model,
+    Move,
+    Reset,
+    Schedule,
+    StateDistribution,
+    When,
+    final_size,
+    seir,
+    seirs,
+    sir,
+    sirs,
+    sis,
+    sis_prevalence,
+)
+from epipy.infection_age import InfectionAge
+from epipy.inference import (
+    FilterResult,
+    Fit,
+    HouseholdFit,
+    Observed,
+    Posterior,
+    Rates,
+    RtEstimate,
+    estimate_rates,
+    estimate_rt,
+    exact_log_likelihood,
+    fit,
+    fit_households,
+    particle_filter,
+    sample,
+)
+from epipy.io import (
+    read_cases,
+    read_contacts,
+    read_hospital,
+    read_mobility,
+    read_network,
+    read_population,
+)
+from epipy.networks import (
+    ConfigurationSIR,
+    Network,
+    NetworkModel,
+    NetworkSIR,
+    NetworkSIS,
+    TemporalNetwork,
+    plot_transmission_tree,
+)
+from epipy.outbreaks import Outbreak
 from epipy.spatial import PatchSIS
 
 __all__ = [
+    "Campaign",
+    "CityChain",
+    "ConfigurationSIR",
+    "FilterResult",
+    "Fit",
+    "Fluctuations",
+    "HouseholdFit",
+    "InfectionAge",
+    "Limit",
+    "Metapopulation",
+    "Model",
     "ModelWarning",
+    "Move",
+    "Network",
+    "NetworkModel",
+    "NetworkSIR",
+    "NetworkSIS",
+    "Observed",
+    "Outbreak",
+    "PatchSIS",
+    "Posterior",
+    "Rates",
+    "ReedFrost",
+    "Reset",
     "Result",
+    "RtEstimate",
+    "SISChain",
+    "Schedule",
     "SimulationError",
+    "StateDistribution",
     "Summary",
+    "TemporalNetwork",
+    "When",
+    "estimate_rates",
+    "estimate_rt",
+    "exact_log_likelihood",
+    "final_size",
+    "fit",
+    "fit_households",
     "instruction_set",
+    "particle_filter",
+    "plot_transmission_tree",
     "prepare",
+    "read_cases",
+    "read_contacts",
+    "read_hospital",
+    "read_mobility",
+    "read_network",
+    "read_population",
+    "sample",
+    "seir",
+    "seirs",
+    "sir",
+    "sirs",
+    "sis",
+    "sis_prevalence",
     "summarize",
 ]
-__all__ += chains.__all__
-__all__ += compartments.__all__
-__all__ += infection_age.__all__
-__all__ += inference.__all__
-__all__ += io.__all__
-__all__ += networks.__all__
-__all__ += outbreaks.__all__
-__all__ += ["PatchSIS"]
 
 # Pickles name these by their module, so it must be one that stays.
 SimulationError.__module__ = chains.Limit.__module__ = __name__

@@ -7,7 +7,7 @@ from scipy import stats
 
 import epicore
 from epicore._base.stream import Stream
-from support import assert_law
+from support import assert_distribution
 
 SIZE = 400_000
 NEVER = 2**63 - 1
@@ -22,7 +22,9 @@ def assert_follows(samples, distribution, cells=200):
     edges = np.unique(
         distribution.ppf(np.r_[1e-4, 1e-3, np.arange(1, cells) / cells, 0.999, 0.9999])
     )
-    assert_law(np.searchsorted(edges, samples), np.diff(np.r_[0, distribution.cdf(edges), 1]))
+    assert_distribution(
+        np.searchsorted(edges, samples), np.diff(np.r_[0, distribution.cdf(edges), 1])
+    )
 
 
 def test_xoshiro256plusplus_gives_the_published_outputs(stream):
@@ -44,8 +46,8 @@ def test_seeding_gives_the_published_outputs_of_splitmix64():
 def test_neighbouring_streams_are_independent():
     firsts = np.array([Stream([0, 0, 0, 0], run).uniform(2) for run in range(40_000)])
     cells = (firsts * 8).astype(int)
-    assert_law(8 * cells[::2, 0] + cells[1::2, 0], np.full(64, 1 / 64))
-    assert_law(8 * cells[:, 0] + cells[:, 1], np.full(64, 1 / 64))
+    assert_distribution(8 * cells[::2, 0] + cells[1::2, 0], np.full(64, 1 / 64))
+    assert_distribution(8 * cells[:, 0] + cells[:, 1], np.full(64, 1 / 64))
 
 
 @pytest.mark.parametrize(
@@ -95,8 +97,8 @@ def test_exponential_tail_beyond_the_ziggurat(stream):
 @pytest.mark.parametrize("n", [3, 3 * 2**30, 3 * 2**62])
 def test_below_has_no_modulo_bias(stream, n):
     draws = stream.below(60_000, n)
-    assert_law((draws // (n // 3)).astype(int), [1 / 3] * 3)
-    assert_law((draws % 3).astype(int), [1 / 3] * 3)
+    assert_distribution((draws // (n // 3)).astype(int), [1 / 3] * 3)
+    assert_distribution((draws % 3).astype(int), [1 / 3] * 3)
 
 
 @pytest.mark.parametrize(

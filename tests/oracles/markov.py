@@ -1,10 +1,10 @@
-"""The exact law of a small Markov chain, from a plain function that lists the jumps of a state."""
+"""The exact distribution of a small Markov chain, from a plain function that lists the jumps of a state."""
 
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
-from support import assert_law, assert_mean
+from support import assert_distribution, assert_mean
 
 
 def explore(start, jumps):
@@ -25,7 +25,7 @@ def generator(index, jumps):
     return matrix - sparse.diags_array(matrix.sum(axis=0))
 
 
-def law_at(start, jumps, until):
+def distribution_at(start, jumps, until):
     """Solve the master equation, where `jumps(state, t)` yields the same targets at every t."""
     index = explore(start, lambda state: jumps(state, 0.0))
     path = solve_ivp(
@@ -38,10 +38,10 @@ def law_at(start, jumps, until):
     return index, np.maximum(path.y[:, -1], 0)
 
 
-def assert_final_law(runs, index, law):
-    """The last states of `runs`, compartment after compartment, follow `law`."""
+def assert_final_distribution(runs, index, distribution):
+    """The last states of `runs`, compartment after compartment, follow `distribution`."""
     last = np.column_stack([runs[name][:, -1] for name in runs.compartments])
-    assert_mean(last, law @ np.array(list(index)), sigmas=3.5)
+    assert_mean(last, distribution @ np.array(list(index)), sigmas=3.5)
     table = np.full(np.max(list(index), axis=0) + 1, -1)
     table[tuple(np.transpose(list(index)))] = list(index.values())
-    assert_law(table[tuple(last.T)], law)
+    assert_distribution(table[tuple(last.T)], distribution)

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import epipy as ep
-from oracles.markov import assert_final_law, explore, generator
+from oracles.markov import assert_final_distribution, explore, generator
 from support import (
+    assert_distribution,
     assert_keeps_promises,
-    assert_law,
     assert_mean,
     assert_same_runs,
     assert_stoppable,
@@ -34,7 +34,7 @@ def test_the_distribution_after_a_few_steps():
     index = explore((2, 1, 0, 1, 0, 0), jumps)
     pmf = np.linalg.matrix_power(np.eye(len(index)) + generator(index, jumps), 9)[:, 0]
     runs = CHAIN.simulate({"S": [2, 1, 0], "I": [1, 0, 0]}, [4, 9], runs=400_000, rng=1)
-    assert_final_law(runs, index, pmf)
+    assert_final_distribution(runs, index, pmf)
 
 
 @pytest.mark.parametrize("a", [1, 2.5])
@@ -97,7 +97,7 @@ def test_individuals_follow_the_chain_on_their_own_states():
     runs = CHAIN.simulate(start, [12], individuals=True, runs=200_000, rng=1)
     numbers = np.zeros((6, 6, 6), int)
     numbers[tuple(np.transpose(list(index)))] = list(index.values())
-    assert_law(numbers[tuple((2 * runs["city"] + runs["infected"])[:, 0].T)], pmf)
+    assert_distribution(numbers[tuple((2 * runs["city"] + runs["infected"])[:, 0].T)], pmf)
 
 
 def test_individuals_add_up_to_the_same_counts():

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import epipy as ep
 from oracles.outbreaks import triangular_system
-from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
+from support import assert_distribution, assert_keeps_promises, assert_mean, assert_stoppable
 
 
 def endings(left):
@@ -51,7 +51,7 @@ def test_runs_follow_the_chains_and_the_distribution():
     model = ep.ReedFrost(40, 2, 0.04)
     runs = model.simulate(41, runs=40_000, rng=1)
     assert runs.dims == ("run", "generation")
-    assert_law(40 - runs["S"][:, -1], model.final_size_law())
+    assert_distribution(40 - runs["S"][:, -1], model.final_size_law())
     assert_mean((runs["I"][:, :3] == [2, 3, 4]).all(axis=1), model.chain_probability([2, 3, 4]))
     np.testing.assert_array_equal(runs.incidence("infection"), runs["I"][:, 1:])
     np.testing.assert_array_equal(runs.incidence("recovery"), runs["I"][:, :-1])

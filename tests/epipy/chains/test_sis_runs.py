@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 import epipy as ep
 from oracles.chains import sis_individual_matrix, sis_matrix
 from support import (
+    assert_distribution,
     assert_keeps_promises,
-    assert_law,
     assert_mean,
     assert_same_runs,
     assert_stoppable,
@@ -34,7 +34,7 @@ def test_runs_follow_the_exact_distribution(size, p, q, infected, steps):
     for column, pmf in zip(runs["I"].T, chain.law(infected, steps), strict=True):
         assert_mean(column, pmf @ np.arange(size + 1))
         if pmf.max() < 1:
-            assert_law(column, pmf)
+            assert_distribution(column, pmf)
 
 
 def test_long_runs_recover_at_the_right_rate():
@@ -75,7 +75,7 @@ def test_recording_and_following_individuals_leave_the_path_unchanged(size, p, q
 def test_individuals_follow_their_own_matrix(p, q, step, infected, states):
     runs = ep.SISChain(4, p, q).simulate(infected, [step], individuals=True, runs=40_000, rng=1)
     pmf = np.linalg.matrix_power(sis_individual_matrix(4, p, q), step)[states].mean(axis=0)
-    assert_law(runs["infected"][:, 0] @ 2 ** np.arange(4), pmf)
+    assert_distribution(runs["infected"][:, 0] @ 2 ** np.arange(4), pmf)
 
 
 def test_idle_steps_cost_nothing():
@@ -98,7 +98,9 @@ def test_extinction_times_follow_the_exact_distribution(size, p, q, infected):
     times = chain.extinction_times(infected, runs=100_000, rng=1)
     assert (times % 1 == 0).all()
     extinct = chain.law(infected, range(400))[:, 0]
-    assert_law(np.minimum(times, 400).astype(int), np.diff(extinct, prepend=0, append=1).clip(0))
+    assert_distribution(
+        np.minimum(times, 400).astype(int), np.diff(extinct, prepend=0, append=1).clip(0)
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import epipy as ep
-from support import assert_law
+from support import assert_distribution
 
 COUNTED = {"infection": ("S -> I + C", ".5 * S * I / N"), "recovery": ("I -> R", ".2 * I")}
 METHODS = pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_a_period_in_stages_is_erlang_and_other_exits_compete_with_it(method):
     assert solution.transitions == ("onset", "death")
     np.testing.assert_allclose([solution["E"][1], solution["I"][1]], [waiting, fallen_ill], 1e-7)
     runs = staged(3).simulate({"E": 200}, [0, 2], runs=400, rng=1, **method)
-    assert_law(runs["E"][:, 1], stats.binom(200, waiting).pmf(range(201)))
+    assert_distribution(runs["E"][:, 1], stats.binom(200, waiting).pmf(range(201)))
     assert runs["E"][:, 1].mean() == pytest.approx(200 * waiting, rel=0.01)
     np.testing.assert_array_equal(runs.incidence("onset")[:, 0], runs["I"][:, 1])
     np.testing.assert_array_equal(runs.incidence("death")[:, 0], runs["D"][:, 1])

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import epipy as ep
-from support import assert_law
+from support import assert_distribution
 
 BANDS = ["young", "adult", "old"]
 STILL = ep.Model({"none": ("S -> V", "0")}, compartments=["S", "V", "R"])
@@ -64,8 +64,8 @@ def test_a_count_is_drawn_from_the_compartments_without_replacement():
         rng=1,
     )
     assert (runs["S"] + runs["V"] + runs["R"] == [24, 0, 12]).all()
-    assert_law(runs["S"][:, 0, 2], stats.hypergeom(36, 20, 12).pmf(range(13)))
-    assert_law(runs["V"][:, 0, 2], stats.hypergeom(36, 7, 12).pmf(range(13)))
+    assert_distribution(runs["S"][:, 0, 2], stats.hypergeom(36, 20, 12).pmf(range(13)))
+    assert_distribution(runs["V"][:, 0, 2], stats.hypergeom(36, 7, 12).pmf(range(13)))
 
 
 def test_a_campaign_serves_by_priority_and_passes_on_unused_doses(run):

@@ -5,8 +5,8 @@ from scipy import linalg, sparse, stats
 from scipy.integrate import solve_ivp
 
 import epipy as ep
-from oracles.markov import assert_final_law, law_at
-from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
+from oracles.markov import assert_final_distribution, distribution_at
+from support import assert_distribution, assert_keeps_promises, assert_mean, assert_stoppable
 
 M = np.array([[0, 0.8, 0.2], [0.5, 0, 0.5], [0.1, 0.9, 0]])
 C = np.array([[3, 1, 0], [0.5, 2, 1], [0, 2, 0.5]])
@@ -35,9 +35,9 @@ def test_three_cities_follow_the_master_equation(contacts):
         ep.sis(1, gamma), {"S": M, "I": M.T / 2}, contacts=contacts, parameters={"beta": beta}
     )
     runs = model.simulate({"S": [1, 1, 0], "I": [1, 0, 0]}, [0, 1], runs=1_000_000, rng=1)
-    index, law = law_at((1, 1, 0, 1, 0, 0), jumps, 1)
-    assert_final_law(runs, index, law)
-    assert_mean(runs["I"][:, 1].sum(axis=1), law @ [sum(state[3:]) for state in index])
+    index, distribution = distribution_at((1, 1, 0, 1, 0, 0), jumps, 1)
+    assert_final_distribution(runs, index, distribution)
+    assert_mean(runs["I"][:, 1].sum(axis=1), distribution @ [sum(state[3:]) for state in index])
 
 
 @pytest.mark.parametrize("method", [{}, {"method": "leap", "step": 0.004}], ids=["exact", "leap"])
@@ -45,8 +45,8 @@ def test_walkers_among_many_places_follow_the_matrix_exponential(method):
     rates = sparse.random_array((70, 70), density=0.1, rng=1).toarray()
     model = ep.Metapopulation(ep.sis(0, 0), {"S": rates})
     counts = model.simulate({"S": {0: 50_000}}, [0, 0.5], runs=2, rng=1, **method)["S"][:, 1]
-    law = linalg.expm(0.5 * (rates - np.diag(rates.sum(axis=1))))[0]
-    assert_law(np.repeat(np.arange(70), counts.sum(axis=0)), np.maximum(law, 0))
+    distribution = linalg.expm(0.5 * (rates - np.diag(rates.sum(axis=1))))[0]
+    assert_distribution(np.repeat(np.arange(70), counts.sum(axis=0)), np.maximum(distribution, 0))
 
 
 def test_age_groups_follow_their_own_equations():
@@ -118,7 +118,7 @@ def test_schedules_and_interventions_by_place(method):
     runs = model.simulate({"I": 10}, [0, 2], interventions=plan, runs=20_000, rng=1, **method)
     assert (runs["R"][:, 1] == [1, 2, 3]).all()
     for k in range(3):
-        assert_law(runs["I"][:, 1, k], stats.binom(10, survival[k]).pmf(range(11)))
+        assert_distribution(runs["I"][:, 1, k], stats.binom(10, survival[k]).pmf(range(11)))
     np.testing.assert_array_equal(
         model.simulate(runs, [2, 2.1], **method)["I"][:, 0], runs["I"][:, 1]
     )

@@ -5,7 +5,7 @@ from scipy import linalg, stats
 import epipy as ep
 from oracles.infection_age import mixed_state, variants
 from oracles.markov import explore, generator
-from support import assert_law, assert_mean, assert_same_runs
+from support import assert_distribution, assert_mean, assert_same_runs
 
 MODELS = variants()
 
@@ -51,7 +51,7 @@ def test_individuals_follow_the_markov_chain_on_their_own_states(level):
     runs = model.simulate({"S": 3, "I": 1}, [0, 1.2], individuals=True, runs=100_000, rng=1)
     infectious = runs["individual_infectivity"][:, 1] > 0
     states = np.where(infectious, 1, 2 * (runs["individual_susceptibility"][:, 1] < 1))
-    assert_law([index[state] for state in map(tuple, states.tolist())], pmf)
+    assert_distribution([index[state] for state in map(tuple, states.tolist())], pmf)
 
 
 def test_the_time_of_infection_is_exact():

@@ -4,7 +4,7 @@ from scipy import stats
 
 import epipy as ep
 from oracles.infection_age import erlang, markov_distribution, mixed_state, peaked, variants
-from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
+from support import assert_distribution, assert_keeps_promises, assert_mean, assert_stoppable
 
 MODELS = variants()
 
@@ -13,7 +13,7 @@ def assert_markov(runs, initial, transitions):
     states, pmf = markov_distribution(initial, transitions, runs.times[-1])
     final = np.column_stack([runs[c][:, -1] for c in runs.compartments])
     index = {state: k for k, state in enumerate(states)}
-    assert_law([index[state] for state in map(tuple, final.tolist())], pmf)
+    assert_distribution([index[state] for state in map(tuple, final.tolist())], pmf)
 
 
 @pytest.mark.parametrize("start", [0, 0.1, -7.3, 2020.1])
@@ -57,14 +57,14 @@ def test_final_sizes_follow_the_exact_distribution(options, total):
     n, m = 20, 2
     model = ep.InfectionAge(1.5 * (n + m) / n, **options)
     runs = model.simulate({"S": n, "I": m}, [0, 1e4], runs=80_000, rng=3)
-    assert_law(n - runs["S"][:, -1], ep.Outbreak(n, m, 1.5, total).final_size_law())
+    assert_distribution(n - runs["S"][:, -1], ep.Outbreak(n, m, 1.5, total).final_size_law())
 
 
 def test_final_sizes_from_curves_follow_the_exact_distribution():
     model = ep.InfectionAge.from_curves([0, 1, 2, 4], [[0, 0, 2, 0], [1, 0, 0, 0]], beta=1.1)
     runs = model.simulate({"S": 20, "I": 2}, [0, 1e4], runs=80_000, rng=4)
     total = stats.rv_discrete(values=([0.5, 3], [0.5, 0.5]))
-    assert_law(20 - runs["S"][:, -1], ep.Outbreak(20, 2, 1, total).final_size_law())
+    assert_distribution(20 - runs["S"][:, -1], ep.Outbreak(20, 2, 1, total).final_size_law())
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -15,7 +15,7 @@ from tests.oracles.filtering import (
     consett_filter,
     forward_backward,
 )
-from tests.support import assert_law, assert_mean, assert_stoppable
+from tests.support import assert_distribution, assert_mean, assert_stoppable
 
 EXACT, LEAP = {}, {"method": "leap", "step": 0.25}
 BOTH = pytest.mark.parametrize("method", [EXACT, LEAP], ids=["exact", "leap"])
@@ -148,8 +148,8 @@ class TestHiddenMarkovChain:
         assert result.effective_sample_sizes[3] == pytest.approx(200_000)
         np.testing.assert_allclose(result.mean["I"], self.filtered @ self.alive, rtol=0.005)
         for k in range(1, 5):
-            assert_law(result.filtered["I"][:, k], self.filtered[k])
-            assert_law(result.paths["I"][:, k], self.smoothed[k])
+            assert_distribution(result.filtered["I"][:, k], self.filtered[k])
+            assert_distribution(result.paths["I"][:, k], self.smoothed[k])
         np.testing.assert_array_equal(result.paths.incidence("death"), -np.diff(result.paths["I"]))
         forecast = 0.6 * np.exp(-0.3) * self.filtered[:-1] @ self.alive
         assert_mean(result.predicted["seen"][:, 1:], forecast)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import epipy as ep
 from oracles.networks import configuration_distribution, numbered
-from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
+from support import assert_distribution, assert_keeps_promises, assert_mean, assert_stoppable
 
 HEAVY = stats.zipfian(2.2, 60)
 
@@ -21,7 +21,9 @@ def test_runs_follow_the_exact_distribution_over_all_small_graphs(distribution, 
     states = zip(
         *(runs[name][:, 1].tolist() for name in ("S", "I", "N_S", "N_IS", "N_RS")), strict=True
     )
-    assert_law(*numbered(configuration_distribution(distribution, size, 0.8, 0.6, 1), states))
+    assert_distribution(
+        *numbered(configuration_distribution(distribution, size, 0.8, 0.6, 1), states)
+    )
 
 
 def test_runs_agree_with_runs_on_explicit_graphs():

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 import epipy as ep
 from oracles.networks import markov_distribution, numbered
 from support import (
+    assert_distribution,
     assert_keeps_promises,
-    assert_law,
     assert_mean,
     assert_same_runs,
     assert_stoppable,
@@ -58,7 +58,7 @@ def test_counts_follow_the_exact_markov_chain(kind, graph, periods):
     distribution = np.zeros(36)
     for word, p in words.items():
         distribution[6 * word.count("S") + word.count("I")] += p
-    assert_law(6 * runs["S"][:, -1] + runs["I"][:, -1], distribution)
+    assert_distribution(6 * runs["S"][:, -1] + runs["I"][:, -1], distribution)
 
 
 @pytest.mark.parametrize("graph", ["plain", "directed"])
@@ -72,7 +72,7 @@ def test_times_of_each_node_follow_the_exact_markov_chain(graph):
         0.9 * GRAPHS[graph].to_scipy().toarray(), stages, "ISSSS", 1.5
     )
     stage = sum(np.isfinite(runs[name]) * 1 for name in names)
-    assert_law(*numbered(distribution, np.array(list("SEIR"))[stage].view("U5").ravel()))
+    assert_distribution(*numbered(distribution, np.array(list("SEIR"))[stage].view("U5").ravel()))
     np.testing.assert_array_equal(runs["infection_probability"], (stage > 0).mean(axis=0))
 
 
@@ -106,8 +106,8 @@ def test_instant_transmission_after_a_latent_period_moves_one_edge_a_period(rate
 def test_a_constant_period_on_a_star_gives_a_binomial_number_of_cases():
     star = ep.Network.from_networkx(nx.star_graph(40))
     runs = ep.NetworkSIR(star, 0.1, 2).simulate([0], [0, 1.5, 9], runs=20_000, rng=1)
-    assert_law(40 - runs["S"][:, 1], stats.binom(40, -np.expm1(-0.15)).pmf(range(41)))
-    assert_law(40 - runs["S"][:, 2], stats.binom(40, -np.expm1(-0.2)).pmf(range(41)))
+    assert_distribution(40 - runs["S"][:, 1], stats.binom(40, -np.expm1(-0.15)).pmf(range(41)))
+    assert_distribution(40 - runs["S"][:, 2], stats.binom(40, -np.expm1(-0.2)).pmf(range(41)))
 
 
 def test_the_infector_is_chosen_in_proportion_to_the_weights():
@@ -116,7 +116,7 @@ def test_the_infector_is_chosen_in_proportion_to_the_weights():
         ["a", ("b", 1)], [0, 60], details="infector", runs=20_000, rng=1
     )
     infectors = runs.to_pandas("infector").xs("x", level="node")
-    assert_law(*numbered({"a": 0.25, ("b", 1): 0.75}, infectors))
+    assert_distribution(*numbered({"a": 0.25, ("b", 1): 0.75}, infectors))
     assert runs["infector"][0, 0] is None
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 import epipy as ep
 from epicore._networks import random_graphs
 from oracles.networks import configuration_graphs, numbered
-from support import assert_law, assert_mean, assert_stoppable
+from support import assert_distribution, assert_mean, assert_stoppable
 
 
 def assert_simple(network):
@@ -26,7 +26,7 @@ def test_every_pairing_is_equally_likely(degrees):
     ]
     edges = np.sort(np.reshape(draws, (len(draws), -1, 2))).tolist()
     samples = [tuple(sorted(map(tuple, graph))) for graph in edges]
-    assert_law(*numbered(configuration_graphs(degrees), samples))
+    assert_distribution(*numbered(configuration_graphs(degrees), samples))
 
 
 @given(st.lists(st.integers(0, 30)))
@@ -45,7 +45,9 @@ def test_a_sequence_of_degrees_is_kept_or_its_odd_sum_refused(degrees):
 )
 def test_degrees_are_drawn_from_the_distribution(distribution):
     degrees = ep.Network.configuration(distribution, n=300_000, rng=1).degrees
-    assert_law(np.minimum(degrees, 12), [*distribution.pmf(range(12)), distribution.sf(11)])
+    assert_distribution(
+        np.minimum(degrees, 12), [*distribution.pmf(range(12)), distribution.sf(11)]
+    )
 
 
 def test_an_odd_sum_from_a_distribution_loses_one_half_edge():
@@ -69,7 +71,7 @@ def test_blocks_join_pairs_independently(sizes, probabilities):
     block = np.repeat(range(len(sizes)), sizes)
     chance = matrix[np.ix_(block, block)][np.tril_indices(4, -1)]
     joined = np.arange(64)[:, None] >> np.arange(6) & 1
-    assert_law(codes, np.where(joined, chance, 1 - chance).prod(axis=1))
+    assert_distribution(codes, np.where(joined, chance, 1 - chance).prod(axis=1))
 
 
 def test_stochastic_blocks_are_simple_and_checked():

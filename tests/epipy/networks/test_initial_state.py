@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import epipy as ep
 from oracles.networks import configuration_graphs, markov_distribution, numbered
-from support import assert_law, assert_mean
+from support import assert_distribution, assert_mean
 
 MIXED = np.array([0.1, 0.2, 0, 0.3, 0, 0, 0, 0.4])
 MODEL = ep.ConfigurationSIR(MIXED, 0.9, 0.7)
@@ -30,7 +30,7 @@ def test_runs_from_given_measures_follow_the_master_equation_over_all_graphs():
     exact = {state: p / exact.total() for state, p in exact.items()}
     start = {"mu_S": [0, 0, 2, 1], "mu_IS": [0, 0, 1], "mu_RS": [0, 1]}
     runs = MODEL.simulate(5, start, [0, 1], runs=100_000, rng=1)
-    assert_law(
+    assert_distribution(
         *numbered(exact, zip(runs["S"][:, 1].tolist(), runs["I"][:, 1].tolist(), strict=True))
     )
 
@@ -92,7 +92,7 @@ def test_small_outbreaks_have_the_sizes_of_the_branching_process(size, runs, inf
     result = model.simulate(size, infected, [0, 99], immune=immune, runs=runs, rng=1)
     cases = np.ptp(result["R"], axis=1)
     sizes = model.outbreak_size_distribution(8, infected=infected, immune=immune)
-    assert_law(np.minimum(cases, 9), [*sizes, 1 - sizes.sum()])
+    assert_distribution(np.minimum(cases, 9), [*sizes, 1 - sizes.sum()])
 
 
 @pytest.mark.parametrize("rate", [0.1, 2])

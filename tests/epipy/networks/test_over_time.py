@@ -7,7 +7,7 @@ from scipy import stats
 
 import epipy as ep
 from oracles.networks import node_distribution
-from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
+from support import assert_distribution, assert_keeps_promises, assert_mean, assert_stoppable
 
 STARTS, ENDS = [0, 0.5, 1, 0.25, 1.5, 1.75], [1, 1.25, 1.5, 0.5, 2, 2]
 PAIRS, WEIGHTS = [(0, 1), (1, 2), (2, 3), (0, 2), (1, 0), (3, 1)], [1, 2, 3, 0.5, 1.5, 4]
@@ -50,7 +50,7 @@ def test_counts_follow_the_master_equation(kind, network, rate):
     exact = np.zeros(25)
     for word, p in words.items():
         exact[5 * word.count("S") + word.count("I")] += p
-    assert_law(5 * runs["S"][:, -1] + runs["I"][:, -1], exact)
+    assert_distribution(5 * runs["S"][:, -1] + runs["I"][:, -1], exact)
 
 
 @pytest.mark.parametrize("temporal", [False, True])

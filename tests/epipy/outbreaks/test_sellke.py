@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import epipy as ep
 from oracles.outbreaks import contact_epidemic
-from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
+from support import assert_distribution, assert_keeps_promises, assert_mean, assert_stoppable
 
 GAMMA = stats.gamma(2.5, scale=0.4)
 PERIODS = [stats.expon(scale=1.2), 1, GAMMA, stats.poisson(1.2), stats.fisk(3)]
@@ -15,7 +15,7 @@ PERIODS = [stats.expon(scale=1.2), 1, GAMMA, stats.poisson(1.2), stats.fisk(3)]
 @pytest.mark.parametrize("period", PERIODS)
 def test_final_sizes_follow_the_exact_distribution(period):
     outbreak = ep.Outbreak(30, 2, 1.5, period)
-    assert_law(outbreak.final_sizes(runs=100_000, rng=1), outbreak.final_size_law())
+    assert_distribution(outbreak.final_sizes(runs=100_000, rng=1), outbreak.final_size_law())
 
 
 @pytest.mark.parametrize("theta", [0.1, 0.5])

@@ -8,10 +8,10 @@ from scipy import stats
 
 import epipy as ep
 from epicore._simd.backend import instruction_set
-from oracles.markov import assert_final_law, law_at
+from oracles.markov import assert_final_distribution, distribution_at
 from support import (
+    assert_distribution,
     assert_keeps_promises,
-    assert_law,
     assert_mean,
     assert_same_runs,
     assert_stoppable,
@@ -39,7 +39,7 @@ def test_sir_follows_the_master_equation():
             yield (s, i - 1, r + 1), 1.0 * i
 
     runs = SIR.simulate({"S": 6, "I": 2}, [0, 1.2], runs=300_000, rng=1)
-    assert_final_law(runs, *law_at((6, 2, 0), jumps, 1.2))
+    assert_final_distribution(runs, *distribution_at((6, 2, 0), jumps, 1.2))
 
 
 def test_a_saturating_rate_and_pairs_follow_the_master_equation():
@@ -51,8 +51,9 @@ def test_a_saturating_rate_and_pairs_follow_the_master_equation():
             yield (p + 2, d - 1), 1.5 * d
 
     model = ep.Model({"a": ("2 P -> D", "P * (P - 1) / (1 + N)"), "b": ("D -> 2 P", "1.5 * D")})
-    assert_final_law(
-        model.simulate({"P": 9}, [0, 0.5], runs=300_000, rng=1), *law_at((9, 0), jumps, 0.5)
+    assert_final_distribution(
+        model.simulate({"P": 9}, [0, 0.5], runs=300_000, rng=1),
+        *distribution_at((9, 0), jumps, 0.5),
     )
 
 
@@ -175,7 +176,7 @@ def test_counts_above_two_to_the_31():
 
 def test_a_clock_far_from_zero_keeps_its_resolution():
     runs = ep.Model({"a": ("-> X", 40)}).simulate({}, [1e15, 1e15 + 0.125], runs=50_000, rng=1)
-    assert_law(runs["X"][:, 1], stats.poisson(5).pmf(range(40)))
+    assert_distribution(runs["X"][:, 1], stats.poisson(5).pmf(range(40)))
 
 
 def test_a_huge_rate_leaves_nothing_behind_in_the_total():

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import epipy as ep
-from oracles.markov import assert_final_law, law_at
-from support import assert_law, assert_mean
+from oracles.markov import assert_final_distribution, distribution_at
+from support import assert_distribution, assert_mean
 
 HOUR = 1 / 24
 SIR = ep.sir(2.0, 1.0)
@@ -31,7 +31,7 @@ SIR = ep.sir(2.0, 1.0)
 def test_arrivals_at_a_changing_rate_are_poisson(rate, value, integral):
     model = ep.Model({"arrival": ("-> X", rate)}, parameters={"a": value})
     arrivals = model.simulate({}, [0, 365], runs=20_000, rng=1)["X"][:, 1]
-    assert_law(arrivals, stats.poisson(integral).pmf(range(60)))
+    assert_distribution(arrivals, stats.poisson(integral).pmf(range(60)))
     for times in ([0, 365], np.arange(366)):
         assert model.solve({}, times)["X"][-1] == pytest.approx(integral, rel=1e-6)
 
@@ -47,8 +47,9 @@ def test_time_tangled_with_the_state_follows_the_master_equation():
     model = ep.Model(
         {"a": ("S -> I", "S * (1 + sin(3 * t + I)) / (1 + t * I)"), "b": ("I -> S", "I * t")}
     )
-    assert_final_law(
-        model.simulate({"S": 5}, [0, 1.5], runs=200_000, rng=1), *law_at((5, 0), jumps, 1.5)
+    assert_final_distribution(
+        model.simulate({"S": 5}, [0, 1.5], runs=200_000, rng=1),
+        *distribution_at((5, 0), jumps, 1.5),
     )
 
 
@@ -83,7 +84,7 @@ def test_interventions_act_in_order_and_show_at_their_own_time(method):
         ep.Reset(0, {"S": 20}),
     ]
     runs = still.simulate({"S": 99}, [0, 1, 2], interventions=plan, runs=50_000, rng=1, **method)
-    assert_law(runs["R"][:, 1], stats.binom(20, 0.3).pmf(range(21)))
+    assert_distribution(runs["R"][:, 1], stats.binom(20, 0.3).pmf(range(21)))
     np.testing.assert_array_equal(runs["I"][:, 2], runs["R"][:, 1])
     assert (runs["S"][:, [0, 2]] == [20, 5]).all()
     solution = still.solve({"S": 99}, [0, 1, 2], interventions=plan)
@@ -118,7 +119,7 @@ def test_continuing_gives_the_law_of_one_long_run_even_with_the_same_seed():
     first = model.simulate({}, [0, 1], runs=30_000, rng=1)
     second = model.simulate(first, [1, 2], rng=1)
     np.testing.assert_array_equal(second["X"][:, 0], first["X"][:, 1])
-    assert_law(second["X"][:, 1], stats.poisson(6).pmf(range(40)))
+    assert_distribution(second["X"][:, 1], stats.poisson(6).pmf(range(40)))
     with pytest.raises(ValueError, match="must start at 1"):
         model.simulate(first, [0, 2])
     with pytest.raises(ValueError, match="leave runs out"):

@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.sparse.linalg import expm_multiply
 
 import epipy as ep
-from oracles.markov import explore, generator, law_at
-from support import assert_keeps_promises, assert_law, assert_mean, assert_stoppable
+from oracles.markov import distribution_at, explore, generator
+from support import assert_distribution, assert_keeps_promises, assert_mean, assert_stoppable
 
 C = np.array([[3, 1, 0], [0.5, 2, 1], [0, 2, 0.5]])
 SHARES = np.array([[0.6, 0.4, 0], [0.1, 0.7, 0.2], [0.5, 0, 0.5]])
@@ -49,7 +49,7 @@ def assert_sis(model, force, sizes=SIZES, seeds=SEEDS, runs=30_000, solve=chance
     states = np.array(list(index))[:, sizes.size :]
     assert_mean(infected.sum(axis=1), chances @ states.sum(axis=1), sigmas=3.5)
     codes = [np.ravel_multi_index(x.T, sizes.ravel() + 1) for x in (infected, states)]
-    assert_law(codes[0], np.bincount(codes[1], chances))
+    assert_distribution(codes[0], np.bincount(codes[1], chances))
 
 
 # A constant in a source keeps the coupling within its band for several events, as large counts do.
@@ -75,7 +75,9 @@ def test_couplings_of_any_form(force):
 def test_a_source_that_changes_in_time():
     sizes, seeds = np.ones(3, int), SEEDS
     model = ep.Metapopulation(sis("S * contact(I * (1 + sin(4 * t + I)))"), contacts=C)
-    assert_sis(model, lambda i, t: C @ (i * (1 + np.sin(4 * t + i))), sizes, seeds, solve=law_at)
+    assert_sis(
+        model, lambda i, t: C @ (i * (1 + np.sin(4 * t + i))), sizes, seeds, solve=distribution_at
+    )
 
 
 def test_sources_with_many_links():
@@ -107,8 +109,8 @@ def test_travel_along_both_axes_with_a_population_that_leaves_a_row_out():
     runs = model.simulate({"X": [[1, 0, 0], [0, 0, 0]]}, [0, 1], runs=30_000, rng=1)
     rates = np.kron(ageing, np.eye(3)) + np.kron(np.eye(2), roads)
     chances = expm_multiply((rates - np.diag(rates.sum(axis=1))).T, np.eye(6)[0])
-    assert_law(runs["X"][:, 1].reshape(-1, 6).argmax(axis=1), chances)
-    assert_law(runs["Y"][:, 1].sum(axis=(1, 2)), stats.poisson(1).pmf(range(15)))
+    assert_distribution(runs["X"][:, 1].reshape(-1, 6).argmax(axis=1), chances)
+    assert_distribution(runs["Y"][:, 1].sum(axis=(1, 2)), stats.poisson(1).pmf(range(15)))
 
 
 CONDITIONS = {
@@ -138,7 +140,7 @@ def test_a_policy_acts_at_the_very_event(text):
     )
     states = np.array(list(index))[:, 3:6]
     codes = [np.ravel_multi_index(x.T, SIZES + 1) for x in (runs["I"][:, 1], states)]
-    assert_law(codes[0], np.bincount(codes[1], chances))
+    assert_distribution(codes[0], np.bincount(codes[1], chances))
 
 
 @pytest.mark.parametrize("condition", ["X >= 700", "total(X) >= 700", "contact(X) >= 700"])
@@ -214,7 +216,7 @@ def test_many_stages_give_the_final_sizes_of_their_period(way):
         terms = [math.comb(people - k, size - k) / escape ** (k + 1) for k in range(size + 1)]
         chances.append((math.comb(people, size) - np.dot(terms[:-1], chances)) / terms[-1])
     sizes = model.simulate(start, [0, 100], runs=15_000, rng=1)["R"][:, 1] - 1
-    assert_law(sizes, chances)
+    assert_distribution(sizes, chances)
     assert_mean(sizes, np.dot(chances, range(people + 1)), sigmas=3.5)
 
 

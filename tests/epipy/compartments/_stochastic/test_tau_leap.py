@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import epipy as ep
-from support import assert_law, assert_mean
+from support import assert_distribution, assert_mean
 
 
 def leap(model, initial, times, step, runs):
@@ -16,7 +16,9 @@ def leap(model, initial, times, step, runs):
 
 def assert_quantiles(samples, distribution):
     edges = np.unique(distribution.ppf(np.r_[1e-4, np.arange(1, 200) / 200, 0.9999]))
-    assert_law(np.searchsorted(edges, samples), np.diff(np.r_[0, distribution.cdf(edges), 1]))
+    assert_distribution(
+        np.searchsorted(edges, samples), np.diff(np.r_[0, distribution.cdf(edges), 1])
+    )
 
 
 @pytest.mark.parametrize(
@@ -36,12 +38,14 @@ def test_competing_exits_are_multinomial():
     stay = np.exp(-1.2)
     exact = stats.multinomial(3, [*np.array([1, 2, 3]) / 6 * (1 - stay), stay])
     cells = [(a, b, c, 3 - a - b - c) for a, b, c in np.ndindex(4, 4, 4)]
-    assert_law(16 * runs["A"][:, 1] + 4 * runs["B"][:, 1] + runs["C"][:, 1], exact.pmf(cells))
+    assert_distribution(
+        16 * runs["A"][:, 1] + 4 * runs["B"][:, 1] + runs["C"][:, 1], exact.pmf(cells)
+    )
 
 
 def test_arrivals_are_poisson_at_the_rate_of_mid_step():
     runs = leap(ep.Model({"a": ("-> X", "t")}), {}, [0, 3], 0.7, 50_000)
-    assert_law(runs["X"][:, 1], stats.poisson(4.5).pmf(range(40)))
+    assert_distribution(runs["X"][:, 1], stats.poisson(4.5).pmf(range(40)))
 
 
 @given(st.integers(0, 50), st.integers(0, 50), st.floats(0.01, 100))

@@ -9,7 +9,7 @@ from scipy import stats
 
 import epipy as ep
 from oracles.networks import node_distribution
-from support import assert_law, assert_mean
+from support import assert_distribution, assert_mean
 
 PAIRS = [(0, 1), (1, 2), (2, 3), (0, 2), (1, 0), (3, 1), (2, 2)]
 STARTS, ENDS = [0, 0.5, 1, 0, 1, 0.5, 0], [1, 1.5, 1.5, 0.5, 1.5, 1, 1]
@@ -119,7 +119,7 @@ def assert_distribution(model, initial, exact, runs=100_000, **options):
     probabilities = np.zeros(shape)
     for word, p in exact.items():
         probabilities[tuple(map(model.compartments.index, word))] += p
-    assert_law(np.ravel_multi_index(result["final_state"].T, shape), probabilities.ravel())
+    assert_distribution(np.ravel_multi_index(result["final_state"].T, shape), probabilities.ravel())
     for name in model.compartments:
         assert_mean(result[name][:, -1], sum(p * word.count(name) for word, p in exact.items()))
 
@@ -250,7 +250,7 @@ def test_the_infector_is_chosen_by_its_share_of_the_rate(form):
     runs = ep.NetworkModel(model, network).simulate(
         {"I": ["a", "b"], "J": ["c"]}, [0, 9], details="infector_index", runs=40_000, rng=1
     )
-    assert_law(runs["infector_index"][:, 3] + 1, [0.1, 0.1, 0.3, 0.5])
+    assert_distribution(runs["infector_index"][:, 3] + 1, [0.1, 0.1, 0.3, 0.5])
 
 
 def test_sums_of_weights_return_to_exactly_zero():

@@ -11,8 +11,8 @@ from scipy import stats
 
 import epipy as ep
 from support import (
+    assert_distribution,
     assert_keeps_promises,
-    assert_law,
     assert_mean,
     assert_same_runs,
     assert_stoppable,
@@ -117,7 +117,7 @@ def test_moves_and_campaigns_choose_nodes():
         return runs["state"][:, :, 1:] == 2
 
     some = moved(ep.Move(1, "S", "R", fraction=0.3))
-    assert_law(some[:, 1].sum(axis=1), stats.binom(9, 0.3).pmf(range(10)))
+    assert_distribution(some[:, 1].sum(axis=1), stats.binom(9, 0.3).pmf(range(10)))
     three = moved(ep.Move(0, "S", "R", count=3))[:, 0]
     assert (three.sum(axis=1) == 3).all()
     assert_mean(three, 1 / 3)
