@@ -127,7 +127,7 @@ def _model(state: _State) -> ep.Model:
 
 
 def _metapopulation(state: _State) -> ep.Metapopulation:
-    model, system = state["model"], vars(state["_system"])
+    model, system = state["model"], dict(vars(state["_system"]))
     mobility = {model.compartments[k]: matrix for k, matrix in system["mobility"].items()}
     local = {
         name: value

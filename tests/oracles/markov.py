@@ -1,4 +1,4 @@
-"""The exact distribution of a small Markov chain, from a plain function that lists the jumps of a state."""
+"""The exact distribution of a small Markov chain, from a function that lists a state's jumps."""
 
 import numpy as np
 from scipy import sparse

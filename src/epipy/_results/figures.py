@@ -96,7 +96,8 @@ def time_axis(ax: Axes, times: Any, label: str = "time") -> None:
         ax.set_xlabel(label)
         return
     is_narrow = ax.get_position().width * ax.figure.figure.get_figwidth() < 3.5
-    locator = dates.AutoDateLocator(minticks=2 if is_narrow else 4, maxticks=5 if is_narrow else 9)
+    least, most = (2, 5) if is_narrow else (4, 9)
+    locator = dates.AutoDateLocator(minticks=least, maxticks=most)  # type: ignore[no-untyped-call]
     ax.xaxis.set_major_locator(locator)
     formatter = dates.ConciseDateFormatter(locator)  # type: ignore[no-untyped-call]
     formatter.offset_formats[2] = "%Y"  # Beside ticks on days it would name only the last month.

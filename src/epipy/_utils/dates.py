@@ -87,8 +87,7 @@ class Clock(NamedTuple):
     @classmethod
     def starting(cls, name: str, times: Any) -> Clock:
         """Return the clock of `times`; if they are dates, the first is time 0."""
-        stamps = _stamps(name, times).ravel() if is_dated(times) else ()
-        return cls(stamps[0] if len(stamps) else None)
+        return cls(next(_stamps(name, times).flat, None) if is_dated(times) else None)
 
     def read(self, name: str, values: Any) -> Floats:
         """Return times as numbers. They must be dates if this clock has dates, and only then."""

@@ -84,9 +84,10 @@ class Grid(Sequence):
             return values
         import pandas as pd
 
-        levels = [pd.Index(x, name=axis, tupleize_cols=False) for axis, x in self.axes.items()]
+        axes: dict[str, Any] = self.axes
+        levels = [pd.Index(x, name=axis, tupleize_cols=False) for axis, x in axes.items()]
         if len(levels) == 2:
-            return pd.DataFrame(values, *levels)
+            return pd.DataFrame(values, levels[0], levels[1])
         return pd.Series(values.ravel(), pd.MultiIndex.from_product(levels))
 
     def _names_axis(self, value: Any) -> bool:

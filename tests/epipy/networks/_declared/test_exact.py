@@ -110,7 +110,7 @@ MODELS = {
 }
 
 
-def assert_distribution(model, initial, exact, runs=100_000, **options):
+def assert_final_states(model, initial, exact, runs=100_000, **options):
     start = {c: [k for k, x in enumerate(initial) if x == c] for c in model.compartments}
     result = model.simulate(
         start, CUTS[[0, -1]], details="final_state", runs=runs, rng=1, **options
@@ -143,7 +143,7 @@ def test_every_node_follows_the_master_equation(name, graph):
     rates = [(*ends, rate) for ends, _, rate in transitions]
     exact = node_distribution(rates, initial, CUTS, lambda t: weights_at(network, t))
     runs = 20_000 if parameters else 100_000
-    assert_distribution(
+    assert_final_states(
         ep.NetworkModel(model, network, parameters=parameters), initial, exact, runs
     )
 
@@ -209,7 +209,7 @@ def test_stages_and_policies_follow_the_master_equation():
     words = node_distribution(transitions, "ISSS", CUTS, lambda t: weights_at(network, t))
     for word, p in words.items():
         exact[word.replace("J", "I")] += p
-    assert_distribution(
+    assert_final_states(
         ep.NetworkModel(model, network), "ISSS", exact, 40_000, interventions=policies
     )
 
