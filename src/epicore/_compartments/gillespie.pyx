@@ -121,7 +121,7 @@ cdef class Gillespie(Kernel):
                 continue
 
             busy = s.active if s.active > few else 1
-            s.steps = steps = self.steps_allowed(budget // (cost * busy) + 1)
+            s.steps = steps = self.steps_allowed(<int64_t>(<double>budget / (cost * busy)) + 1)
             code = self.stepper.step(s) if busy > 1 else step_first_lane(self.stepper, s)
             if code < 0:
                 self.culprit, self.value = s.culprit, s.value
@@ -154,20 +154,28 @@ cdef class Gillespie(Kernel):
         self.store_stream(lane)
         self.plan.load(self.first + row, self.state(lane))
         s.row[lane], s.clock[lane] = row, self.plan.edges[0]
-        self.segment[lane] = s.output[lane] = s.events[lane] = 0
+        self.segment[lane] = s.events[lane] = 0
+        # The first output of a resumed run would only repeat the state that it was given.
+        s.output[lane] = self.plan.resumed and self.plan.times.shape[0] > 1
         self.pace[lane] = pace_t(0, s.clock[lane])
         s.arrived |= <uint32_t>1 << lane
 
     cdef int arrive(self, int lane) noexcept nogil:
         """Take a lane into its next segment (PAUSED), or finish its run (DONE)."""
         cdef lanes_t *s = self.lanes
-        cdef Py_ssize_t segment = self.segment[lane]
-        self.fetch_stream(lane)
-        cdef int code = self.plan.enter(segment, self.state(lane), &self.rng)
+        cdef Py_ssize_t segment = self.segment[lane], edge = self.plan.first_edge + segment
+        cdef int code = status.DONE
+        if self.plan.first_action[edge] < self.plan.first_action[edge + 1]:
+            self.fetch_stream(lane)
+            code = self.plan.enter(segment, self.state(lane), &self.rng)
+            self.store_stream(lane)
+        elif segment < self.plan.segments or s.triggers:
+            code = self.plan.enter(segment, self.state(lane), NULL)  # Only actions draw.
+        elif self.overflows(lane):
+            code = status.OVERFLOW
         if code < 0:
             return code
         if segment < self.plan.segments:
-            self.store_stream(lane)
             self.segment[lane] += 1
             s.end[lane] = self.plan.edges[segment + 1]
             s.stop[lane] = min(s.end[lane], s.times[s.output[lane]])
@@ -181,6 +189,13 @@ cdef class Gillespie(Kernel):
             s.active -= 1
             self.move(s.active, lane)
         return status.DONE
+
+    cdef inline bint overflows(self, int lane) noexcept nogil:
+        cdef int k
+        for k in range(self.lanes.compartments + 1):
+            if self.lanes.registers[k][lane] > MAX_COUNT:
+                return True
+        return False
 
     cdef void move(self, int source, int lane) noexcept nogil:
         """Close a gap, so that the lanes in use stay packed."""
@@ -238,9 +253,8 @@ cdef class Gillespie(Kernel):
         if self.uninspected < MOST_STEPS:
             return status.DONE
         for lane in range(s.active):
-            for k in range(s.compartments + 1):
-                if s.registers[k][lane] > MAX_COUNT:
-                    return self.fail(lane, status.OVERFLOW)
+            if self.overflows(lane):
+                return self.fail(lane, status.OVERFLOW)
             if lane < busy and self.plan.stalled(&self.pace[lane], self.uninspected, s.clock[lane]):
                 return self.fail_in_plan(lane, status.STALLED)
         self.uninspected = 0
