@@ -16,7 +16,7 @@ import numpy as np
 
 import epipy as ep
 from benchmarks.harness import Row, agree, best_of_turns
-from tests.oracles.filtering import BOARDING_SCHOOL, consett_filter
+from oracles.filtering import BOARDING_SCHOOL, consett_filter
 
 PARTICLES = 10_000
 CONSETT = -104.36

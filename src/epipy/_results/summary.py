@@ -131,7 +131,7 @@ class Summary(Stored):
         cells = cells.astype(np.float64)
         times, *places = example["compartments"][self.compartments[0]].shape
         start = times * len(self.compartments) * math.prod(places)
-        counts = cells[..., :start].reshape(*lead, times, -1, *places)
+        counts = cells[..., :start].reshape(*lead, times, len(self.compartments), *places)
         fields: dict[str, Any] = example | {key: {} for key in (*selection.SERIES, "details")}
         fields["compartments"] = split(self.compartments, counts, axis=cells.ndim)
         for key, name in self._derived:

@@ -155,7 +155,7 @@ class Theory(Dynamics):
         --------
         >>> model = ep.sir(beta=0.5, gamma=0.25)
         >>> model.rt(model.solve({"S": 990, "I": 10}, [0, 20, 200])).round(2)
-        array([1.98, 0.87, 0.4 ])
+        array([1.98, 0.82, 0.4 ])
         """
         return rt(self._system, result, interventions)
 

@@ -202,7 +202,7 @@ class _Settling:
                 if traces is not None and trajectory.has_sunk:
                     trajectory.restart(np.where(trajectory.sunk, traces, trajectory.state))
         except SimulationError as error:
-            if isinstance(error, SolverGaveUp) or not trajectory.state.max() < 1e30 * (size or 1):
+            if isinstance(error, SolverGaveUp) or not trajectory.state.max() / 1e30 < (size or 1):
                 raise SimulationError(f"the solution does not settle: {error}") from None
             raise
         return np.concatenate(parts)

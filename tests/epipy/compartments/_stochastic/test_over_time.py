@@ -106,7 +106,7 @@ def test_a_dead_run_resumes_after_a_reset_with_its_new_population():
         (lambda: ep.Move(1, "S", "V", fraction=1), ValueError, "unknown compartment 'V'"),
         (lambda: ep.Reset(1, {"I": 0.5}), ValueError, "whole number"),
         (lambda: ep.Reset(1, {"I": [1, 2]}), TypeError, "must be a number"),
-        (lambda: (1, "S"), TypeError, "a Move or a Reset"),
+        (lambda: (1, "S"), TypeError, "a Move, Reset, When or Campaign"),
     ],
 )
 def test_bad_interventions_are_explained(make, error, message):
