@@ -82,8 +82,9 @@ def declared_against_eon() -> Iterator[Row]:
     start = {node: "I" if node < 20 else "S" for node in range(20_000)}
     arguments = as_networkx(network), spontaneous, induced, start, list("SEIR")
     peer = partial(EoN.fast_simple_contagion, *arguments, tmax=100)
-    (ours, run), (theirs, answer) = race(declared_seir(network), peer, 4)
-    agree("R at the end", run["R"][0, -1], answer[-1][-1], 0.02)
+    (ours, _), (theirs, answer) = race(declared_seir(network), peer, 4)
+    sizes = declared_seir(network)(runs=50)["R"][:, -1]
+    agree("R at the end", sizes.mean(), answer[-1][-1], 0.02)
     measured = f"{ours * 1e3:.1f} ms; EoN.fast_simple_contagion {theirs:.2f} s"
     yield Row("NetworkModel, SEIR on 20,000 nodes", measured, theirs / ours, at_least=150)
 
