@@ -148,7 +148,9 @@ cdef class Explorer:
             for j in range(transitions):
                 if row[j] != DISABLED:
                     memcpy(&state[0], &table.rows[i, 0], 8 * cells)
-                    row[j] = self.fire(j, &state[0], sums, limits, &rises[j, 0])
+                    row[j] = self.fire(
+                        j, &state[0], sums, limits, &rises[j, 0] if rises.shape[1] else NULL
+                    )
                     if row[j] == 0:
                         row[j] = <int32_t>table.insert(&state[0])
             i += 1
