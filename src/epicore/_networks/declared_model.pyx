@@ -11,20 +11,20 @@ rejection within bands.
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memset
 
 from epicore cimport random, status
 from epicore._base.kernel cimport Kernel, prefetch
 from epicore._containers cimport calendar_queue, event_heap
+from epicore._networks.contact_sums cimport ContactSums
+from epicore._networks.edges cimport edges_t
 from epicore._networks.node_actions cimport NodeActions
-from epicore._networks.node_clocks cimport EXPIRED, NodeClocks, alarm_t, edges_t
+from epicore._networks.node_clocks cimport EXPIRED, NodeClocks, alarm_t
 from epicore._networks.node_rates cimport (
     NODE_CEILINGS,
     NODE_SOURCES,
     SHARED_CEILINGS,
     SHARED_SOURCES,
     NodeRates,
-    sum_t,
 )
 from epicore._networks.node_states cimport NodeStates, move
 
@@ -62,6 +62,7 @@ cdef class NetworkModelKernel(Kernel):
     cdef NodeRates rates
     cdef NodeStates states
     cdef NodeActions actions
+    cdef ContactSums sums
     cdef NodeClocks clocks
     cdef const double[::1] edges
     cdef const int64_t[::1] first_action, action_order
@@ -76,11 +77,12 @@ cdef class NetworkModelKernel(Kernel):
         self, *, rates, states, actions, network, edges, first_action, action_order, triggers
     ):
         self.rates, self.states = NodeRates(rates), NodeStates(**states)
-        self.actions, self.clocks = NodeActions(**actions), NodeClocks(self.rates, *network)
+        self.sums = ContactSums(self.rates, self.states.rows, *network)
+        self.actions, self.clocks = NodeActions(**actions), NodeClocks(self.sums)
         self.edges, self.first_action, self.action_order = edges, first_action, action_order
         self.triggers = triggers
         self.states.counts = self.rates.registers
-        self.clocks.rows, self.clocks.rng = &self.states.rows[0], &self.rng
+        self.clocks.rng = &self.rng
         self.fixed = len(edges) <= 2 and not len(triggers) and not self.rates.n_totals
 
     def bind(self, outputs):
@@ -129,8 +131,10 @@ cdef class NetworkModelKernel(Kernel):
         if self.clocks.temporal:
             self.clocks.work += self.clocks.contacts.steps
             self.clocks.contacts.steps = 0
+        self.clocks.work += self.sums.work
         self.budget -= self.clocks.work >> 3
         self.clocks.work &= 7
+        self.sums.work = 0
 
     cdef inline bint record_before(self, double time) noexcept nogil:
         """Write the next output, if it comes before `time`."""
@@ -198,7 +202,7 @@ cdef class NetworkModelKernel(Kernel):
             # Drawn in any case, so that asking for infectors does not change the run.
             u, v = random.uniform(&self.rng), random.uniform(&self.rng)
             if self.states.needs_sources:
-                alarm.source = self.clocks.blame(node, transition, u, v)
+                alarm.source = self.sums.infector(node, transition, self.time, u, v)
         row = self.rates.destinations[transition]
         move(self.states, node, row, transition, alarm.source, self.time)
         self.events += 1
@@ -264,7 +268,6 @@ cdef class NetworkModelKernel(Kernel):
 
     cdef void add_sources(self, int32_t first, int32_t stop) noexcept nogil:
         """Tabulate the sources of some nodes, count them in the totals, and empty their sums."""
-        cdef Py_ssize_t kept = 0 if self.clocks.temporal else self.rates.n_summed
         cdef int32_t node
         if first == 0:
             self.rates.load_segment(self.edge)
@@ -273,7 +276,7 @@ cdef class NetworkModelKernel(Kernel):
         if self.rates.n_totals:
             for node in range(first, stop):
                 self.rates.add_to_totals(node, self.clocks.rows[node], 1)
-        memset(self.clocks.sums + first * kept, 0, (stop - first) * kept * sizeof(sum_t))
+        self.sums.clear(first, stop)
 
     cdef bint tabulate(self, Py_ssize_t program, int32_t first, int32_t stop) noexcept nogil:
         cdef bint finite = True
@@ -305,15 +308,14 @@ cdef class NetworkModelKernel(Kernel):
         """Tabulate the ceilings of some nodes, and add the nodes to their neighbours' sums."""
         cdef bint finite = True
         cdef int32_t node
-        cdef Py_ssize_t s
         if first == 0:
             self.rates.set_bands(self.narrow)
             finite = self.rates.tabulate(SHARED_CEILINGS, -1)
         if not (self.tabulate(NODE_CEILINGS, first, stop) and finite):
             self.clocks.fail(status.OVERFLOW, first, -1, 0)
-        for s in range(0 if self.clocks.temporal else self.rates.n_summed):
+        if self.sums.kept:
             for node in range(first, stop):
-                self.clocks.shift_sums(node, s, -1, self.clocks.rows[node])
+                self.sums.shift(node, -1)
 
     cdef void spread(self, int32_t first, int32_t stop) noexcept nogil:
         cdef int32_t node

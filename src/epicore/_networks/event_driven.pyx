@@ -9,16 +9,16 @@ Networks, appendix A.
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, ceil
+from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
 from epicore cimport random, status
-from epicore._containers cimport calendar_queue
-from epicore._containers cimport event_heap
 from epicore._base.duration cimport Sampler
 from epicore._base.kernel cimport Kernel, prefetch
+from epicore._containers cimport calendar_queue, event_heap
 from epicore._containers.event_heap cimport event_t
+from epicore._networks.edges cimport address, pass_over
 from epicore._networks.exposure cimport Contacts, VaryingRate
 
 import numpy as np
@@ -47,6 +47,7 @@ cdef class NetworkKernel(Kernel):
     cdef const int64_t[::1] offsets, pairs
     cdef const int32_t[::1] targets, immune, infected
     cdef const double[::1] weights, times
+    cdef const double *first_weight  # NULL if there are none
     cdef Sampler infectious, latent
     cdef Py_ssize_t n, random_immune, random_infected
     cdef double rate, resolution, end, intervals_per_time
@@ -86,7 +87,7 @@ cdef class NetworkKernel(Kernel):
         self.schedule = make_schedule and make_schedule()
         self.varying = self.contacts is not None or self.schedule is not None
         self.n = self.offsets.shape[0] - 1
-        self.weighted = self.weights is not None
+        self.weighted, self.first_weight = self.weights is not None, <double *> address(rows[2])
         self.rate, self.infectious, self.latent = rate, infectious, latent
         self.has_latent = latent is not None
         self.reinfection, self.resolution = reinfection, resolution
@@ -202,6 +203,8 @@ cdef class NetworkKernel(Kernel):
                 prefetch(&self.offsets[self.batch[k].subject])
                 if self.reinfection:
                     prefetch(&self.recovery[self.batch[k].subject])
+                    if not (self.weighted or self.varying):
+                        prefetch(&self.recovery[self.batch[k].detail])
             if k >= LAG:
                 node = self.batch[k - LAG].subject
                 if self.offsets[node] < self.offsets[node + 1]:
@@ -244,9 +247,9 @@ cdef class NetworkKernel(Kernel):
                 self.onset += self.latent.draw(&self.rng)
                 self.tally(ONSET, self.onset)
         self.period = self.infectious.draw(&self.rng)
-        self.reach = self.period
+        self.reach = min(self.period, 1e300)  # finite, so that a weight of 0 gives 0
         if self.contacts is not None:
-            self.reach = ceil(self.period / self.contacts.period) if self.contacts.period else 1
+            self.reach = self.contacts.repeats_within(self.period)
         self.tally(RECOVERY, self.onset + self.period)
         if self.reinfection:
             self.recovery[node] = self.onset + self.period
@@ -268,23 +271,15 @@ cdef class NetworkKernel(Kernel):
     cdef inline int spread(self) noexcept nogil:
         """Find the next edge along which the source transmits, and queue that transmission.
 
-        The exposures of the edges are laid end to end, so one exponential passes over all the
-        edges that escape, and what is left of it gives the time on the first that does not. If
-        weights or the rate vary, these exposures are upper bounds, and that edge may yet escape.
+        If weights or the rate vary in time, the edge that is found may yet fail to transmit.
         """
         cdef double wait = random.exponential(&self.rng) / self.rate, time
-        cdef int64_t edge = self.edge
         cdef int32_t target
+        cdef int64_t edge = pass_over(
+            self.first_weight, self.edge, self.last_edge, self.reach, &wait
+        )
         if self.weighted:
-            while edge < self.last_edge and not wait < self.weights[edge] * self.reach:
-                wait -= self.weights[edge] * self.reach
-                edge += 1
             self.budget -= (edge - self.edge) >> 3
-        elif wait < (self.last_edge - edge) * self.reach:
-            edge += <int64_t> (wait / self.reach)
-            wait = max(wait - (edge - self.edge) * self.reach, 0)
-        else:
-            edge = self.last_edge
         self.edge = edge + 1
         if edge >= self.last_edge:
             return status.DONE
@@ -305,12 +300,16 @@ cdef class NetworkKernel(Kernel):
 
         If that is after `until`, the answer is that time or infinity.
         """
-        cdef double time, hazard
         if self.weighted and self.contacts is None:
             exposure /= self.weights[edge]
-        if not self.varying:
-            return since + exposure
-        until, hazard = min(until, self.end), self.rate * exposure
+        if self.varying:
+            return self.varying_passage(edge, since, min(until, self.end), exposure)
+        return since + exposure
+
+    cdef double varying_passage(
+        self, int64_t edge, double since, double until, double exposure
+    ) noexcept nogil:
+        cdef double time, hazard = self.rate * exposure
         if not since <= until:
             return INFINITY
         if self.schedule is None:

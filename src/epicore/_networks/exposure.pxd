@@ -13,6 +13,7 @@ cdef class Contacts:
     cdef double repeat, shift
     cdef int64_t steps  # the work done, for a kernel to take from its budget
 
+    cdef double repeats_within(self, double length) noexcept nogil
     cdef bint seek(self, int64_t pair, double time) noexcept nogil
     cdef bint advance(self) noexcept nogil
     cdef double skip(self, double exposure, double longest) noexcept nogil

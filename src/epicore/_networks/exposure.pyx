@@ -6,7 +6,7 @@ exponential threshold. Each `passage` finds that time exactly, or gives infinity
 """
 
 cimport cython
-from libc.math cimport INFINITY, floor, hypot, sqrt
+from libc.math cimport INFINITY, ceil, floor, hypot, sqrt
 from libc.stdint cimport int64_t
 
 import numpy as np
@@ -34,6 +34,10 @@ cdef class Contacts:
     def __init__(self, first, starts, ends, weights, cumulative, double origin, double period):
         self.first, self.starts, self.ends, self.weights = first, starts, ends, weights
         self.cumulative, self.origin, self.period = cumulative, origin, period
+
+    cdef double repeats_within(self, double length) noexcept nogil:
+        """Return a finite bound on a pair's exposure in so long a time, over that in one repeat."""
+        return min(ceil(length / self.period), 1e300) if self.period else 1
 
     cdef bint seek(self, int64_t pair, double time) noexcept nogil:
         """Go to the first contact of a pair that ends after `time`; return False if none does."""

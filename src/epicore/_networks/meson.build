@@ -2,6 +2,7 @@ modules += {
   '_networks': [
     'adjacency',
     'configuration',
+    'contact_sums',
     'declared_model',
     'event_driven',
     'exposure',

@@ -1,8 +1,10 @@
 from libc.stdint cimport int32_t, int64_t, uint16_t
 
 from epicore._containers.calendar_queue cimport calendar_t
+from epicore._networks.contact_sums cimport ContactSums
+from epicore._networks.edges cimport edges_t
 from epicore._networks.exposure cimport Contacts
-from epicore._networks.node_rates cimport NodeRates, sum_t
+from epicore._networks.node_rates cimport NodeRates
 from epicore.random cimport rng_t
 
 
@@ -19,25 +21,17 @@ ctypedef struct alarm_t:
     int32_t channel
 
 
-ctypedef struct edges_t:
-    const int64_t *offsets
-    const int32_t *neighbours
-    const double *weights  # NULL if all are 1; on a temporal network, totals over the recording
-    const int64_t *pairs  # on a temporal network
-
-
 cdef class NodeClocks:
     cdef NodeRates rates
+    cdef ContactSums sums
     cdef Contacts contacts
     cdef bint temporal
     cdef edges_t outgoing, incoming
-    cdef tuple owned  # what the pointers point to
     cdef const uint16_t *rows
     cdef rng_t *rng
 
     cdef alarm_t *clocks
-    cdef sum_t *sums  # [node][index in `rates.summed`], on a static network
-    cdef double[::1] falls  # the workspace of `blame`
+    cdef object owned  # the memory of `clocks`
     cdef calendar_t queue
     cdef double now, closes  # Clocks hold until the segment closes.
 
@@ -61,15 +55,6 @@ cdef class NodeClocks:
         self, const edges_t *edges, int64_t edge, double rate, double hazard, double until
     ) noexcept nogil
     cdef double horizon(self, int32_t node) noexcept nogil
-    cdef void shift_sums(
-        self, int32_t node, Py_ssize_t s, Py_ssize_t left, Py_ssize_t row
-    ) noexcept nogil
-    cdef double load_sums(self, int32_t node) noexcept nogil
-    cdef double contribution(
-        self, int32_t node, int64_t edge, Py_ssize_t k, double *changes
-    ) noexcept nogil
     cdef double add_rates(self, int32_t node, Py_ssize_t program) noexcept nogil
     cdef int64_t choose(self, int32_t node) noexcept nogil
-    cdef int32_t blame(self, int32_t node, int64_t transition, double u, double v) noexcept nogil
-    cdef double rate_of(self, int32_t node, int64_t transition) noexcept nogil
     cdef void fail(self, int error, int32_t node, int64_t transition, double value) noexcept nogil

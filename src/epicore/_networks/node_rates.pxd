@@ -86,3 +86,10 @@ cdef class NodeRates:
     cdef void set_bands(self, bint narrow) noexcept nogil
     cdef bint within_bands(self) noexcept nogil
     cdef Py_ssize_t trigger_due(self, double time) noexcept nogil
+
+
+cdef inline double source_of(
+    NodeRates rates, int32_t node, Py_ssize_t row, Py_ssize_t k
+) noexcept nogil:
+    """Return what a node in a row adds to contact sum k, along an edge of weight 1."""
+    return lookup(rates.values, rates.sources[row * (rates.n_contacts + rates.n_totals) + k], node)

@@ -1,0 +1,1 @@
+# Its class is for other Cython modules only.
