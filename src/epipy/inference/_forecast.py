@@ -13,14 +13,16 @@ from epipy._results import Result
 from epipy._utils import Floats, SimulationError, read_times, require_memory
 from epipy._utils import validation as check
 from epipy.compartments import Setup, Solver, System, add_up, make_job, set_up
-from epipy.inference._likelihoods import Method
-from epipy.inference._measurement import Measurement, state_variables, without_data
-from epipy.inference._noise import NOISES
-from epipy.inference._ode_likelihood import OdeLikelihood
-from epipy.inference._predictor import Predictor
-from epipy.inference._problem import Problem
-from epipy.inference._series import with_observation_parameters
-from epipy.inference._unknowns import with_parts
+from epipy.inference._likelihood import Method, OdeLikelihood
+from epipy.inference._observation import (
+    NOISES,
+    Measurement,
+    Predictor,
+    state_variables,
+    with_observation_parameters,
+    without_data,
+)
+from epipy.inference._problem import Problem, with_parts
 
 _T = TypeVar("_T")
 Arrays: TypeAlias = dict[str, np.ndarray]
