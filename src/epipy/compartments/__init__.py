@@ -5,7 +5,6 @@ The names in ``__all__`` are public. The others are what epipy's own packages bu
 
 # ruff: noqa: F401
 from epipy.compartments import _language, _stochastic
-from epipy.compartments._actions import intervene
 from epipy.compartments._analysis import (
     MasterEquation,
     StateDistribution,
@@ -18,7 +17,7 @@ from epipy.compartments._couplings import Coupling, Mixing
 from epipy.compartments._declaration import Declaration
 from epipy.compartments._declared import Declared
 from epipy.compartments._dynamics import Dynamics, options_for
-from epipy.compartments._interventions import Campaign, Intervention, Move, Reset, When
+from epipy.compartments._interventions import Campaign, Intervention, Move, Reset, When, intervene
 from epipy.compartments._language import (
     ONE,
     POPULATION,
@@ -49,6 +48,7 @@ from epipy.compartments._presets import seir, seirs, sir, sirs, sis
 from epipy.compartments._schedule import Schedule
 from epipy.compartments._setup import Setup, named_series, series_layout, set_up
 from epipy.compartments._stochastic import make_job
+from epipy.compartments._sweep import read_scenarios, stack_scenarios
 from epipy.compartments._system import System, add_up, owners
 from epipy.compartments._timeline import Timeline, timing_parameters
 

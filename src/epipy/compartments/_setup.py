@@ -12,7 +12,7 @@ import numpy as np
 from epipy._results import Detail, Result, split
 from epipy._utils import Clock, Floats, is_labelled, is_list, read_times, state_on_grid
 from epipy._utils import validation as check
-from epipy.compartments._actions import intervene, signature
+from epipy.compartments._interventions import intervene, signature
 from epipy.compartments._parameters import on_clock
 from epipy.compartments._system import Groups, System, add_up
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,12 +15,14 @@ from epipy._utils import validation as check
 from epipy.compartments._dynamics import options_for
 from epipy.compartments._ode import Tolerance, solve
 from epipy.compartments._parameters import read_parameter
+from epipy.compartments._schedule import Schedule
 from epipy.compartments._setup import Setup, set_up
 from epipy.compartments._stochastic import fixed_step, make_job
 from epipy.compartments._system import System
 from epipy.compartments._timeline import timing_parameters
 
 Arrays = Mapping[str, np.ndarray]
+T = TypeVar("T")
 
 
 def sweep(
@@ -34,7 +36,7 @@ def sweep(
     options: RunOptions,
 ) -> Result:
     """Do the work of ``sweep``."""
-    scenarios = _read_scenarios(system, parameters)
+    scenarios = read_scenarios(system, parameters)
     details = {name: Detail(("scenario",), values) for name, values in scenarios.items()}
     whole = check.choice("method", method, ("exact", "leap", "ode")) != "ode"
     setups: Iterator[Setup] = (
@@ -47,7 +49,7 @@ def sweep(
             raise ValueError(
                 "method='ode' has one solution for each scenario; drop runs= and step="
             )
-        return first.result(_one_by_one(setups, scenarios, _solve), ("scenario",), details)
+        return first.result(stack_scenarios(setups, scenarios, _solve), ("scenario",), details)
 
     step = fixed_step(method, ("exact", "leap"), step, first.times)
     options = options_for(first, initial, options)
@@ -72,7 +74,7 @@ def sweep(
             job = make_job(setup.system, setup.states, setup.times, step=step)
             return run_ensemble(job, **options)
 
-        arrays = _one_by_one(setups, scenarios, simulate)
+        arrays = stack_scenarios(setups, scenarios, simulate)
     return first.result(arrays, ("scenario", "run"), details)
 
 
@@ -81,12 +83,17 @@ def _solve(setup: Setup) -> Arrays:
     return solve(setup.system, state, setup.times, Tolerance.for_state(state))
 
 
-def _read_scenarios(system: System, parameters: Any) -> dict[str, np.ndarray]:
+def read_scenarios(system: System, parameters: Any) -> dict[str, np.ndarray]:
     """Return the values of each parameter: as floats if all are numbers, and else as objects."""
     given = check.mapping("parameters", parameters, "{'beta': [0.1, 0.2]}")
     scenarios = {}
     for name in check.names("parameters", given, system.parameters):
         label, values = f"parameters[{name!r}]", given[name]
+        if np.isscalar(values) or isinstance(values, Schedule):
+            raise ValueError(
+                f"{label} must be a list with a value for each scenario; to change it in all, "
+                "call with_parameters first"
+            )
         if is_list(values) and not all(map(np.isscalar, values)):
             scenarios[name] = np.fromiter(values, dtype=object)
             for value in scenarios[name]:
@@ -95,7 +102,10 @@ def _read_scenarios(system: System, parameters: Any) -> dict[str, np.ndarray]:
             scenarios[name] = check.reals(label, values, ndim=1)
     sizes = sorted({len(values) for values in scenarios.values()})
     if len(sizes) != 1 or sizes == [0]:
-        raise ValueError(f"parameters must hold lists of one length, at least 1, not {sizes}")
+        raise ValueError(
+            f"parameters must hold lists of one length, at least 1, not {sizes}: they are read "
+            "side by side, so for every combination flatten numpy.meshgrid"
+        )
     return scenarios
 
 
@@ -109,8 +119,8 @@ def _systems(system: System, scenarios: Arrays) -> Iterator[System]:
         )
 
 
-def _one_by_one(
-    setups: Iterator[Setup], scenarios: Arrays, compute: Callable[[Setup], Arrays]
+def stack_scenarios(
+    setups: Iterator[T], scenarios: Arrays, compute: Callable[[T], Arrays]
 ) -> Arrays:
     """Compute the scenarios in turn, and stack their arrays."""
     count = len(next(iter(scenarios.values())))

@@ -13,7 +13,7 @@ from epicore._compartments.ode_events import EventLocator
 from epicore._compartments.ode_function import OdeFunction
 from epicore._compartments.runge_kutta import EVENT, NOT_FINITE, REACHED, STIFF, DormandPrince
 from epipy._utils import Floats, require_memory
-from epipy.compartments._actions import action_tables
+from epipy.compartments._interventions import action_tables
 from epipy.compartments._ode import errors
 from epipy.compartments._ode.actions import move_tangents
 from epipy.compartments._ode.events import Events

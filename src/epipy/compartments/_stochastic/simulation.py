@@ -15,7 +15,7 @@ from epicore._compartments.rejection import RejectionSSA
 from epipy._ensemble import Job, Output
 from epipy._utils import Floats, Ints, require_memory
 from epipy._utils import validation as check
-from epipy.compartments._actions import action_tables
+from epipy.compartments._interventions import action_tables
 from epipy.compartments._language import CLOSES, OPENS
 from epipy.compartments._stochastic.compilation import (
     Algorithm,

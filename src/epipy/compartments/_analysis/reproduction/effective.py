@@ -10,13 +10,13 @@ import numpy as np
 from epipy._results import Result
 from epipy._utils import Clock, Floats, read_times
 from epipy._utils import validation as check
-from epipy.compartments._actions import intervene
 from epipy.compartments._analysis.evaluation import parameters_at
 from epipy.compartments._analysis.reproduction.basic import refuse_outside_infection
 from epipy.compartments._analysis.reproduction.disease_free import DiseaseFree
 from epipy.compartments._analysis.reproduction.infections import new_infections
 from epipy.compartments._analysis.reproduction.linearisation import per_infected_person
 from epipy.compartments._analysis.reproduction.next_generation import radii
+from epipy.compartments._interventions import intervene
 from epipy.compartments._parameters import on_clock, read_parameter
 from epipy.compartments._system import System
 
