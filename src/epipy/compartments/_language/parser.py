@@ -36,8 +36,30 @@ _COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "!=": lambda a, b: ONE - Expr("eq", a, b),
 }
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_SYMBOL = re.compile(r"\*\*|[<>=!]=|\S")
+_SYMBOL = re.compile(r"\*\*|//|[<>=!]=|\S")
 _TERM = re.compile(r"([0-9]{1,9})?\s*\*?\s*(.*)", re.DOTALL)
+
+#: Dates that the grammar would take for arithmetic: 2020-03-17 anywhere, or 17/3/2020 against t.
+_SLASHED_DATE = r"(?:\d\d?/\d\d?/\d{4}|\d{4}/\d\d?/\d\d?)"
+_DATE = re.compile(
+    r"(?<![\w.])(?:1[6-9]|20)\d\d-[01]?\d-[0-3]?\d(?![\d.])"
+    rf"|\bt\s*[<>=]=?\s*{_SLASHED_DATE}|{_SLASHED_DATE}\s*[<>=]=?\s*t\b"
+)
+
+_BOTH = "for 'and', multiply comparisons in brackets: '(I > 5) * (t < 9)'"
+_EITHER = "for 'or', write 'max(I > 5, t < 9)'"
+
+#: What to write for syntax that people bring from Python and R.
+_REMEDIES = {
+    "and": _BOTH,
+    "&": _BOTH,
+    "or": _EITHER,
+    "|": _EITHER,
+    "not": "for 'not', write '1 - (I > 5)'",
+    "if": "a comparison is 1 or 0, so write 'a * (t < 9) + b * (t >= 9)'",
+    "=": "to test for equality, write '=='",
+    "//": "write 'floor(t / 7)'",
+}
 
 
 def _tokens(text: str) -> Iterator[tuple[str, int]]:
@@ -70,10 +92,12 @@ class _Parser:
 
     def expected(self, what: str) -> NoReturn:
         found = f"{check.show(self.token)} at character {self.position + 1}"
-        raise ValueError(
-            f"cannot read {self.where}, {check.show(self.text)}: expected {what}, "
-            f"but found {found if self.token else 'the end'}"
-        )
+        if self.token in _REMEDIES:  # In "I > 5 and t < 9", a bare * would be read, and wrongly.
+            self.refuse(f"found {found}; {_REMEDIES[self.token]}")
+        self.refuse(f"expected {what}, but found {found if self.token else 'the end'}")
+
+    def refuse(self, reason: str) -> NoReturn:
+        raise ValueError(f"cannot read {self.where}, {check.show(self.text)}: {reason}")
 
     def comparison(self) -> Expr:
         operands, symbols = [self.sum()], []
@@ -121,7 +145,7 @@ class _Parser:
             if math.isinf(float(self.token)):
                 self.expected("a number below 1e308")
             return number(float(self.take()))
-        if not self.token.isidentifier():
+        if not self.token.isidentifier() or (self.token == "not" and "not" not in self.names):
             self.expected("a number, a name or '('")
         name, functions = self.take(), _FUNCTIONS + _FUNCTIONS_OVER_GROUPS
         if self.token == "(" and name in functions:
@@ -162,6 +186,12 @@ def parse(text: str, names: Mapping[str, Expr], where: str) -> Expr:
     """Return the expression that `text` spells; messages call it `where`."""
     _check_length(text, where)
     parser = _Parser(text, names, where)
+    if _DATE.search(text):
+        parser.refuse(
+            "it seems to hold a date, which would be taken as arithmetic. t is the number of days "
+            "since the first date: write that number, or use a Schedule, which takes dates. If "
+            "arithmetic is meant, put spaces around the operators"
+        )
     rate = parser.comparison()
     if parser.token:
         parser.expected("an operator such as '*'")
@@ -183,7 +213,8 @@ def parse_sides(text: str, transition: str) -> tuple[Counter[str], Counter[str]]
             if not match or not match[2].isidentifier() or int(match[1] or 1) == 0:
                 raise ValueError(
                     f"cannot read {check.show(term.strip())} in {where}; write a name, or a "
-                    "positive whole number and a name, as in 'S + I -> 2 I'"
+                    "positive whole number and a name, as in 'S + I -> 2 I', or for nobody leave "
+                    "the side empty, as in 'I ->'"
                 )
             counter[match[2]] += int(match[1] or 1)
         if counter.total() > MAX_MULTIPLICITY:

@@ -175,6 +175,12 @@ def test_the_longest_and_deepest_rates_work():
         ("I -> R", "(" * 51 + "I" + ")" * 51, "more than 50 deep"),
         ("I -> R", "-" * 9000 + "I", "more than 50 deep"),
         ("I -> R", "I+" * 5000 + "I", "the limit is 10,000"),
+        ("I -> R", "I * (t > 2020-03-17)", "seems to hold a date"),
+        ("I -> R", "I * max(0, t - 2020-3-17)", "seems to hold a date"),
+        ("I -> R", "I * (t >= '2020-03-17')", "seems to hold a date"),
+        ("I -> R", "I * (t < 17/03/2020)", "seems to hold a date"),
+        ("I -> R", "I * (2020/3/17 <= t)", "seems to hold a date"),
+        ("I -> 0", "I", "leave the side empty"),
         ("I R", "I", "one arrow"),
         ("I <-> R", "I", "cannot read 'I <'"),
         ("1.5 I -> R", "I", "whole number"),
@@ -187,6 +193,27 @@ def test_the_longest_and_deepest_rates_work():
 def test_bad_declarations_are_explained(sides, rate, message):
     with pytest.raises(ValueError, match=message):
         ep.Model({"go": (sides, rate)}, parameters={"gamma": 1})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "I > 5 and t < 9", "(I > 5) & (t < 9)", "I > 5 or t < 9", "(I > 5) | (t < 9)",
+        "not I > 5", "a if t < 9 else b", "t // 7",
+    ],
+)  # fmt: skip
+def test_the_remedy_for_syntax_from_python_means_what_python_does(text):
+    names = NAMES | {name: variable(name) for name in "Iab"}
+    with pytest.raises(ValueError, match="cannot read") as error:
+        parse_rate(text, names, "test")
+    remedy = parse_rate(str(error.value).split("'")[-2], names, "test")
+    for infected, t in [(0, 0), (0, 15), (7, 0), (7, 15)]:
+        values = {"I": infected, "t": t, "a": 2, "b": 3}
+        assert evaluate(remedy, **values) == eval(text, values)
+
+
+def test_arithmetic_is_not_taken_for_a_date():
+    assert evaluate(parse("2020 - 3 - 17 + 1/10/2000 + 1000-10-10"), x=0) == 2980.00005
 
 
 def test_models_are_immutable_and_print_as_their_declaration():
