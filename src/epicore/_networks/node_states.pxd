@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t
 
 from epicore.random cimport rng_t
 
@@ -28,7 +28,7 @@ cdef class NodeStates:
     cdef int64_t[:, :, ::1] count_series, incidence, auxiliary
     cdef int64_t[:, ::1] last_counts
     cdef uint16_t[:, ::1] last_rows
-    cdef uint16_t[:, :, ::1] state_series
+    cdef int16_t[:, :, ::1] state_series
     cdef double[:, :, ::1] transition_times, log
     cdef double[:, ::1] infection_times
     cdef int32_t[:, ::1] infectors

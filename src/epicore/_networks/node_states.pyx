@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.math cimport NAN, isnan
-from libc.stdint cimport int32_t, int64_t, uint16_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint16_t
 from libc.string cimport memcpy
 
 from epicore cimport random
@@ -138,5 +138,5 @@ cdef class NodeStates:
         if self.state_series is None:
             return self.n_rows >> 4
         for k in range(self.n):
-            self.state_series[run, output, k] = <uint16_t> self.shown[self.rows[k]]
+            self.state_series[run, output, k] = <int16_t> self.shown[self.rows[k]]
         return (self.n_rows + self.n) >> 4

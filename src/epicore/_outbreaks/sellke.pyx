@@ -5,7 +5,7 @@ a period in turn, whatever the rate. So a stream gives the same epidemic in all,
 epidemics at different rates. The ordered thresholds are sums of exponential spacings.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int32_t, int64_t
 
 from epicore cimport random, status
@@ -199,7 +199,7 @@ cdef class ReplayKernel(SellkeKernel):
     def bind(self, outputs):
         super().bind(outputs)
         self.infection_times = outputs["infection_time"]
-        self.infection_times[:, :] = INFINITY
+        self.infection_times[:, :] = NAN
 
     cdef double gap(self) noexcept nogil:
         if self.rate == 0 or self.cases == self.n + self.m:

@@ -3,41 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from functools import partial
 from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epicore._base.kernel import EMPTY_COMPARTMENT
-from epicore._networks.configuration import ConfigurationKernel
 from epipy._distributions import as_frozen
-from epipy._ensemble import Failure, Job, Output, RunOptions, run_ensemble, run_options
-from epipy._results import Detail, Result, split
+from epipy._ensemble import Job, RunOptions, run_ensemble, run_options
+from epipy._results import Detail, Result
 from epipy._utils import Floats, Immutable, Stored, read_times, require_memory
 from epipy._utils import validation as check
 from epipy.networks import _percolation
+from epipy.networks._configuration_runs import make_job, to_result
 from epipy.networks._degrees import MAX_DEGREE, DegreeDistribution, as_degree_distribution
 from epipy.networks._epidemics import MAX_RATE
-from epipy.networks._initial_state import (
-    MEASURES,
-    are_measures,
-    counted_measures,
-    initial_state,
-    is_by_degree,
-    shares_by_degree,
-)
+from epipy.networks._initial_state import MEASURES, initial_state
 from epipy.networks._volz import MAX_MEASURE_DEGREE, Volz
-from epipy.outbreaks import sir_incidence
-
-#: The most people. Their half-edges then fit a 64-bit integer.
-_MAX_SIZE = 10**12
 
 #: The largest outbreak whose probability is computed. The cost grows with its cube.
 _MAX_OUTBREAK = 3000
-
-_EDGES = ("N_S", "N_IS", "N_RS")
 
 
 class ConfigurationSIR(Stored, Immutable):
@@ -133,35 +117,8 @@ class ConfigurationSIR(Stored, Immutable):
     def _job(
         self, size: int, infected: Any, times: ArrayLike, *, immune: Any = 0, measures: bool = False
     ) -> Job:
-        size = check.count("size", size, high=_MAX_SIZE)
-        (times, clock), distribution = read_times(times), self.degree_law
-        width, by_degree, histograms, at_random = len(distribution), None, None, (0, 0, 0)
-        if are_measures(infected):
-            histograms = counted_measures(infected, immune, size, width)
-            width = histograms.shape[1]
-        else:
-            at_random = 0, _count("infected", infected, size), _count("immune", immune, size)
-            if sum(at_random) > size:
-                raise ValueError(
-                    f"infected and immune come to {sum(at_random):,} of {size:,} nodes"
-                )
-            if is_by_degree(infected) or is_by_degree(immune):
-                by_degree = shares_by_degree(infected, immune, distribution, "infected")
-        outputs = {"counts": Output((len(times), 3)), "edges": Output((len(times), 3))}
-        if check.flag("measures", measures):
-            outputs["measures"] = Output((len(times), 3, width))
-        stopping = distribution / np.cumsum(distribution[::-1])[::-1]
-        start = size, by_degree, at_random, histograms
-        kernel = partial(ConfigurationKernel, stopping, self.rate, self.gamma, *start, times)
-        span = times[0], times[-1]
-        return Job(
-            kernel,
-            outputs,
-            span=span,
-            workspace=216 * width,
-            explain=_explain,
-            derive=_derive,
-            clock=clock,
+        return make_job(
+            self.degree_law, self.rate, self.gamma, size, infected, times, immune, measures
         )
 
     @run_options
@@ -203,17 +160,7 @@ class ConfigurationSIR(Stored, Immutable):
             "infection" and "recovery".
         """
         job = self._job(size, infected, times, immune=immune, measures=measures)
-        out, (times, clock) = run_ensemble(job, **options), read_times(times)
-        counts = split(self.compartments, out["counts"])
-        histograms = split(MEASURES, out["measures"]) if measures else {}
-        return Result(
-            clock.write(times),
-            counts,
-            leading=("run",),
-            **_derive(out),
-            details={k: Detail(("run", "time", "degree"), v) for k, v in histograms.items()},
-            n_events=out["events"],
-        )
+        return to_result(run_ensemble(job, **options), times)
 
     def solve(
         self, infected_fraction: Any, times: ArrayLike, *, immune: Any = 0.0, measures: bool = False
@@ -394,28 +341,3 @@ class ConfigurationSIR(Stored, Immutable):
             Infinite if R0 is 1. Above that, the mean of the outbreaks that stay small.
         """
         return self._branching(immune).mean_size()
-
-
-def _count(name: str, value: Any, size: int) -> int:
-    """Return how many nodes an argument of `simulate` asks to be chosen at random."""
-    if isinstance(value, float) and 0 < value < 1:
-        raise ValueError(
-            f"{name} must be a whole number of nodes, not {value:g}; for that share, give "
-            f"{round(value * size)}, or lambda k: {value:g} to choose each node with that chance"
-        )
-    return 0 if is_by_degree(value) else check.count(name, value, high=size)
-
-
-def _derive(out: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """Return the kernel's outputs besides the counts, by name."""
-    counts = split(ConfigurationSIR.compartments, out["counts"])
-    return {"series": split(_EDGES, out["edges"]), "incidence": sir_incidence(counts)}
-
-
-def _explain(failure: Failure) -> str | None:
-    if failure.status != EMPTY_COMPARTMENT:
-        return None
-    return (
-        f"the shares by degree leave only {failure.value:,.0f} susceptibles, too few to choose "
-        "the infected or immune from; ask for fewer"
-    )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
-from numbers import Number
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
@@ -15,12 +14,12 @@ from epicore._networks.event_driven import NetworkKernel
 from epicore._networks.exposure import VaryingRate
 from epipy._distributions import as_duration
 from epipy._ensemble import Job, Output, RunOptions, run_ensemble, run_options
-from epipy._results import Detail, Result, split
+from epipy._results import Result, split
 from epipy._utils import Clock, Floats, Immutable, Stored, read_times
 from epipy._utils import validation as check
 from epipy.compartments import Schedule
-from epipy.networks._labels import Positions
 from epipy.networks._network import Network
+from epipy.networks._nodes import NodeDetails, read_chosen
 from epipy.networks._rows import contacts_of, require_network, rows_of
 from epipy.networks._temporal import TemporalNetwork
 
@@ -101,43 +100,18 @@ class _NetworkEpidemic(Stored, Immutable):
         right = at_cuts[1:] if self.rate.kind == "linear" else at_cuts[:-1]
         return partial(VaryingRate, cuts, at_cuts[:-1], right)
 
-    def _chosen(self, name: str, nodes: Any) -> tuple[Positions, int]:
-        """Return the nodes that an argument lists, and how many it asks to be drawn."""
-        if isinstance(nodes, Number):
-            return np.zeros(0, np.int32), check.count(name, nodes)
-        positions = np.sort(self.network._labels.find(name, nodes))
-        if len(repeated := positions[1:][positions[1:] == positions[:-1]]):
-            label = check.show(self.network.nodes[repeated[0]])
-            raise ValueError(f"{name} lists the node {label} more than once")
-        return positions, 0
-
-    def _detail_outputs(self, details: Any) -> dict[str, str]:
-        """Return the output of the kernel that holds each of the details asked for."""
-        known = {f"{transition}_time": "history" for transition in self._transitions}
-        known |= {"infector": "infector", "infector_index": "infector"}
-        known |= {"infection_probability": "hits"}
-        if not isinstance(details, Iterable):
-            raise TypeError(f"details must be names among {check.listing(known)}, not {details!r}")
-        names = [details] if isinstance(details, str) else details
-        return {name: known[name] for name in (check.choice("detail", x, known) for x in names)}
+    def _details(self, details: Any) -> NodeDetails:
+        return NodeDetails(details, self._transitions, self.network._labels)
 
     def _job(self, infected: Any, times: ArrayLike, *, immune: Any = 0, details: Any = ()) -> Job:
-        network, n = self.network, self.network.n_nodes
+        network = self.network
         times, clock = read_times(times)
-        infected, immune = self._chosen("infected", infected), self._chosen("immune", immune)
-        if len(both := np.intersect1d(infected[0], immune[0], assume_unique=True)):
-            label = check.show(network.nodes[both[0]])
-            raise ValueError(f"the node {label} is both infected and immune; leave it out of one")
-        if (taken := sum(len(listed) + drawn for listed, drawn in (infected, immune))) > n:
-            raise ValueError(
-                f"infected and immune come to {taken:,} nodes, but the network has {n:,}; "
-                "a number means so many at random, and labels go in a list"
+        if isinstance(infected, Mapping) and infected and infected.keys() <= {*self.compartments}:
+            raise TypeError(
+                f"infected is a number of nodes or a list of labels, not {check.show(infected)}; "
+                "write simulate(10, times, immune=5), with the rest susceptible"
             )
-        per_node = {
-            "history": Output((len(self._transitions), n), np.float64),
-            "infector": Output((n,), np.int32),
-            "hits": Output((n,), summed=True),
-        }
+        infected, immune = read_chosen({"infected": infected, "immune": immune}, network._labels)
         kernel = partial(
             NetworkKernel,
             rows_of(network),
@@ -155,11 +129,11 @@ class _NetworkEpidemic(Stored, Immutable):
         outputs = {
             "counts": Output((len(times), len(self.compartments))),
             "incidence": Output((len(times) - 1, len(self._transitions))),
-            **{name: per_node[name] for name in self._detail_outputs(details).values()},
+            **self._details(details).outputs(),
         }
         derive = partial(_incidence, self._transitions)
         span = times[0], times[-1]
-        return Job(kernel, outputs, span, 24 * n, derive=derive, clock=clock)
+        return Job(kernel, outputs, span, 24 * network.n_nodes, derive=derive, clock=clock)
 
     @run_options
     def simulate(
@@ -188,8 +162,8 @@ class _NetworkEpidemic(Stored, Immutable):
             SIS they tell of each node's first infection.
 
             - ``"infection_time"``, ``"recovery_time"`` and, with a latent period,
-              ``"onset_time"``: (runs, nodes), NaN for what has not happened by ``times[-1]``.
-              With dates, they are days since ``times[0]``.
+              ``"onset_time"``: (runs, nodes), NaN for what has not happened by ``times[-1]``;
+              or dates and NaT, if `times` are dates.
             - ``"infector"``: (runs, nodes), the label of who infected each node, or None.
             - ``"infector_index"``: the same as positions in ``network.nodes``, or -1.
             - ``"infection_probability"``: (nodes,), the share of runs in which each node was
@@ -202,29 +176,19 @@ class _NetworkEpidemic(Stored, Immutable):
             The counts, of shape (runs, times), and the incidence of "infection", "recovery" and,
             with a latent period, "onset". ``to_pandas(name)`` gives a detail with its labels.
         """
-        sources = self._detail_outputs(details)
-        out = run_ensemble(self._job(infected, times, immune=immune, details=sources), **options)
+        wanted = self._details(details)
+        job = self._job(infected, times, immune=immune, details=wanted.sources)
+        out = run_ensemble(job, **options)
         times, clock = read_times(times)
         return Result(
             clock.write(times),
             split(self.compartments, out["counts"]),
             leading=("run",),
             **_incidence(self._transitions, out),
-            details={name: self._detail(name, out) for name in sources},
-            labels={"node": self.network.nodes} if sources else None,
+            details=wanted.read(out, clock),
+            labels={"node": self.network.nodes} if wanted.sources else None,
             n_events=out["events"],
         )
-
-    def _detail(self, name: str, out: dict[str, np.ndarray]) -> Detail:
-        if name == "infection_probability":
-            return Detail(("node",), out["hits"] / len(out["events"]))
-        if name == "infector":
-            values = self.network._labels.take(out["infector"])
-        elif name == "infector_index":
-            values = out["infector"]
-        else:
-            values = out["history"][:, self._transitions.index(name.removesuffix("_time"))]
-        return Detail(("run", "node"), values)
 
 
 class NetworkSIR(_NetworkEpidemic):

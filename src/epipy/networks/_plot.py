@@ -28,7 +28,7 @@ def plot_transmission_tree(
         Simulated with ``details=["infection_time", "infector"]``. Where nodes can be infected
         again, the tree is that of their first infections.
     run : int, optional
-        Which run to draw. Times that were dates are drawn as days since the first.
+        Which run to draw.
     labels : bool, optional
         Whether to write the label of each case; by default, if there are at most 60.
     ax : matplotlib.axes.Axes, optional

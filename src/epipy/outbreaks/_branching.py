@@ -15,7 +15,7 @@ from epipy._distributions import Duration, euler_lotka
 from epipy._ensemble import Output, RunOptions, run_ensemble
 from epipy._results import Detail, Result, split
 from epipy._utils import Floats, read_times
-from epipy.outbreaks._sellke import TO_THE_END, Epidemic, event_times
+from epipy.outbreaks._sellke import TO_THE_END, Epidemic
 from epipy.outbreaks._sir import sir_incidence
 
 #: The most individuals alive at once, since the process may grow without bound.
@@ -61,14 +61,16 @@ def simulate(
     outputs = dict.fromkeys(("counts", "epidemic"), Output((len(grid), 2))) | _FIRST_GHOST
     job = process.queue_job(BranchingKernel, grid, outputs, room=_MOST_ALIVE)
     out = run_ensemble(replace(job, clock=clock), **options)
-    counts = split(("I", "R"), out["counts"])
+    counts, ghosts = split(("I", "R"), out["counts"]), out["first_ghost"]
+    if clock.origin is not None:  # Dates have no infinity.
+        ghosts = clock.write(np.where(np.isinf(ghosts), np.nan, ghosts))
     return Result(
         clock.write(grid),
         counts,
         leading=("run",),
         series=split(("epidemic_I", "epidemic_R"), out["epidemic"]),
         incidence=sir_incidence({"S": -out["counts"].sum(axis=2), "R": counts["R"]}),
-        details={"first_ghost": Detail(("run",), event_times(out["first_ghost"], clock))},
+        details={"first_ghost": Detail(("run",), ghosts)},
         n_events=out["events"],
         parameters=parameters,
     )

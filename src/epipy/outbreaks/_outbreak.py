@@ -154,7 +154,7 @@ class Outbreak(Stored, Immutable):
         -------
         Result
             As from `simulate`, without the axis of runs. It also has "threshold", "period" and,
-            in the same order as that, "infection_time": infinity, or NaT among dates, for those
+            in the same order as that, "infection_time": NaN, or NaT among dates, for those
             who are not infected by the last time.
 
         References
@@ -165,7 +165,7 @@ class Outbreak(Stored, Immutable):
         --------
         >>> outbreak = ep.Outbreak(n=3, m=1, rate=3, infectious=1)
         >>> outbreak.sellke([4, 0.5, 1], periods=[1, 9, 0.5, 1])["infection_time"]
-        array([0.  ,  inf, 0.5 , 0.75])
+        array([0.  ,  nan, 0.5 , 0.75])
         """
         parameters = self._parameters(without="infectious")
         return _sellke.construct(self._epidemic(), thresholds, periods, times, parameters)

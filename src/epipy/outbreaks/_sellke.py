@@ -86,18 +86,13 @@ def simulation_job(epidemic: Epidemic, times: Floats, clock: Clock, individuals:
     return replace(job, derive=derive_sir_incidence, clock=clock)
 
 
-def event_times(times: Floats, clock: Clock) -> np.ndarray:
-    """Return times as the user tells them. Infinity stands for never; among dates, NaT does."""
-    return times if clock.origin is None else clock.write(np.where(np.isinf(times), np.nan, times))
-
-
 def to_result(
     out: dict[str, np.ndarray], times: Floats, clock: Clock, leading: tuple[str, ...], **fields: Any
 ) -> Result:
     """Return the outputs of the construction, whose first axes are `leading`, as a result."""
     counts = split(("S", "I", "R"), out["counts"], axis=-1)
     if "infection_time" in out:
-        out = out | {"infection_time": event_times(out["infection_time"], clock)}
+        out = out | {"infection_time": clock.write(out["infection_time"])}
     return Result(
         clock.write(times),
         counts,

@@ -237,17 +237,18 @@ def test_an_empty_network_has_an_empty_epidemic():
     ("infected", "options", "error", "message"),
     [
         (6, {}, ValueError, "labels go in a list"),
-        (2, {"immune": [0, 1, 2, 3]}, ValueError, "6 nodes, but the network has 5"),
+        (2, {"immune": [0, 1, 2, 3]}, ValueError, "6 nodes are .* the network has 5"),
         (0.5, {}, ValueError, "whole number"),
         ("ann", {}, TypeError, "must be a list"),
         ([7], {}, ValueError, "unknown node 7 in infected"),
         (np.array([-1]), {}, ValueError, "unknown node -1"),
         (np.array([True, False]), {}, TypeError, "True or False"),
         ([1, 1], {}, ValueError, "more than once"),
-        ([1], {"immune": [1]}, ValueError, "both infected and immune"),
+        ([1], {"immune": [1]}, ValueError, "more than once in infected and immune"),
         (1, {"details": "infecter"}, ValueError, "did you mean 'infector'"),
-        (1, {"details": "onset_time"}, ValueError, "unknown detail"),
-        (1, {"details": True}, TypeError, "names among"),
+        (1, {"details": "onset_time"}, ValueError, "unknown name .* in details"),
+        (1, {"details": True}, TypeError, "must hold names"),
+        ({"I": 1}, {}, TypeError, "number of nodes or a list"),
     ],
 )
 def test_bad_arguments_are_refused(infected, options, error, message):

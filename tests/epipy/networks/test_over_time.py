@@ -108,7 +108,8 @@ def test_dates_give_the_runs_of_numbers():
     dated = ep.TemporalNetwork(dates(STARTS)[::-1], PAIRS[::-1], ends=dates(ENDS)[::-1], period=2)
     plain = ep.TemporalNetwork(STARTS, PAIRS, ends=ENDS, period=2)
     model = ep.NetworkSIS(dated, ep.Schedule(dates(STEPS.times), STEPS.values), 2)
-    runs = model.simulate(1, dates([-1, 2, 6]), runs=500, rng=1)
+    runs = model.simulate(1, dates([-1, 2, 6]), details="infection_time", runs=500, rng=1)
+    assert np.nanmin(runs["infection_time"]) == runs.times[0]
     expected = ep.NetworkSIS(plain, STEPS, 2).simulate(1, [-1, 2, 6], runs=500, rng=1)
     np.testing.assert_array_equal(runs["I"], expected["I"])
     assert runs.times[-1] == np.datetime64("2021-03-07")

@@ -18,7 +18,7 @@ def test_a_construction_worked_by_hand():
     assert run.times.tolist() == [0, 0.5, 0.75, 1, 1.75]
     assert run["pressure"].tolist() == [0, 0.5, 1, 1.75, 2.5]
     assert run["I"].tolist() == [1, 2, 3, 1, 0]
-    assert run["infection_time"].tolist() == [0, np.inf, 0.5, 0.75]
+    np.testing.assert_array_equal(run["infection_time"], [0, np.nan, 0.5, 0.75])
     assert run.incidence("recovery").tolist() == [0, 0, 2, 1]
 
 
@@ -36,7 +36,7 @@ def test_people_are_infected_as_the_pressure_reaches_their_thresholds(data, n, m
     np.testing.assert_array_equal(np.isfinite(times), infected)
     assert (run["I"][-1], run["R"][-1]) == (0, infected.sum())
     for person in np.flatnonzero(infected[m:]):
-        pressure = np.clip(times[m + person] - times, 0, periods / 10).sum()
+        pressure = np.clip(times[m + person] - times, 0, periods / 10)[infected].sum()
         assert pressure == pytest.approx(thresholds[person] / 10)
 
 
@@ -144,6 +144,7 @@ def test_dates_count_days():
         assert_same_runs(dated, plain)
         np.testing.assert_array_equal(dated.times, dates)
         days = (dated[name] - dated.times[0]) / np.timedelta64(1, "D")
-        np.testing.assert_allclose(np.where(np.isnan(days), np.inf, days), plain[name], atol=1e-10)
+        expected = np.where(np.isinf(plain[name]), np.nan, plain[name])
+        np.testing.assert_allclose(days, expected, atol=1e-10)
     with pytest.raises(ep.SimulationError, match="in run 0 at 2020-03-0"):
         outbreak.simulate(dates, rng=1, max_events=1)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
 from epipy._ensemble import Job, RunOptions, Seed, Streams, run_ensemble, run_options
-from epipy._results import Result
+from epipy._results import Detail, Result
 from epipy._utils import Grid, Immutable, Stored, is_dated, warn
 from epipy._utils import validation as check
 from epipy.compartments import (
@@ -20,7 +21,9 @@ from epipy.compartments import (
     differs_between_places,
     options_for,
     read_parameter,
+    read_scenarios,
     spell,
+    stack_scenarios,
 )
 from epipy.networks._declared.meaning import (
     counts_of_one,
@@ -194,8 +197,7 @@ class NetworkModel(Stored, Immutable):
     def _job(
         self, initial: Any, times: ArrayLike, *, interventions: Any = None, details: Any = ()
     ) -> Job:
-        simulation = Simulation(self._system, self.network, initial, times, interventions)
-        return simulation.job(simulation.outputs_for(details).values())
+        return Simulation(self._system, self.network, initial, times, interventions, details).job()
 
     @run_options
     def simulate(
@@ -228,7 +230,7 @@ class NetworkModel(Stored, Immutable):
             - ``"final_state"``: (runs, nodes), the same at ``times[-1]``. A result can be continued
               if it has this, or if runs times nodes is at most 2**26.
             - The name of a transition and ``"_time"``: (runs, nodes), when each node first made it,
-              or NaN. With dates, in days since the first date.
+              or NaN; or dates and NaT, if `times` are dates.
             - ``"infection_time"``, ``"infector"``, ``"infector_index"`` and
               ``"infection_probability"``: as for `NetworkSIR`, of each node's first infection by
               any transition. Nodes that start in an infected compartment count as infected then.
@@ -245,19 +247,60 @@ class NetworkModel(Stored, Immutable):
         SimulationError
             If a rate is negative, not finite, or too high for float64 times to order the events.
         """
-        simulation = Simulation(self._system, self.network, initial, times, interventions)
-        wanted = simulation.outputs_for(details)
+        simulation = Simulation(self._system, self.network, initial, times, interventions, details)
         options = options_for(simulation.setup, initial, options)
-        kept = ["last_rows"] * (options["runs"] * self.network.n_nodes <= _KEPT_STATES)
-        out = run_ensemble(simulation.job([*wanted.values(), *kept]), **options)
-        return simulation.result(out, wanted)
+        job = simulation.job(continuable=options["runs"] * self.network.n_nodes <= _KEPT_STATES)
+        return simulation.result(run_ensemble(job, **options))
+
+    @run_options
+    def sweep(
+        self,
+        initial: Mapping[str, Any] | Result,
+        times: ArrayLike,
+        parameters: Mapping[str, Any],
+        *,
+        interventions: Sequence[Intervention] | None = None,
+        **options: Unpack[RunOptions],
+    ) -> Result:
+        """Draw `runs` runs for each of several scenarios, with common random numbers.
+
+        Run k of every scenario draws from the same stream, and starts from the same nodes.
+
+        Parameters
+        ----------
+        initial, times, interventions
+            As in `simulate`.
+        parameters : mapping or pandas.DataFrame
+            For each parameter to vary, its value in each scenario, as for `Model.sweep`. A value
+            is anything that `with_parameters` takes.
+        {run_options}
+
+        Returns
+        -------
+        Result
+            Counts of shape (scenarios, runs, times). The names of `parameters` give their values.
+        """
+        scenarios = read_scenarios(self._system, parameters)
+        rows = zip(*scenarios.values(), strict=True)
+        models = (self.with_parameters(**dict(zip(scenarios, row, strict=True))) for row in rows)
+        simulations = (
+            Simulation(model._system, self.network, initial, times, interventions)
+            for model in models
+        )
+        first = next(simulations)
+        options = options_for(first.setup, initial, options)
+        arrays = stack_scenarios(
+            chain([first], simulations), scenarios, lambda one: run_ensemble(one.job(), **options)
+        )
+        details = {name: Detail(("scenario",), values) for name, values in scenarios.items()}
+        return first.setup.result(arrays, ("scenario", "run"), details)
 
     def events(
         self,
         initial: Mapping[str, Any],
         until: Any,
         *,
-        start: Any = 0,
+        start: Any = None,
         interventions: Sequence[Intervention] | None = None,
         run: int = 0,
         rng: Seed = None,
@@ -271,8 +314,10 @@ class NetworkModel(Stored, Immutable):
         ----------
         initial, interventions
             As in `simulate`.
-        until, start : float or date
-            When to stop, and when to begin.
+        until : float or date
+            When to stop. With infinity, the run goes on until nothing can happen.
+        start : float or date, optional
+            When to begin; by default, at 0.
         run : int, optional
             Which run of the seed to draw.
         rng : int, numpy.random.Generator or None, optional
@@ -289,11 +334,13 @@ class NetworkModel(Stored, Immutable):
         """
         if isinstance(initial, Result):
             raise TypeError("events cannot continue an earlier result; give a mapping")
+        if is_dated(until) != is_dated(start):
+            raise TypeError("give both until and start= as dates, or neither")
         if not is_dated(until):
-            until = min(check.real("until", until, finite=False), 1e300)
-        elif not is_dated(start):
-            raise TypeError("until is a date, so give the first date as start=")
-        simulation = Simulation(self._system, self.network, initial, [start, until], interventions)
+            start = 0.0 if start is None else check.real("start", start)
+            until = min(check.real("until", until, low=start, finite=False), 1e300)
+        times = [start] if until == start else [start, until]
+        simulation = Simulation(self._system, self.network, initial, times, interventions)
         streams = Streams.from_seed(rng).skip(check.count("run", run))
         # Run once to count the moves, which takes no memory, and once more to write them down.
         count = run_ensemble(simulation.job(log=0), rng=streams, max_events=max_events)["logged"]

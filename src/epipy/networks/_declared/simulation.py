@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +30,7 @@ from epipy.networks._declared.meaning import infections
 from epipy.networks._declared.start import LAST_ROWS, ROW, first_rows
 from epipy.networks._declared.tables import compile_rates
 from epipy.networks._network import Network
+from epipy.networks._nodes import NodeDetails
 from epipy.networks._rows import contacts_of, rows_of
 from epipy.networks._temporal import TemporalNetwork
 
@@ -50,6 +51,7 @@ class Simulation:
         initial: Any,
         times: Any,
         interventions: Any,
+        details: Any = (),
     ) -> None:
         assert system.places is not None
         continued, parameters = isinstance(initial, Result), system.parameters
@@ -65,20 +67,13 @@ class Simulation:
         self.network, self.times = network, numbers
         self._people = len(system.compartments) - system.auxiliary
         self._start = first_rows(system, network._labels, initial)
+        own = {"infection_time": "infection_time", "state": "state", "final_state": "last_rows"}
+        self._details = NodeDetails(details, list(system.counted), network._labels, **own)
+        for name in self._details.sources.keys() & {*system.shown, *system.flags}:
+            raise ValueError(f"the detail {name!r} would hide the series of that name")
 
-    def outputs_for(self, details: Any) -> dict[str, str]:
-        """Return the output of the kernel that holds each of the details asked for."""
-        known = {f"{name}_time": "history" for name in self.system.counted}
-        known |= {"infection_time": "infection_time", "infection_probability": "hits"}
-        known |= {"infector": "infector", "infector_index": "infector"}
-        known |= {"state": "state", "final_state": "last_rows"}
-        names = check.names("details", details, known)
-        if clashes := [name for name in names if name in {*self.system.shown, *self.system.flags}]:
-            raise ValueError(f"the detail {clashes[0]!r} would hide the series of that name")
-        return {name: known[name] for name in names}
-
-    def job(self, extra: Iterable[str] = (), log: int | None = None) -> Job:
-        """Return the job, with the `extra` outputs, and perhaps room to log so many moves."""
+    def job(self, *, continuable: bool = False, log: int | None = None) -> Job:
+        """Return the job. It may keep the last row of each node, or have room to `log` moves."""
         system, network, times, n = self.system, self.network, self.times, self.network.n_nodes
         rates, timeline = self._compiled()
         infected, infects = infections(system)
@@ -106,7 +101,7 @@ class Simulation:
             action_order=np.array([k for group in by_edge for k in group], np.int64),
             triggers=trigger_table(system),
         )
-        outputs = self._outputs(extra)
+        outputs = self._outputs(continuable)
         if log is not None:
             outputs |= {"log": Output((log, LOG_COLUMNS), np.float64), "logged": Output()}
         # A clock and a row for each node, room in the queue, the kept sums and the tables.
@@ -129,7 +124,7 @@ class Simulation:
             system.cache["network"] = (span, system.clock), compiled
         return compiled
 
-    def _outputs(self, extra: Iterable[str]) -> dict[str, Output]:
+    def _outputs(self, continuable: bool) -> dict[str, Output]:
         system, size, n = self.system, len(self.times), self.network.n_nodes
         outputs = {
             "counts": Output((size, len(system.shown))),
@@ -139,42 +134,21 @@ class Simulation:
             outputs["auxiliary"] = Output((size, system.auxiliary))
         if system.has_stages:
             outputs["final"] = Output((len(system.compartments),))
-        by_node = {
-            "history": Output((len(system.counted), n), np.float64),
-            "infection_time": Output((n,), np.float64),
-            "infector": Output((n,), np.int32),
-            "hits": Output((n,), summed=True),
-            "state": Output((size, n), np.uint16),
-            "last_rows": Output((n,), np.uint16),
-        }
-        return outputs | {name: by_node[name] for name in extra}
+        last_rows = {"last_rows": Output((n,), np.uint16)}
+        outputs |= self._details.outputs({"state": Output((size, n), np.int16), **last_rows})
+        return outputs | last_rows if continuable else outputs
 
-    def result(self, out: Mapping[str, np.ndarray], details: Mapping[str, str]) -> Result:
-        """Return the result, with the `details` that `outputs_for` gave."""
-        hidden = (
-            {LAST_ROWS: Detail(("run", "node"), out["last_rows"])} if "last_rows" in out else {}
-        )
-        return self.setup.result(
-            out,
-            ("run",),
-            {name: self._detail(name, output, out) for name, output in details.items()},
-            labels={"node": self.network.nodes, ROW: self.system.compartments[: self._people]},
-            hidden=hidden,
-        )
-
-    def _detail(self, name: str, output: str, out: Mapping[str, np.ndarray]) -> Detail:
-        values = out[output]
-        if output == "hits":
-            return Detail(("node",), values / len(out["events"]))
-        if output == "state":
-            return Detail(("run", "time", "node"), values.view(np.int16))
-        if output == "history":
-            values = values[:, list(self.system.counted).index(name.removesuffix("_time"))]
-        elif output == "last_rows":
-            values = owners(self.system.shown, self._people).astype(np.int16)[values]
-        elif name == "infector":
-            values = self.network._labels.take(values)
-        return Detail(("run", "node"), values)
+    def result(self, out: Mapping[str, np.ndarray]) -> Result:
+        """Return the result of the job's runs."""
+        system, hidden = self.system, {}
+        details = self._details.read(out, system.clock)
+        if "last_rows" in out:
+            hidden[LAST_ROWS] = Detail(("run", "node"), out["last_rows"])
+        if "final_state" in details:
+            compartments = owners(system.shown, self._people).astype(np.int16)
+            details["final_state"] = Detail(("run", "node"), compartments[out["last_rows"]])
+        labels = {"node": self.network.nodes, ROW: system.compartments[: self._people]}
+        return self.setup.result(out, ("run",), details, labels, hidden)
 
     def table(self, log: np.ndarray) -> pd.DataFrame:
         """Return the log of one run with its labels."""

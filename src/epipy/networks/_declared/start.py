@@ -13,6 +13,7 @@ from epipy._results import Result
 from epipy._utils import validation as check
 from epipy.compartments import System
 from epipy.networks._labels import Labels
+from epipy.networks._nodes import read_chosen
 
 #: The hidden array of a result with the last row of each node, and the labels of those rows.
 LAST_ROWS, ROW = "#last rows", "row"
@@ -24,7 +25,7 @@ def first_rows(system: System, labels: Labels, initial: Any) -> dict[str, np.nda
     if isinstance(initial, Result):
         rows = _continued(system, labels, initial)
     else:
-        rows = _listed(system, labels, initial, drawn)[None]
+        rows, drawn = _listed(system, labels, initial)
     return {
         "first_rows": rows,
         "drawn_rows": np.array(list(drawn), np.int64),
@@ -32,34 +33,26 @@ def first_rows(system: System, labels: Labels, initial: Any) -> dict[str, np.nda
     }
 
 
-def _listed(system: System, labels: Labels, initial: Any, drawn: dict[int, int]) -> np.ndarray:
-    """Return the rows of the nodes that `initial` names, and add its numbers to `drawn`."""
-    compartments = tuple(system.shown)
+def _listed(system: System, labels: Labels, initial: Any) -> tuple[np.ndarray, dict[int, int]]:
+    """Return the rows of the nodes that `initial` names, and how many to draw for other rows."""
+    first, *_ = compartments = tuple(system.shown)
     given = check.by_compartment("initial", initial, compartments)
-    rows = np.full(len(labels), UNPLACED, np.uint16)
-    for compartment in (c for c in compartments if c in given):
-        name, value = f"initial[{compartment!r}]", given[compartment]
-        row = system.shown[compartment][0]
-        if isinstance(value, Number):
-            drawn[row] = check.count(name, value)
-            continue
+    named = [c for c in compartments if c in given]
+    arguments = {f"initial[{c!r}]": given[c] for c in named}
+    for name, value in arguments.items():
         if isinstance(value, Mapping):
             raise TypeError(f"{name} must be a list of labels or a number, not {check.show(value)}")
-        nodes = np.sort(labels.find(name, value))
-        repeated = nodes[(rows[nodes] != UNPLACED) | (np.diff(nodes, prepend=-1) == 0)]
-        if len(repeated):
-            label = check.show(labels.values[repeated[0]])
-            raise ValueError(f"initial lists the node {label} more than once")
-        rows[nodes] = row
-    placed = sum(drawn.values()) + np.count_nonzero(rows != UNPLACED)
-    if placed > len(labels) or (placed < len(labels) and 0 in drawn):
+    chosen = dict(zip(named, read_chosen(arguments, labels), strict=True))
+    placed = sum(len(nodes) + count for nodes, count in chosen.values())
+    if isinstance(given.get(first), Number) and placed < len(labels):
         raise ValueError(
-            f"initial comes to {placed:,} nodes, but the network has {len(labels):,}; a number "
-            f"means so many at random, labels go in a list, and if {compartments[0]!r} is left out "
-            "it gets the rest"
+            f"initial comes to {placed:,} nodes, but the network has {len(labels):,}; leave out "
+            f"{first!r}, which then gets the rest"
         )
-    drawn.pop(0, None)
-    return rows
+    rows = np.full((1, len(labels)), UNPLACED, np.uint16)
+    for compartment, (nodes, _) in chosen.items():
+        rows[0, nodes] = system.shown[compartment][0]
+    return rows, {system.shown[c][0]: n for c, (_, n) in chosen.items() if n and c != first}
 
 
 def _continued(system: System, labels: Labels, earlier: Result) -> np.ndarray:

@@ -129,19 +129,40 @@ def test_moves_and_campaigns_choose_nodes():
 
 
 def test_dates_give_the_runs_of_numbers():
-    days = pd.date_range("2021-03-01", periods=9)
+    days, names = pd.date_range("2021-03-01", periods=9), ["infection_time", "recovery_time"]
 
     def simulate(times):
         model = ep.NetworkModel(ep.sis(ep.Schedule(times[::4], [1, 0.2, 2]), 1), GRAPH)
         move = ep.Move(times[3], "I", "S", fraction=0.5)
         log = model.events({"I": 9}, times[-1], start=times[0], interventions=[move], rng=1)
-        return model.simulate({"I": 9}, times, interventions=[move], runs=5, rng=1), log
+        options = {"interventions": [move], "details": names, "runs": 5, "rng": 1}
+        return model.simulate({"I": 9}, times, **options), log
 
     (dated, log), (plain, _) = simulate(days), simulate(range(9))
     assert_same_runs(dated, plain)
+    for name in names:
+        elapsed = (dated[name] - dated.times[0]) / np.timedelta64(1, "D")
+        np.testing.assert_allclose(elapsed, plain[name], atol=1e-10)
     with pytest.raises(ep.SimulationError, match="2021-03-01"):
         ep.NetworkModel(ep.sis(9, 1), GRAPH).simulate({"I": 9}, days, max_events=1, rng=1)
     assert (log.time[log.event == "I -> S"] == days[3]).all()
+
+
+def test_each_scenario_of_a_sweep_has_the_runs_of_its_own_model():
+    model = ep.NetworkModel(TRACING, GRAPH)
+    values = [0.5, np.linspace(0, 2, 60), ep.Schedule([0, 2], [2, 0])]
+    options = {"interventions": POLICIES, "rng": 1}
+    earlier = model.simulate({"I": 5}, [-1, 0], runs=4, rng=2)
+    for start in {"I": 5}, earlier:
+        swept = model.sweep(start, range(6), {"beta": values}, runs=4, **options)
+        assert swept.dims == ("scenario", "run", "time") and len(swept["beta"]) == 3
+        for k, beta in enumerate(values):
+            runs = model.with_parameters(beta=beta).simulate(start, range(6), runs=4, **options)
+            for name in runs:
+                np.testing.assert_array_equal(swept[name][k], runs[name])
+            np.testing.assert_array_equal(swept.incidence("release")[k], runs.incidence("release"))
+    with pytest.raises(ep.SimulationError, match=r"scenario 1 \(beta=-1"):
+        model.sweep({"I": 5}, range(6), {"beta": [1, -1]})
 
 
 def test_promises():
@@ -206,9 +227,9 @@ def test_models_without_a_meaning_for_one_node_are_refused(sides, rate, message)
     ("start", "intervention", "message"),
     [
         ({"I": ["e"]}, None, "unknown node 'e'"),
-        ({"I": ["a"], "R": ["a"]}, None, "'a' more than once"),
-        ({"I": 5}, None, "comes to 5 nodes"),
-        ({"S": 2, "I": 1}, None, "it gets the rest"),
+        ({"I": ["a"], "R": ["a"]}, None, "'a' is listed more than once"),
+        ({"I": 5}, None, "5 nodes are asked for"),
+        ({"S": 2, "I": 1}, None, "then gets the rest"),
         ({"Z": 1}, None, "unknown compartment"),
         ({}, ep.Reset(1, {"I": 1}), "use a Move"),
         ({}, ep.When("I > 1", reset={"I": 0}), "use a Move"),

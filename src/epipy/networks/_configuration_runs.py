@@ -1,0 +1,101 @@
+"""The job and the result of exact runs on the configuration model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epicore._base.kernel import EMPTY_COMPARTMENT
+from epicore._networks.configuration import ConfigurationKernel
+from epipy._ensemble import Failure, Job, Output
+from epipy._results import Detail, Result, split
+from epipy._utils import Floats, read_times
+from epipy._utils import validation as check
+from epipy.networks._initial_state import (
+    MEASURES,
+    are_measures,
+    counted_measures,
+    is_by_degree,
+    shares_by_degree,
+)
+from epipy.outbreaks import derive_sir_incidence
+
+#: The most people. Their half-edges then fit a 64-bit integer.
+_MAX_SIZE = 10**12
+
+_EDGES = ("N_S", "N_IS", "N_RS")
+
+
+def make_job(
+    distribution: Floats,
+    rate: float,
+    gamma: float,
+    size: int,
+    infected: Any,
+    times: ArrayLike,
+    immune: Any,
+    measures: bool,
+) -> Job:
+    """Check the arguments of `ConfigurationSIR.simulate`, and return its job."""
+    size = check.count("size", size, high=_MAX_SIZE)
+    times, clock = read_times(times)
+    width, by_degree, histograms, at_random = len(distribution), None, None, (0, 0, 0)
+    if are_measures(infected):
+        histograms = counted_measures(infected, immune, size, width)
+        width = histograms.shape[1]
+    else:
+        at_random = 0, _count("infected", infected, size), _count("immune", immune, size)
+        if sum(at_random) > size:
+            raise ValueError(f"infected and immune come to {sum(at_random):,} of {size:,} nodes")
+        if is_by_degree(infected) or is_by_degree(immune):
+            by_degree = shares_by_degree(infected, immune, distribution, "infected")
+    outputs = {"counts": Output((len(times), 3)), "edges": Output((len(times), 3))}
+    if check.flag("measures", measures):
+        outputs["measures"] = Output((len(times), 3, width))
+    stopping = distribution / np.cumsum(distribution[::-1])[::-1]
+    start = size, by_degree, at_random, histograms
+    kernel = partial(ConfigurationKernel, stopping, rate, gamma, *start, times)
+    span = times[0], times[-1]
+    return Job(kernel, outputs, span, 216 * width, explain=_explain, derive=_derive, clock=clock)
+
+
+def to_result(out: Mapping[str, np.ndarray], times: ArrayLike) -> Result:
+    """Return the outputs of that job as a result."""
+    numbers, clock = read_times(times)
+    histograms = split(MEASURES, out["measures"]) if "measures" in out else {}
+    return Result(
+        clock.write(numbers),
+        split(("S", "I", "R"), out["counts"]),
+        leading=("run",),
+        **_derive(out),
+        details={k: Detail(("run", "time", "degree"), v) for k, v in histograms.items()},
+        n_events=out["events"],
+    )
+
+
+def _count(name: str, value: Any, size: int) -> int:
+    """Return how many nodes an argument of `simulate` asks to be chosen at random."""
+    if isinstance(value, float) and 0 < value < 1:
+        raise ValueError(
+            f"{name} must be a whole number of nodes, not {value:g}; for that share, give "
+            f"{round(value * size)}, or lambda k: {value:g} to choose each node with that chance"
+        )
+    return 0 if is_by_degree(value) else check.count(name, value, high=size)
+
+
+def _derive(out: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Return the kernel's outputs besides the counts, by name."""
+    return {"series": split(_EDGES, out["edges"]), **derive_sir_incidence(out)}
+
+
+def _explain(failure: Failure) -> str | None:
+    if failure.status != EMPTY_COMPARTMENT:
+        return None
+    return (
+        f"the shares by degree leave only {failure.value:,.0f} susceptibles, too few to choose "
+        "the infected or immune from; ask for fewer"
+    )
