@@ -12,12 +12,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from epipy._utils import Floats
+from epipy._utils import validation as check
 from epipy.compartments._language import (
     ONE,
     POPULATION,
     Expr,
+    factors_of,
     fold,
     rebuild,
+    substitute,
+    terms_of,
     total,
     variable,
 )
@@ -35,10 +39,14 @@ class Mixing(NamedTuple):
         Contact matrices, by the name of the parameter that weighs them, or by None.
     commuting
         The share of their time that residents of each row spend in each column, and its transpose.
+    people, others
+        The rows that ``N`` counts, which commute, and the rest, which stay in place.
     """
 
     layers: Mapping[str | None, csr_array] = {}
     commuting: tuple[csr_array, csr_array] | None = None
+    people: frozenset[str] = frozenset()
+    others: frozenset[str] = frozenset()
 
 
 class Coupling(NamedTuple):
@@ -97,12 +105,12 @@ class Lowering:
         """All couplings so far, each after those that it uses."""
         return tuple(self._found.values())
 
-    def __call__(self, roots: Sequence[Expr]) -> list[Expr]:
-        """Return `roots` in terms of the couplings."""
+    def __call__(self, roots: Sequence[Expr], *, commute: bool = True) -> list[Expr]:
+        """Return `roots` in terms of the couplings, for exposed who `commute` or stay in place."""
 
         def lower(node: Expr, args: list[Expr]) -> Expr:
             if node.op == "contact":
-                return self._contact(args[0])
+                return self._contact(args[0], commute)
             return self._total(args[0]) if node.op == "total" else rebuild(node, args)
 
         return fold(roots, lower)
@@ -116,12 +124,19 @@ class Lowering:
             x = self._couple(x, axis, None)
         return x
 
-    def _contact(self, x: Expr) -> Expr:
+    def _contact(self, x: Expr, commute: bool) -> Expr:
         """Mix the outermost axis first. The layers' weights are those where the contact is had."""
         terms = [(ONE, x)]
         for axis, mixing in reversed(list(enumerate(self._mixing))):
             if mixing.commuting is not None:
-                terms = [(weight, self._commute(y, axis, *mixing.commuting)) for weight, y in terms]
+                shares, transposed = mixing.commuting
+                if x.names & mixing.others:
+                    _check_in_place(x, mixing, is_first=terms == [(ONE, x)])
+                    terms = [(ONE, self._in_place(x, axis, transposed, mixing.people))]
+                else:
+                    terms = [(w, self._mean_present(y, axis, transposed)) for w, y in terms]
+                if commute:
+                    terms = [(w, self._couple(y, axis, shares)) for w, y in terms]
             elif mixing.layers:
                 terms = [
                     (
@@ -133,10 +148,30 @@ class Lowering:
                 ]
         return total(weight * y for weight, y in terms)
 
-    def _commute(self, x: Expr, axis: int, shares: csr_array, transposed: csr_array) -> Expr:
-        """Average x over the people present in each place, and then over the places visited."""
+    def _mean_present(self, x: Expr, axis: int, transposed: csr_array) -> Expr:
+        """Return the mean of x, as it is where they live, over the people present in each place."""
         residents = variable(POPULATION)
         is_share = x.op == "div" and x.args[1] is residents
         amount = x.args[0] if is_share else residents * x
-        present = self._couple(amount, axis, transposed) / self._couple(residents, axis, transposed)
-        return self._couple(present, axis, shares)
+        return self._couple(amount, axis, transposed) / self._couple(residents, axis, transposed)
+
+    def _in_place(self, x: Expr, axis: int, transposed: csr_array, people: frozenset[str]) -> Expr:
+        """Return an x such as ``Iv / N`` in each place, with those present for its residents."""
+        counts = sorted(x.names & (people | {POPULATION}))
+        present = {name: self._couple(variable(name), axis, transposed) for name in counts}
+        return substitute([x], present)[0]
+
+
+def _check_in_place(x: Expr, mixing: Mixing, *, is_first: bool) -> None:
+    """Refuse a ``contact(x)`` with compartments that stay in place, unless it is plain."""
+    staying = check.listing(sorted(x.names & mixing.others))
+    if any(y.names & mixing.people for term in terms_of(x) for y in factors_of(term)[0]):
+        raise ValueError(
+            f"one contact() holds both commuters and {staying}, which N does not count and so stay "
+            "in place; give each its own, as in 'contact(I / N) + contact(W / N)'"
+        )
+    if not is_first:
+        raise ValueError(
+            f"contact() holds {staying}, which N does not count and so stay in place; for that, "
+            "commuting= must be on the outermost axis that has contacts or commuting"
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ import numpy as np
 from epipy._utils import validation as check
 from epipy.compartments._couplings import Lowering, Mixing
 from epipy.compartments._language import (
+    POPULATION,
     Expr,
+    fold,
     nodes_of,
     number,
     per_capita,
@@ -70,8 +72,16 @@ class Declaration(NamedTuple):
             given[j, [rows[row] for row in step.given]] = list(step.given.values())
         wholes = {name: total(map(variable, parts[name])) for name in self.compartments}
         meanings = {name: variable(name) for name in parameters} | dict(self.meanings) | wholes
+        people = frozenset(row for name in self.population for row in parts[name])
+        mixing = [m._replace(people=people, others=frozenset(rows) - people) for m in mixing]
         lowering = Lowering(mixing, (), meanings)
-        rates = lowering(substitute([step.rate for step in steps], wholes))
+        rates = substitute([step.rate for step in steps], wholes)
+        if len(people) < len(rows) and any(m.commuting for m in mixing):
+            for j, step in enumerate(steps):
+                exposed = _exposed(step._replace(rate=rates[j]), rows)
+                (rates[j],) = lowering([rates[j]], commute=bool(exposed & {*people, POPULATION}))
+        else:
+            rates = lowering(rates)
 
         shown = {name: tuple(rows[row] for row in parts[name]) for name in self.compartments}
         counted: dict[str, tuple[int, ...]] = {t.name: () for t in self.transitions}
@@ -107,7 +117,9 @@ class Declaration(NamedTuple):
             if source in timed_by:
                 raise ValueError(
                     f"{timed_by[source]!r} and {transition.name!r} both put {source!r} in stages; "
-                    "give stages to one exit of a compartment, or split it in two"
+                    "split it into one compartment for each outcome, and choose on entry, as in "
+                    f"'E -> {source}1' and 'E -> {source}2'. With stages on one exit alone, the "
+                    "other applies at every stage, and takes a larger share"
                 )
             timed_by[source] = transition.name
             if (count := self.stages[transition.name]) > 1:
@@ -152,6 +164,18 @@ class Declaration(NamedTuple):
                 yield Transition(name, others + Counter(choice), given, own)
 
 
+def _exposed(step: Transition, rows: Collection[str]) -> set[str]:
+    """Return who has the contacts in a rate: those who leave, else those beside ``contact(x)``."""
+
+    def outside(node: Expr, args: list[frozenset[str]]) -> frozenset[str]:
+        if node.op in ("contact", "total"):
+            return frozenset()
+        return frozenset().union(*args) if args else node.names
+
+    (names,) = fold([step.rate], outside)
+    return set(step.lost or names & {*rows, POPULATION} or step.gained)
+
+
 def _refuse_restart(transition: Transition, parts: Mapping[str, list[str]]) -> None:
     """Raise if a transition such as ``R -> R`` could be meant to send people to the first stage."""
     for c in transition.taken:
@@ -175,6 +199,22 @@ def _source(transition: Transition) -> str:
             f"{name!r} cannot have stages: its rate must be a rate per person times {source!r}"
         )
     return source
+
+
+def doubt_population(declaration: Declaration, subject: str = "N counts") -> str | None:
+    """Return the warning for a model without ``population=``, if not all may be its people."""
+    groups = separate_groups(declaration)
+    if len(groups) < 2:
+        return None
+    # A compartment in no group is one that only interventions fill, as with the vaccinated.
+    others = set(itertools.chain(*groups[1:]))
+    people = [c for c in declaration.compartments if c not in others]
+    return (
+        f"{subject} every compartment, but nobody moves between {check.listing(groups, 4)}, as "
+        f"with a counter, a reservoir or vectors. Say who the people are: population={people} in "
+        f"the Model for the first of these, or population={list(declaration.compartments)} for "
+        "all, as now"
+    )
 
 
 def separate_groups(declaration: Declaration) -> list[list[str]]:

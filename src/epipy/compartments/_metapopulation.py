@@ -12,16 +12,10 @@ import numpy as np
 from epipy._utils import Grid, Places, find_places, place_matrix, require_memory, warn
 from epipy._utils import validation as check
 from epipy.compartments._couplings import Mixing, Travel
+from epipy.compartments._declaration import doubt_population
 from epipy.compartments._declared import Declared
 from epipy.compartments._display import as_html
-from epipy.compartments._mixing import (
-    Doubt,
-    doubt_commuters,
-    doubt_travellers,
-    make_explicit,
-    says_contact,
-    spell,
-)
+from epipy.compartments._mixing import Doubt, make_explicit, says_contact, spell
 from epipy.compartments._model import Model
 from epipy.compartments._parameters import differs_between_places, read_parameter
 from epipy.compartments._system import Parameter
@@ -62,6 +56,7 @@ class Metapopulation(Declared):
     commuting : matrix, optional
         In place of `contacts`, the share of their time that residents of the row's place spend in
         the column's; rows sum to 1. They meet whoever is there, and remain residents [1]_.
+        Compartments that ``N`` does not count, such as vectors, stay in place.
     parameters : mapping, optional
         Values that replace the model's: a number or `Schedule` for all places, or a sequence,
         mapping or pandas Series with one for each. With several axes, values may run along any one
@@ -176,12 +171,11 @@ class Metapopulation(Declared):
         self._doubts: list[Doubt] = []
         if any(m.layers or m.commuting for m in mixings):
             self._declaration, self._doubts = make_explicit(self._declaration)
-        has_population = self._base._population is not None
-        if mixing.commuting:
-            self._doubts += doubt_commuters(self._declaration, has_population=has_population)
-        travels = any(matrix.nnz for matrix in self._mobility.values())
-        if travels and not (_is_mapping(mobility) or has_population):
-            self._doubts += doubt_travellers(self._declaration)
+        all_travel = not _is_mapping(mobility) and any(m.nnz for m in self._mobility.values())
+        if (all_travel or mixing.commuting) and self._base._population is None:
+            subject = "commuting= moves" if mixing.commuting else "mobility= moves"
+            if message := doubt_population(self._declaration, subject):
+                self._doubts.append(Doubt(message))
         system = self._declaration.system(values, mixings)
         travel = [
             Travel(row, len(mixings) - 1, matrix)
@@ -280,7 +274,7 @@ class Metapopulation(Declared):
 
     def _fields(self) -> dict[str, Any]:
         *_, (axis, labels) = self._system.labels().items()
-        layers, commuting = self._system.mixing[-1]
+        layers, commuting, *_ = self._system.mixing[-1]
         return {
             "model": self.model,
             "mobility": self._mobility or None,
@@ -299,7 +293,7 @@ class Metapopulation(Declared):
 
     def _heading(self) -> str:
         *_, (axis, labels) = self._system.labels().items()
-        layers, commuting = self._system.mixing[-1]
+        layers, commuting, *_ = self._system.mixing[-1]
         links = [f"travel by {c}" for c, matrix in self._mobility.items() if matrix.nnz]
         links += ["contacts" if name is None else f"{name} contacts" for name in layers]
         links += ["commuting"] if commuting else []

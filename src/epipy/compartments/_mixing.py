@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from epipy._utils import validation as check
-from epipy.compartments._declaration import Declaration, Transition, separate_groups
+from epipy.compartments._declaration import Declaration, Transition
 from epipy.compartments._language import (
     POPULATION,
     Expr,
@@ -97,41 +97,6 @@ def make_explicit(declaration: Declaration) -> tuple[Declaration, list[Doubt]]:
             )
         )
     return declaration._replace(transitions=tuple(transitions)), doubts
-
-
-def doubt_travellers(declaration: Declaration) -> list[Doubt]:
-    """Question one matrix of travel for all, in a model that does not say who its people are."""
-    groups = separate_groups(declaration)
-    if len(groups) < 2:
-        return []
-    message = (
-        f"mobility= moves every compartment, but nobody moves between {check.listing(groups, 4)}, "
-        "as with a counter, a reservoir or vectors. Say who travels: "
-        f"Model(..., population={groups[0]}) for the first of these, or give mobility= a mapping "
-        "with a matrix for each compartment that does"
-    )
-    return [Doubt(message)]
-
-
-def doubt_commuters(declaration: Declaration, *, has_population: bool) -> list[Doubt]:
-    """Question commuting if those who meet by ``contact(x)`` may not all be residents."""
-    meeting: set[str] = set()
-    for transition in declaration.transitions:
-        if contacts := [node for node in nodes_of([transition.rate]) if node.op == "contact"]:
-            meeting.update(transition.lost, *(node.names for node in contacts))
-    people = set(declaration.population)
-    if not has_population:
-        groups = [group for group in separate_groups(declaration) if meeting.intersection(group)]
-        people = set(groups[0]) if groups else people
-    others = [c for c in declaration.compartments if c in meeting - people]
-    if not others:
-        return []
-    message = (
-        f"commuting= acts on all who meet by contact(), so {check.listing(others)} commute too. If "
-        "they stay in place, as vectors and reservoirs do, link the places by mobility= or "
-        "contacts= instead; if they are people, list them in Model(..., population=[...])"
-    )
-    return [Doubt(message)]
 
 
 def _doubts(declaration: Declaration, transition: Transition, terms: list[_Reading]) -> list[Doubt]:

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import epipy as ep
 
@@ -216,12 +217,63 @@ COUNTED = {"infection": ("S -> I + C", "S * I / (S + I)"), "recovery": ("I -> S"
 SHARES = [[0.8, 0.2], [0.4, 0.6]]
 
 
-@pytest.mark.parametrize("population", [None, ["S", "I"]])
 @pytest.mark.parametrize(("transitions", "others"), [(MALARIA, "'Sv', 'Iv'"), (CHOLERA, "'W'")])
-def test_vectors_and_reservoirs_do_not_commute_unannounced(transitions, others, population):
-    model = ep.Model(transitions, infected="I", population=population)
-    with pytest.warns(ep.ModelWarning, match=f"so {others} commute too"):
-        ep.Metapopulation(model, commuting=SHARES)
+def test_vectors_and_reservoirs_do_not_commute_unannounced(transitions, others):
+    with pytest.warns(ep.ModelWarning, match=rf"{others}.*population=\['S', 'I'\]"):
+        ep.Metapopulation(ep.Model(transitions, infected="I"), commuting=SHARES)
+
+
+@pytest.mark.parametrize(
+    ("sides", "feed"),
+    [
+        ("Sv -> Iv", ".3 * Sv * contact(I / N)"),
+        ("Sv + I -> Iv + I", ".3 * Sv * contact(I / (S + I))"),
+    ],
+)
+def test_commuters_are_bitten_where_they_go_by_vectors_that_stay(sides, feed):
+    # The residence-time form of the Ross-Macdonald model, with a reservoir too.
+    shares, hosts, start = np.array(SHARES), np.array([1000, 3000]), [300, 0, 0, 0, 0, 0]
+
+    def slopes(t, y):
+        ill, vectors, water = y.reshape(3, 2)
+        present = hosts @ shares
+        force = shares @ (0.3 * vectors / present + 0.1 * water / (1000 + water))
+        prevalence = ill @ shares / present
+        feeding = 0.3 * prevalence * (2000 - vectors)
+        return [*force * (hosts - ill) - 0.1 * ill, *feeding - 0.1 * vectors, *prevalence * 90]
+
+    expected = solve_ivp(slopes, (0, 9), start, rtol=1e-10).y[:, -1].reshape(3, 2)
+    transitions = MALARIA | {
+        "bite": ("S -> I", ".3 * S * contact(Iv / (S + I))"),
+        "feed": (sides, feed),
+        "drink": ("S -> I", ".1 * S * contact(W / (1000 + W))"),
+        "shedding": ("-> W", "90 * contact(I / N)"),
+    }
+    model = ep.Metapopulation(ep.Model(transitions, population=["S", "I"]), commuting=SHARES)
+    initial = {"S": hosts - start[:2], "I": start[:2], "Sv": 2000}
+    solution = model.solve(initial, [0, 9])
+    np.testing.assert_allclose([solution[c][-1] for c in ("I", "Iv", "W")], expected, rtol=1e-6)
+    for method in ({}, {"method": "leap", "step": 0.02}):
+        runs = model.simulate(initial, [0, 9], runs=200, rng=1, **method)
+        np.testing.assert_allclose(runs["I"][:, -1].mean(axis=0), expected[0], rtol=0.02)
+
+
+def test_r0_with_commuters_and_vectors_that_stay():
+    shares, hosts, vectors = np.array(SHARES), np.array([1000, 3000]), np.array([5000, 100])
+    model = ep.Model(MALARIA, infected=["I", "Iv"], population=["S", "I"], stages={"recovery": 2})
+    bites = 0.3 * shares / (hosts @ shares) / 0.1  # Of one host, by one vector, in a whole period.
+    cycle = (hosts[:, None] * bites) @ (vectors[:, None] * bites.T)
+    found = ep.Metapopulation(model, commuting=SHARES).r0({"S": hosts, "Sv": vectors})
+    assert found == pytest.approx(np.sqrt(np.linalg.eigvals(cycle).max()))
+
+
+def test_what_stays_in_place_is_refused_where_its_meaning_is_open():
+    both = CHOLERA | {"infection": ("S -> I", "S * contact((I + W) / N)")}
+    with pytest.raises(ValueError, match="give each its own"):
+        ep.Metapopulation(ep.Model(both, population=["S", "I"]), commuting=SHARES)
+    inner = ep.Metapopulation(ep.Model(CHOLERA, population=["S", "I"]), commuting=SHARES)
+    with pytest.raises(ValueError, match="outermost axis"):
+        ep.Metapopulation(inner, contacts=C, axis="age")
 
 
 def test_a_counter_that_meets_nobody_is_no_bar_to_commuting():
