@@ -27,6 +27,9 @@ from epipy.compartments._system import Parameter, System
 #: The most transitions, and the most compartments, of one model, counting every stage.
 MAX_SIZE = 2000
 
+#: The axes that results have of their own, after which no axis or policy may be named.
+RESERVED_AXES = ("run", "time", "scenario", "quantile", "interval", "transition")
+
 
 class Transition(NamedTuple):
     """One transition: how many of each compartment it takes and gives, and its propensity."""

@@ -12,7 +12,7 @@ import numpy as np
 from epipy._utils import Grid, Places, find_places, place_matrix, require_memory, warn
 from epipy._utils import validation as check
 from epipy.compartments._couplings import Mixing, Travel
-from epipy.compartments._declaration import doubt_population
+from epipy.compartments._declaration import RESERVED_AXES, doubt_population
 from epipy.compartments._declared import Declared
 from epipy.compartments._display import as_html
 from epipy.compartments._mixing import Doubt, make_explicit, says_contact, spell
@@ -22,9 +22,6 @@ from epipy.compartments._system import Parameter
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-#: The axes that results have of their own.
-_RESERVED_AXES = ("run", "time", "scenario", "quantile", "interval", "transition")
 
 #: A row of `commuting` may miss 1 by this much, as shares written with six digits do.
 _ROW_SUM_TOLERANCE = 1e-5
@@ -320,7 +317,7 @@ class Metapopulation(Declared):
 def _check_axis(axis: Any, inner: Mapping[str, Places]) -> None:
     if not isinstance(axis, str):
         raise TypeError(f"axis must be a name such as 'age', not {check.show(axis)}")
-    if axis in _RESERVED_AXES or axis in inner:
+    if axis in RESERVED_AXES or axis in inner:
         raise ValueError(
             f"results already have an axis {axis!r}; give this one another name, as in "
             "axis='region'"

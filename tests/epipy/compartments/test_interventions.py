@@ -205,6 +205,10 @@ def test_resets_come_again_while_parameters_stay():
         (lambda: ep.When("S > 1", set={"beta": 1}), ValueError, "unknown name 'beta' in set="),
         (lambda: ep.When("Z > 1", name="a"), ValueError, "unknown name 'Z' in the condition"),
         (lambda: ep.When("S > 1", name="S"), ValueError, "is taken"),
+        (lambda: ep.When("S > 1", name="none"), ValueError, "is taken"),
+        (lambda: ep.When("S > 1", name="time"), ValueError, "is taken"),
+        (lambda: ep.When("S > 1", set=pd.Series({"S": 1})), ValueError, "use reset="),
+        (lambda: ep.Move(1, "S", "W", count=1), ValueError, "compartments="),
         (lambda: ep.When("S > 1"), TypeError, "needs set="),
         (lambda: ep.Move(0, fraction=1, between={"young": "odl"}), ValueError, "mean 'old'"),
         (lambda: ep.Move(0, "S", "S", fraction=1), ValueError, "two compartments"),
@@ -273,6 +277,12 @@ def test_an_unknown_keyword_names_no_private_function():
     ):
         with pytest.raises(TypeError, match=r"simulate.*unexpected keyword argument 'scenarios'"):
             call()
+
+
+@pytest.mark.parametrize("text", ["beta * I", "beta / N", "total(gamma)"])
+def test_a_policy_sets_parameters_from_parameters_alone(text):
+    with pytest.raises(ValueError, match="no count"):
+        ep.sir(1, 1).solve({"S": 9}, [0, 1], interventions=[ep.When("S > 1", set={"beta": text})])
 
 
 def test_dates_and_numbers_do_not_mix():

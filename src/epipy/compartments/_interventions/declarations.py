@@ -219,8 +219,6 @@ class When(_Intervention):
         self.condition = _text("condition", condition, "I > 100")
         self.until = None if until is None else _text("until", until, "I < 30")
         self.name = None if name is None else _text("name", name, "lockdown")
-        if not (set or reset is not None or name):
-            raise TypeError("a When needs set=, reset=, or a name= under which to show its state")
         self.set = self.reset = None
         if set is not None:
             self.set = MappingProxyType(copy.deepcopy(check.mapping("set", set, "{'beta': 0.1}")))
@@ -229,6 +227,8 @@ class When(_Intervention):
             self.reset = MappingProxyType(
                 {c: _amount(f"reset[{c!r}]", x) for c, x in given.items()}
             )
+        if not (self.set or reset is not None or name):
+            raise TypeError("a When needs set=, reset=, or a name= under which to show its state")
         self._freeze()
 
 
@@ -253,7 +253,8 @@ class Campaign(_Intervention):
         priority share the doses in proportion to how many they can still use.
     coverage : float, optional
         The doses that a place may get from this campaign, as a share of its population ``N``; or
-        one share for each place. By default there is no limit but the people in `source`.
+        one share for each place, and none for those that a mapping leaves out. By default there is
+        no limit but the people in `source`.
     axis : str, optional
         The axis of the labels in `order`, if several have them.
     end : float or date, optional

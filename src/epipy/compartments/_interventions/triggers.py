@@ -9,6 +9,7 @@ import numpy as np
 
 from epipy._utils import Floats
 from epipy._utils import validation as check
+from epipy.compartments._declaration import RESERVED_AXES
 from epipy.compartments._interventions.declarations import When
 from epipy.compartments._interventions.draft import Draft
 from epipy.compartments._language import (
@@ -70,7 +71,9 @@ def _add_flag(
 
 def _series_name(draft: Draft, item: When) -> str:
     """Return the name under which results show whether a policy is on."""
-    taken = draft.flags.keys() | draft.system.meanings.keys() - {"N", "t", "pi"}
+    system = draft.system
+    axes = (*RESERVED_AXES, *system.labels())
+    taken = {*draft.flags, *system.shown, *system.parameters, *system.counted, *axes}
     if item.name in taken:
         raise ValueError(f"the name {item.name!r} is taken; give the When another name=")
     series = item.name or item.condition
@@ -89,11 +92,13 @@ def _switched(draft: Draft, name: str, row: int, parameter: str, value: Any) -> 
     check.names(f"set= of {name}", [parameter], system.parameters)
     where = f"set[{parameter!r}] of {name}"
     if isinstance(value, str):
-        known = {key: variable(key) for key in system.parameters}
-        known = {"t": variable(TIME), "pi": system.meanings["pi"]} | known
-        (new,) = substitute([parse(value, known, where)], draft.switched)
-        if any(node.op in ("contact", "total") for node in nodes_of([new])):
-            raise ValueError(f"{where} cannot use contact() or total()")
+        (new,) = substitute([parse(value, system.meanings, where)], draft.switched)
+        is_coupled = any(node.op in ("contact", "total") for node in nodes_of([new]))
+        if is_coupled or new.names & system.state_names:
+            raise ValueError(
+                f"{where} may use parameters and t, but no count, contact() or total(); write "
+                "those in the rate, times a parameter that the When sets to 1"
+            )
     else:
         new = variable(f"{parameter} under {label.removeprefix('#on:')}")
         value = read_parameter(where, value, system.places)
