@@ -43,11 +43,6 @@ def chosen_names(result: Result, names: str | Sequence[str] | None) -> list[str]
     return [check.choice("series", name, known) for name in check.names("names", names)]
 
 
-def is_incidence(result: Result, name: str) -> bool:
-    """Whether `name` is counted over intervals."""
-    return name not in result._series
-
-
 def axis_labels(result: Result, axis: str) -> list[str]:
     """Return the text for each position along an axis; scenarios go by their parameters."""
     size = result[result.compartments[0]].shape[result.dims.index(axis)]
@@ -86,12 +81,12 @@ def curves_of(
     is_long_legend = len(names) == 1 and math.prod(map(len, texts)) > _MOST_NAMED
     people = None if per is None else result._people().transpose(order)
     for name in names:
-        counted = is_incidence(result, name)
-        array = result._values(name).transpose(order)
+        times, array = result._timed(name)
+        array = array.transpose(order)
         for index in itertools.product(*(range(len(labels)) for labels in texts)):
             values, scale = array[index], np.ones(array.shape[-1])
             if people is not None and per is not None:
-                sizes = people[index][..., :-1] if counted else people[index]
+                sizes = people[index][..., : len(times)]  # For an interval, at its start.
                 factors = np.divide(per, sizes, out=np.full(sizes.shape, np.nan), where=sizes > 0)
                 values, scale = values * factors, factors.reshape(-1, len(scale)).mean(axis=0)
             parts = [labels[k] for labels, k in zip(texts, index, strict=True)]
@@ -100,7 +95,7 @@ def curves_of(
             if len(names) > 1 or not (is_long_legend or prefix):
                 parts.insert(0, name)
             label = ", ".join([str(prefix), *parts] if prefix else parts)
-            yield Curve(name, plain(label), group, result.times[counted:], values, scale)
+            yield Curve(name, plain(label), group, times, values, scale)
 
 
 def count_groups(result: Result) -> int:
@@ -110,7 +105,7 @@ def count_groups(result: Result) -> int:
 
 def value_label(result: Result, names: Sequence[str], per: float | None) -> str:
     """Return what the values are, for the vertical axis or a colour bar."""
-    kinds = {is_incidence(result, name) for name in names}
+    kinds = {result._is_by_interval(name) for name in names}
     what = names[0] if len(names) == 1 else "incidence" if kinds == {True} else "people"
     if len(names) > 1 and any(
         name in result._series.keys() - result.compartments for name in names

@@ -45,21 +45,46 @@ def to_pandas(result: Result, name: str | None) -> pd.DataFrame | pd.Series:
     first = result.compartments[0] if name is None else name
     is_counted = first not in result and first in (*result.transitions, *result.interventions)
     values = result.incidence(first) if is_counted else result[first]
-    dims = result._details[first].dims if first in result._details else result.dims
+    dims = result.dims if is_counted else result._dims_of(first)
     if not dims:
         return pd.Series([values[()]], name=name)
     levels = _indexes(result, dims, values.shape)
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_product(levels)
-    if name is not None:
-        return pd.Series(values.ravel(), index=index, name=name)
-    return pd.DataFrame({key: array.ravel() for key, array in result._series.items()}, index)
+    if name is None:
+        whole = [key for key in result._series if result._dims_of(key) == dims]
+        return pd.DataFrame({key: result[key].ravel() for key in whole}, index)
+    series = pd.Series(values.ravel(), index=index, name=name)
+    if is_counted:
+        series.attrs["label"] = "end"  # So that a fit need not ask.
+    return series
+
+
+def labelled_end(data: Any) -> str | None:
+    """Return which end of its intervals the index of pandas data is known to give, if either.
+
+    Periods give their "start". `read_cases` and `to_pandas` say it in ``attrs``, which pandas keeps
+    through a shift or a resampling; so that holds only while the dates lie on ``attrs["freq"]``.
+    """
+    if not hasattr(data, "attrs") or not hasattr(data, "index"):
+        return None
+    import pandas as pd
+
+    if isinstance(data.index, pd.PeriodIndex):
+        return "start"
+    if "freq" in data.attrs and isinstance(data.index, pd.DatetimeIndex):
+        offset = pd.tseries.frequencies.to_offset(data.attrs["freq"])
+        if not all(map(offset.is_on_offset, data.index)):
+            return None
+    return data.attrs["label"] if data.attrs.get("label") in ("start", "end") else None
 
 
 def to_xarray(result: Result) -> xr.Dataset:
     """Do the work of `Result.to_xarray`."""
     import xarray as xr
 
-    arrays: dict[str, Any] = {name: (result.dims, x) for name, x in result._series.items()}
+    arrays: dict[str, Any] = {
+        name: (result._dims_of(name), result[name]) for name in result._series
+    }
     for name, (dims, values) in result._details.items():
         if dims == ("scenario",) and values.dtype == object:
             values = np.array([str(_attribute(value)) for value in values])
@@ -86,9 +111,8 @@ def to_xarray(result: Result) -> xr.Dataset:
             else str(result.seed)
         )
     for name, value in result.parameters.items():
-        attrs[f"parameter_{name}" if name in ("seed", "epipy_version") else name] = _attribute(
-            value
-        )
+        key = f"parameter_{name}" if name in ("seed", "epipy_version") else name
+        attrs[key] = _attribute(value)
     return xr.Dataset(arrays | added, coords, attrs)
 
 

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epipy._results import figures
+from epipy._results import figures, selection
 from epipy._results.curves import (
     Curve,
     axis_labels,
     chosen_names,
     count_groups,
     curves_of,
-    is_incidence,
     value_label,
 )
+from epipy._results.export import labelled_end
 from epipy._results.figures import colour, plain
 from epipy._utils import Clock, Floats, is_dated, is_list
 from epipy._utils import validation as check
@@ -62,6 +62,8 @@ def plot_result(
     ax: Any,
 ) -> Any:
     """Do the work of `Result.plot`."""
+    if hasattr(observed, "index") and getattr(observed, "ndim", 0) == 1:
+        raise TypeError("observed must name its series, as in observed={'I': counts}")
     style = Style(
         chosen_names(result, names),
         np.sort(check.reals("bands", bands, low=0, high=1).ravel()),
@@ -76,6 +78,9 @@ def plot_result(
         _read_times(result, "solution", solution.times)
     if kind is not None:
         check.choice("kind", kind, ("lines", "heatmap"))
+    axes, result = set(result.axes), selection.as_totals(result, style.names)
+    if solution is not None and (summed := solution.axes.keys() & (axes - {*result.axes})):
+        solution = solution.sum(*summed)
     if places is not None:
         if not result.axes:
             raise ValueError("places was given, but this result has no places")
@@ -94,7 +99,7 @@ def plot_result(
             return
         _draw_curves(part, limit, style, ax, group)
         if facet is None:
-            is_total = bool(result.axes) and not part.axes
+            is_total = bool(axes) and not part.axes
             ax.set_ylabel(f"{quantity}, all places" if is_total and ylabel is None else quantity)
             figures.legend(ax, ", ".join(axis for axis in part.axes if axis != "place") or None)
 
@@ -184,13 +189,15 @@ def _points(
     """Yield the label, times and values of each series of data."""
     for name, data in style.observed.items():
         where, own = f"observed[{name!r}]", [curve for curve in curves if curve.name == name]
-        counted = is_incidence(result, name) and name in result.transitions + result.interventions
+        counted = name not in result._series and name in result.transitions + result.interventions
         times = result.times[1:] if counted else result.times
         if hasattr(data, "to_numpy"):
             times = data.index
         elif isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]) == 1:
             times, data = data
         times = _read_times(result, f"the times of {where}", times)
+        if counted and len(times) > 1 and labelled_end(data) == "start":
+            times = times + np.diff(np.unique(times)).min()  # An incidence is drawn at its end.
         pairs: list[tuple[Curve | None, Any]]
         if hasattr(data, "columns"):
             columns = [((*group, *curve.group) or (None,))[-1] for curve in own]

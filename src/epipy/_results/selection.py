@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from epipy._utils import Clock, Ints, is_dated, is_list
 from epipy._utils import validation as check
 
 if TYPE_CHECKING:
+    from epipy._results.container import Container
     from epipy._results.result import Result
 
 #: The fields of a result that hold arrays by name, with the axes `dims`.
@@ -30,10 +31,21 @@ def without_axis(fields: Fields, axis: str) -> Fields:
         "leading": tuple(dim for dim in fields["leading"] if dim != axis),
         "axes": tuple(dim for dim in fields["axes"] if dim != axis),
         "labels": {dim: labels for dim, labels in fields["labels"].items() if dim != axis},
+        "reported": {
+            name: (tuple(dim for dim in summed if dim != axis), *rest)
+            for name, (summed, *rest) in fields["reported"].items()
+        },
     }
 
 
-def require_additive(result: Result, what: str) -> None:
+def _without_series(fields: Fields, names: Collection[str]) -> Fields:
+    return fields | {
+        key: {name: x for name, x in fields[key].items() if name not in names}
+        for key in ("series", "reported")
+    }
+
+
+def require_additive(result: Container, what: str) -> None:
     """Refuse to add up quantiles or deviations, which would give a wrong number."""
     if not result._additive:
         raise ValueError(
@@ -128,8 +140,12 @@ def find(name: str, wanted: Sequence[Any], labels: Any) -> list[int]:
 
 
 def take(result: Result, axis: str, positions: Any) -> Result:
-    """Keep some positions along an axis other than time; a single one drops the axis."""
-    fields, dropped = result._fields(), np.ndim(positions) == 0
+    """Keep some positions along an axis other than time; a single one drops the axis.
+
+    A series that is a total over the axis has no such part, and is left out.
+    """
+    totals = [name for name, layout in result._reported.items() if axis in layout.summed]
+    fields, dropped = _without_series(result._fields(), totals), np.ndim(positions) == 0
     if axis in result.dims:
         k = result.dims.index(axis)
         fields = map_series(fields, lambda array: np.take(array, positions, k))
@@ -153,7 +169,7 @@ def take(result: Result, axis: str, positions: Any) -> Result:
             if isinstance(labels, np.ndarray)
             else tuple(labels[k] for k in positions.tolist())
         )
-        fields["labels"] = result._labels | {axis: kept}
+        fields["labels"] = {**result._labels, axis: kept}
     return result._from_fields(fields)
 
 
@@ -193,8 +209,12 @@ def _time_positions(result: Result, chosen: Any) -> Ints:
 def _select_times(result: Result, kept: Ints) -> Result:
     """Keep some times. Incidence is added up over the intervals between them."""
     k, given = len(result._leading), result._fields()
-    if result.transitions and (np.diff(kept) > 1).any():
+    by_interval = {name: x for name, x in result._reported.items() if x.label}
+    if not (np.diff(kept) > 1).any():
+        by_interval = {}
+    elif result.transitions:
         require_additive(result, "the incidence over longer intervals")
+    given = _without_series(given, [name for name, x in by_interval.items() if not x.counts])
 
     def add_up(incidence: np.ndarray) -> np.ndarray:
         span = incidence[(*[slice(None)] * k, slice(kept[-1]))]
@@ -202,6 +222,10 @@ def _select_times(result: Result, kept: Ints) -> Result:
 
     fields = map_series(given | {"incidence": {}}, lambda array: np.take(array, kept, k))
     fields["incidence"] = {name: add_up(array) for name, array in given["incidence"].items()}
+    for name in by_interval.keys() & given["series"].keys():
+        intervals = (*[slice(None)] * k, by_interval[name].intervals)
+        fields["series"][name][:] = np.nan
+        fields["series"][name][intervals] = add_up(given["series"][name][intervals])
     fields["details"] = _take_details(given["details"], result._clock, kept)
     fields["times"] = result.times[kept]
     if kept[-1] != len(result.times) - 1:
@@ -215,8 +239,22 @@ def sum_along(result: Result, axis: str) -> Result:
         raise ValueError(
             "counts cannot be added over time; use total() for the sum of an incidence"
         )
-    k = result.dims.index(check.choice("axis", axis, result.dims))
+    check.choice("axis", axis, result.dims)
     require_additive(result, "a sum")
+    return _summed(result, axis)
+
+
+def as_totals(result: Result, names: Sequence[str]) -> Result:
+    """Add up the axes that any of `names` is a total over; only those series stay valid."""
+    for axis in result.axes:
+        lacking = [axis not in result._dims_of(name) for name in names]
+        if any(lacking):
+            result = _summed(result, axis) if all(lacking) else sum_along(result, axis)
+    return result
+
+
+def _summed(result: Result, axis: str) -> Result:
+    k = result.dims.index(axis)
     fields = map_series(result._fields(), lambda array: array.sum(k))
     fields["details"] = {name: x for name, x in fields["details"].items() if axis not in x[0]}
     if axis in result._leading and result.n_events is not None:
@@ -256,6 +294,8 @@ def difference(result: Result, baseline: Result) -> Result:
             for k, x in fields[key].items()
             if k in base[key] and x.dtype != object
         }
+    unlike = [k for k, x in result._reported.items() if x != baseline._reported.get(k)]
+    fields = _without_series(fields, unlike)
     fields["moved"] = {k: x - base["moved"].get(k, 0) for k, x in fields["moved"].items()}
     fields["sizes"] = {"N": np.broadcast_to(baseline._people(), own)}
     fields["details"] = {k: x for k, x in fields["details"].items() if x[0] == ("scenario",)}

@@ -24,7 +24,9 @@ from epipy._ensemble import (
     run_ensemble,
 )
 from epipy._results import selection
-from epipy._results.result import Result, quantile_levels, split
+from epipy._results.container import split
+from epipy._results.result import Result
+from epipy._results.statistics import quantile_levels
 from epipy._utils import Floats, Ints, Stored
 from epipy._utils import validation as check
 

@@ -77,6 +77,8 @@ class InfectionAge(Stored, Immutable):
     (100, 9)
     """
 
+    _parameter_names = ("beta",)
+
     def __init__(
         self,
         beta: float | Schedule,
