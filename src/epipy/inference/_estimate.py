@@ -33,11 +33,6 @@ class Estimate(Stored, Immutable):
         names = ("parameters", "intervals", "level", "log_likelihood", "problems")
         return {"title": self._title} | {name: getattr(self, name) for name in names}
 
-    def _warn(self) -> None:
-        """Give the problems as one warning."""
-        if self.problems:
-            warn("; ".join(self.problems), UserWarning)
-
     def _likelihood_line(self) -> str:
         return f"log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}"
 
@@ -49,6 +44,12 @@ class Estimate(Stored, Immutable):
             lines.append(f"  {name:{width}}  {value:>10.4g}   {low:.4g} to {high:.4g}")
         lines.append(f"  {self._likelihood_line()}")
         return "\n".join(lines + [f"  Warning: {problem}" for problem in self.problems])
+
+
+def warn_of(problems: Sequence[str]) -> None:
+    """Give the reasons not to trust a result as one warning."""
+    if problems:
+        warn("; ".join(problems))
 
 
 def normal_quantile(level: float) -> float:

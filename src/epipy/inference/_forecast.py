@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from epipy._ensemble import Streams, count_workers, run_ensemble
-from epipy._results import Result
+from epipy._ensemble import Seed, count_workers, run_ensemble
+from epipy._results import Reported, Result
 from epipy._utils import Floats, SimulationError, read_times, require_memory
 from epipy._utils import validation as check
-from epipy.compartments import Setup, Solver, System, add_up, make_job, set_up
+from epipy.compartments import Intervention, Setup, Solver, System, add_up, make_job, set_up
+from epipy.inference._input import generator_from
 from epipy.inference._likelihood import Method, OdeLikelihood
 from epipy.inference._observation import (
     NOISES,
     Measurement,
     Predictor,
-    state_variables,
     with_observation_parameters,
     without_data,
 )
-from epipy.inference._problem import Problem, with_parts
+from epipy.inference._problem import Problem, as_outputs, with_parts
 
 _T = TypeVar("_T")
 Arrays: TypeAlias = dict[str, np.ndarray]
@@ -36,44 +36,64 @@ _FITTED_RUNS, _FITTED_NUMBERS = 1000, 10**7
 
 _RTOL = 1e-8
 
-_DOCUMENTATION = """\
-With the ODE's likelihood, a run is the solution for its parameters. With a stochastic one, it
-is a random run from a state drawn given all the data, and runs share 200 draws of parameters.
 
-Parameters
-----------
-times : array_like
-    Increasing times, or dates. Start at the last time of the data, to get the first interval
-    after it. With the ODE they may start earlier, back to the first time of the data.
-runs : int, optional
-    The number of runs.
-interventions : sequence of Move, Reset, When or Campaign, optional
-    They apply from the last time of the data, in addition to those that were fitted with.
-noise : bool, optional
-    Whether the observed series have the noise of reporting, or are their means.
-rng : int, numpy.random.Generator or None, optional
-    Anything that `numpy.random.default_rng` takes.
-workers : int, optional
-    The number of threads for particles; by default, the cores this process may use.
+class Forecasting:
+    """What a fit and a posterior share: they draw parameters, and so forecasts."""
 
-Returns
--------
-Result
-    The compartments and the incidence, and each observed series under its name; that of the
-    compartment I is ``"I observed"``. A value for an interval stands at its end, after a first
-    NaN. A series whose size, trials or sd was an array is left out."""
+    def _parameter_draws(self) -> tuple[Problem, Method, Draw]:
+        """Return the problem, its likelihood, and a function that draws values of its unknowns."""
+        raise NotImplementedError
+
+    def forecast(
+        self,
+        times: ArrayLike,
+        *,
+        runs: int = 1000,
+        interventions: Sequence[Intervention] | None = None,
+        noise: bool = True,
+        rng: Seed = None,
+        workers: int | None = None,
+    ) -> Result:
+        """Draw runs into the future, with the uncertainty of the parameters.
+
+        The parameters are drawn jointly. For a fit they come from the normal distribution that has
+        its covariance, in logarithms for those that are positive. That is too wide if the
+        likelihood has a curved ridge; a posterior has the true shape.
+
+        With the ODE's likelihood, a run is the solution for its parameters. With a stochastic one,
+        it is a random run from a state drawn given all the data, and runs share 200 draws.
+
+        Parameters
+        ----------
+        times : array_like
+            Increasing times, or dates. Start at the last time of the data, to get the first
+            interval after it. With the ODE they may start earlier, back to the data's first time.
+        runs : int, optional
+            The number of runs.
+        interventions : sequence of Move, Reset, When or Campaign, optional
+            They apply from the last time of the data, in addition to those that were fitted with.
+        noise : bool, optional
+            Whether the observed series have the noise of reporting, or are their means.
+        rng : int, numpy.random.Generator or None, optional
+            Anything that `numpy.random.default_rng` takes.
+        workers : int, optional
+            The number of threads for particles; by default, the cores this process may use.
+
+        Returns
+        -------
+        Result
+            The compartments and the incidence, and each observed series under its name; that of
+            the compartment I is ``"I observed"``. A value for an interval is dated as the data
+            were: at its end, after a first NaN, or at its start, before a last NaN. A total over
+            places lacks their axes. A series whose size, trials or sd was an array is left out.
+        """
+        if np.ndim(times) == 0:
+            raise TypeError(f"times must list the times to forecast, not be {check.show(times)}")
+        problem, how, draw = self._parameter_draws()
+        return _forecast(problem, how, draw, times, runs, interventions, noise, rng, workers)
 
 
-def document_forecast(function: _T) -> _T:
-    """Replace the line ``{forecast}`` of a method's docstring by what all forecasts share."""
-    if function.__doc__:
-        head, _, tail = function.__doc__.partition("{forecast}")
-        indent = head.rpartition("\n")[2]
-        function.__doc__ = head + textwrap.indent(_DOCUMENTATION, indent).lstrip() + tail
-    return function
-
-
-def forecast(
+def _forecast(
     problem: Problem,
     how: Method,
     draw: Draw,
@@ -84,7 +104,6 @@ def forecast(
     rng: Any,
     workers: Any,
 ) -> Result:
-    """Do the work of ``forecast``, with `draw` giving values of the unknowns."""
     clock, last = problem.system.clock, problem.times[-1]
     times, runs = read_times(times, clock=clock)[0], check.count("runs", runs, low=1)
     noise, workers = check.flag("noise", noise), count_workers(workers)
@@ -95,7 +114,7 @@ def forecast(
             f"{'end' if how.stochastic else 'begin'}, but start at {clock.show(times[0])}"
         )
     future = _continuation(problem, np.append(last, times[times > last]), interventions)
-    system, generator = future.system, np.random.default_rng(Streams.from_seed(rng).key)
+    system, generator = future.system, generator_from(rng)
     size = runs * len(times) * (len(system.compartments) + len(system.transitions)) * system.width
     require_memory(32 * size, f"a forecast of {runs:,} runs", "ask for fewer runs or times")
 
@@ -105,23 +124,29 @@ def forecast(
             arrays |= {k: arrays[k][:, 1:] for k in arrays.keys() - {"final", "events"}}
     else:
         draws, arrays = _solutions(problem, future, times, draw, runs, generator)
-    fields = future._replace(times=times).result(arrays, ("run",))._fields()
+    estimated = {item.owner for item in problem.unknowns.items}
+    known = {name: x for name, x in future.parameters.items() if name not in estimated}
+    fields = future._replace(times=times, parameters=known).result(arrays, ("run",))._fields()
     parameters = {name: draws[:, k] for name, k in problem.unknowns.variables.items()}
     for fitted in problem.measurements:
         if series := without_data(fitted, problem.described, system, times):
             mean, data = _observe(series, system, times, arrays, parameters, generator)
-            _add_series(fields, series, system, data if noise else mean)
+            _add_series(fields, fitted, system, data if noise else mean)
     return Result._from_fields(fields)
 
 
 def _add_series(fields: dict[str, Any], series: Measurement, system: System, data: Floats) -> None:
-    name, values = series.name, series.shaped(data, system)
-    while name in (*fields["compartments"], *fields["series"], *fields["details"]):
+    """Add a series, (runs, times, columns), to the fields of a result."""
+    name, axes = series.name, series.axes(system)
+    while name in (*fields["compartments"], *fields["series"]):
         name += " observed"
-    if series.summed:
-        fields["details"][name] = (("run", "time", *series.axes(system)), values)
-    else:
-        fields["series"][name] = values
+    if series.label == "start":
+        data = np.roll(data, -1, axis=1)
+    shape = [len(axes[axis]) if axis in axes else 1 for axis in system.labels()]
+    fields["series"][name] = data.reshape(*data.shape[:2], *shape)
+    summed = tuple(axis for axis in system.labels() if axis not in axes)
+    counts = bool(series.transitions) and not np.nansum(series.values % 1)  # and not, say, rates
+    fields["reported"][name] = Reported(summed, series.label, counts)
 
 
 def _continuation(problem: Problem, times: Floats, interventions: Any) -> Setup:
@@ -148,12 +173,7 @@ def _fold(paths: Floats, system: System) -> Arrays:
     """Return the arrays of a result from solutions (runs, times, rows + transitions, places)."""
     rows, paths = len(system.compartments), paths.reshape(*paths.shape[:3], *system.shape)
     counts, fired = paths[:, :, :rows].clip(min=0), np.diff(paths[:, :, rows:], axis=1).clip(min=0)
-    return {
-        "counts": add_up(counts, system.shown, axis=2),
-        "incidence": add_up(fired, system.counted, axis=2),
-        "auxiliary": counts[:, :, rows - system.auxiliary :],
-        "final": counts[:, -1],
-    }
+    return as_outputs(system, counts, add_up(fired, system.counted, axis=2))
 
 
 def _possible(
@@ -255,11 +275,8 @@ def _observe(
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """Return the means and noisy values of a series in runs with their own `parameters`."""
-    runs, width, people = (
-        len(arrays["counts"]),
-        system.width,
-        len(system.compartments) - system.auxiliary,
-    )
+    runs, width = len(arrays["counts"]), system.width
+    first_stages = [rows[0] for rows in system.shown.values()]
     first = bool(series.transitions)  # The first time ends no interval.
     predictor, noise = Predictor(series, system, runs), NOISES[series.noise]
     constants = {**system.parameters, **{name: x[:, None] for name, x in parameters.items()}}
@@ -267,21 +284,18 @@ def _observe(
     for k in range(first, len(times)):
         # Expressions use a compartment only as the sum of its stages, so the first may hold it all.
         counts = np.zeros((runs, len(system.compartments), width))
-        counts[:, [x[0] for x in system.shown.values()]] = arrays["counts"][:, k].reshape(
-            runs, -1, width
-        )
+        counts[:, first_stages] = arrays["counts"][:, k].reshape(runs, -1, width)
         if system.auxiliary:
-            counts[:, people:] = arrays["auxiliary"][:, k].reshape(runs, -1, width)
+            counts[:, -system.auxiliary :] = arrays["auxiliary"][:, k].reshape(runs, -1, width)
         fired = {
             name: arrays["incidence"][:, k - 1, j].reshape(runs, width)
             for j, name in enumerate(system.counted)
             if name in series.transitions
         }
-        inputs = {name: values[k] for name, values in series.inputs.items()}
-        mean, setting = predictor(constants | state_variables(system, counts, fired) | inputs)
-        known = ~np.isnan(setting)  # A table of settings has gaps where the data have.
-        if (invalid := known & ~noise.is_valid(mean, setting)).any():
-            bad = tuple(np.argwhere(invalid)[0])
-            raise series.invalid(system, times[k], bad[1], mean[bad], setting[bad])
-        means[:, k], data[:, k][known] = mean, noise.sample(rng, mean[known], setting[known])
+        means[:, k], setting = predictor.at(k, constants, counts, fired)
+        # A table of settings has gaps where the data have.
+        known = np.flatnonzero(~np.isnan(setting).all(axis=0))
+        mean, setting = means[:, k, known], setting[:, known]
+        series.require_valid(system, times[k], mean, setting, known)
+        data[:, k, known] = noise.sample(rng, mean, setting)
     return means, data

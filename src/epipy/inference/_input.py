@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from epipy._ensemble import Seed, Streams
 from epipy._utils import Floats
 from epipy._utils import validation as check
 
@@ -18,6 +19,11 @@ def confidence_level(level: Any) -> float:
     if not 0 < value < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, not {check.show(level)}")
     return value
+
+
+def generator_from(rng: Seed) -> np.random.Generator:
+    """Return a generator of the call's own, for a user's `rng`."""
+    return np.random.default_rng(Streams.from_seed(rng).key)
 
 
 def snapshot(value: Any) -> Any:
@@ -40,8 +46,11 @@ def reals_with_gaps(name: str, values: Any) -> Floats:
 def require_counts(name: str, values: Floats, *, whole: bool) -> None:
     """Raise ValueError unless all `values` but the missing ones are counts."""
     known = check.reals(name, np.nan_to_num(values), low=0, high=check.MAX_COUNT)
-    if whole:
-        check.counts(name, known)
+    if whole and len(parts := known[known % 1 > 0]):
+        raise ValueError(
+            f"{name} must be whole numbers, not {parts[0]:g}; give the raw counts, not averages "
+            "or rates"
+        )
 
 
 def counts_with_gaps(name: str, values: Any, *, whole: bool = False) -> Floats:

@@ -112,3 +112,66 @@ def test_what_cannot_be_identified_is_held_with_a_warning():
     assert fit.covariance.loc["a", "a"] == np.inf
     with pytest.warns(UserWarning, match="far too narrow"):
         assert fit.forecast([2, 3], runs=2)["X"][:, 1] == pytest.approx(15)
+
+
+@pytest.fixture(scope="module")
+def by_age_and_region():
+    """A forecast of counts by age alone, and of their total, in a model that also has regions."""
+    ages = ep.Metapopulation(ARRIVALS, mobility=np.zeros((2, 2)), places=["y", "o"], axis="age")
+    model = ep.Metapopulation(ages, mobility=np.zeros((3, 3)), places=[*"abc"], axis="region")
+    observed = {
+        "by age": ep.Observed(pd.DataFrame({"y": [30, 33], "o": [27, 30]}), mean="arrival"),
+        "all": ep.Observed([57, 63], mean="arrival"),
+        "all X": ep.Observed([6, 66, 126], mean="X"),
+    }
+    return ep.fit(model, {"X": 1}, range(3), observed, "rate").forecast(range(2, 9), runs=9, rng=1)
+
+
+@pytest.mark.parametrize("name", ["by age", "all", "all X"])
+def test_a_total_over_places_has_statistics_and_exports(by_age_and_region, name):
+    forecast = pickle.loads(pickle.dumps(by_age_and_region))
+    runs = forecast[name]
+    assert runs.shape == ((9, 7, 2) if name == "by age" else (9, 7))
+    np.testing.assert_allclose(
+        forecast.quantile([0.1, 0.5])[name], np.quantile(runs, [0.1, 0.5], 0)
+    )
+    np.testing.assert_allclose(forecast.mean()[name], runs.mean(axis=0))
+    np.testing.assert_array_equal(forecast.peak(name), np.nanmax(runs, axis=1))
+    np.testing.assert_array_equal(forecast.peak_time(name), 2 + np.nanargmax(runs, axis=1))
+    np.testing.assert_array_equal(forecast.sum()[name], runs.reshape(9, 7, -1).sum(axis=2))
+    np.testing.assert_array_equal(forecast.select(run=3)[name], runs[3])
+    np.testing.assert_array_equal(forecast.to_pandas(name), runs.ravel())
+    np.testing.assert_array_equal(forecast.to_xarray()[name], runs)
+    assert not np.nansum(forecast.difference(forecast)[name])
+    assert name not in forecast.select(region="a")
+    assert "rate" not in forecast.parameters  # It has no one value.
+
+
+def test_a_total_over_places_is_plotted(by_age_and_region):
+    forecast = by_age_and_region
+    for result in (forecast, forecast.quantile(0.5)):
+        (line,) = result.plot("all").lines[-1:]
+        np.testing.assert_array_equal(line.get_xdata(), range(3, 9))
+        np.testing.assert_allclose(line.get_ydata(), np.median(forecast["all"][:, 1:], axis=0))
+    old = forecast.plot("by age", facet="age")[1].lines[-1]
+    np.testing.assert_allclose(old.get_ydata(), np.median(forecast["by age"][:, 1:, 1], axis=0))
+    true = forecast.plot(["all X", "X"]).lines[-1]
+    np.testing.assert_allclose(true.get_ydata(), np.median(forecast.sum()["X"], axis=0))
+    with pytest.raises(ValueError, match="sum of quantiles"):
+        forecast.quantile(0.5).plot(["all X", "X"])
+
+
+@pytest.mark.parametrize("label", ["start", "end"])
+def test_observed_counts_are_added_over_longer_intervals_and_rates_are_not(label):
+    index = DAYS[:3] if label == "start" else DAYS[1:4]
+    observed = {
+        "cases": ep.Observed(pd.Series([9, 12, 9], index), mean="arrival"),
+        "log": ep.Observed([2.2, 2.4, 2.3], mean="log(arrival)", noise="normal", sd=1),
+    }
+    forecast = ep.fit(ARRIVALS, {}, DAYS[:4], observed, "rate").forecast(DAYS[3:18], runs=4, rng=1)
+    daily, weekly = forecast.incidence("cases"), forecast.select(time=DAYS[3:18:7])
+    assert daily.shape == (4, 14)
+    np.testing.assert_array_equal(weekly.incidence("cases"), daily.reshape(4, 2, 7).sum(axis=2))
+    assert np.isnan(weekly["cases"][:, -1 if label == "start" else 0]).all()
+    np.testing.assert_array_equal(forecast.total("cases"), daily.sum(axis=1))
+    assert "log" not in weekly

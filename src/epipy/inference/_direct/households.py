@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from epipy._utils import validation as check
 from epipy.inference._direct.household_tables import read_table
-from epipy.inference._estimate import Estimate, likelihood_interval
+from epipy.inference._estimate import Estimate, likelihood_interval, warn_of
 from epipy.inference._input import confidence_level
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class HouseholdFit(Estimate):
         -------
         matplotlib.axes.Axes
         """
-        from epipy.inference._plot import plot_households
+        from epipy.inference._direct.plot import plot_households
 
         return plot_households(self.observed, self.expected, ax)
 
@@ -137,7 +137,8 @@ def fit_households(
             profile(x) > peak - 1e-9 for x in best[name] + np.array([-0.01, 0.01]) if 0 <= x <= 1
         )
     ]
-    result = HouseholdFit(
+    warn_of(problems)
+    return HouseholdFit(
         *data.frames(best["p"], best["community"]),
         title=f"Reed-Frost fit to {data.households:,.0f} households",
         parameters={name: best[name] for name in profiles},
@@ -148,8 +149,6 @@ def fit_households(
         log_likelihood=peak,
         problems=problems,
     )
-    result._warn()
-    return result
 
 
 def _maximize(function: Callable[[float], float]) -> tuple[float, float]:

@@ -100,7 +100,7 @@ class Rates(Stored, Immutable):
         -------
         matplotlib.axes.Axes
         """
-        from epipy.inference._plot import plot_rates
+        from epipy.inference._direct.plot import plot_rates
 
         names = [names] if isinstance(names, str) else names
         names = [check.choice("estimate", name, _NAMES) for name in names]
@@ -190,7 +190,7 @@ def estimate_rates(
     if lost := length - size + 1 - len(frame):
         notes.append(f"{lost:,} windows without {demand}")
     if notes:
-        warn(f"left out {'; '.join(notes)}", UserWarning)
+        warn(f"left out {'; '.join(notes)}")
     return Rates(frame, size, window is not None, level, skipped)
 
 

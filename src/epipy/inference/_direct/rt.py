@@ -107,7 +107,7 @@ class RtEstimate(Stored, Immutable):
         -------
         matplotlib.axes.Axes
         """
-        from epipy.inference._plot import plot_rt
+        from epipy.inference._direct.plot import plot_rt
 
         return plot_rt(self, ax)
 

@@ -10,8 +10,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from epipy._results import colour, legend, plain, time_axis
+from epipy._results import legend, plain, time_axis
 from epipy._utils import Floats
+from epipy.inference._plot import draw_band, draw_data, name_bands
 
 if TYPE_CHECKING:
     from epipy.inference._filtering.result import FilterResult
@@ -67,13 +68,10 @@ def _draw_series(
     ax: Axes, times: np.ndarray, data: Floats, means: Floats, places: Sequence[str], level: float
 ) -> None:
     low, median, high = np.quantile(means, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-    size = 4 if len(times) <= 60 else 2.5
     for k, place in enumerate(places):
         title = plain(place) or "predicted mean"
-        color = colour(ax, title)
-        ax.fill_between(times, low[:, k], high[:, k], color=color, alpha=0.2, linewidth=0)
-        ax.plot(times, median[:, k], color=color, label=title)
-        ax.plot(times, data[:, k], "o", color=color, mec="black", mew=size / 6, ms=size)
-    ax.fill([], [], color="0.3", alpha=0.2, linewidth=0, label=f"{100 * level:g}% of particles")
-    ax.plot([], [], "o", color="0.7", mec="black", mew=size / 6, ms=size, label="observed")
+        color = draw_band(ax, times, median[:, k], low[:, k], high[:, k], title)
+        draw_data(ax, times, data[:, k], color)
+    name_bands(ax, f"{100 * level:g}% of particles")
+    draw_data(ax, [], [], "0.7", "observed")
     legend(ax)

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from epipy._ensemble import Progress, Seed, Streams
 from epipy._utils import SimulationError, require_memory, warn
 from epipy._utils import validation as check
-from epipy.compartments import Intervention, Metapopulation, Model, Setup, add_up
+from epipy.compartments import Intervention, Metapopulation, Model, Setup
 from epipy.inference._filtering.bootstrap import BootstrapFilter, generator
 from epipy.inference._filtering.result import FilterResult
-from epipy.inference._problem import Problem
+from epipy.inference._problem import Problem, as_outputs
 
 if TYPE_CHECKING:
     from epipy._results import Result
@@ -245,12 +245,7 @@ def _as_result(setup: Setup, cells: np.ndarray) -> Result:
     """Wrap an array ([runs,] times, cells), whose cells are a state followed by its firings."""
     system, rows = setup.system, len(setup.system.compartments)
     table = cells.reshape(-1, cells.shape[-2], rows + len(system.counted), *system.shape)
-    arrays = {
-        "counts": add_up(table, system.shown, axis=2),
-        "auxiliary": table[:, :, rows - system.auxiliary : rows],
-        "incidence": table[:, 1:, rows:],
-        "final": table[:, -1, :rows],
-    }
+    arrays = as_outputs(system, table[:, :, :rows], table[:, 1:, rows:])
     if cells.ndim == 2:
         return setup.result({name: x[0] for name, x in arrays.items()})
     return setup.result(arrays, ("run",))

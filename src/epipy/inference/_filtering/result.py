@@ -109,12 +109,12 @@ class FilterResult(Stored):
         columns = {"term": self.terms, "effective_sample_size": self.effective_sample_sizes}
         return pd.DataFrame(columns, pd.Index(self.times, name="time"))
 
-    def plot(self, *names: str, level: float = 0.95) -> np.ndarray:
+    def plot(self, names: str | Sequence[str] | None = None, *, level: float = 0.95) -> np.ndarray:
         """Draw the data against what was predicted, the effective sample sizes and the terms.
 
         Parameters
         ----------
-        *names : str
+        names : str or sequence of str, optional
             The series to show, each in a panel; by default all. One with more than six places is
             shown as their total.
         level : float, optional
@@ -128,10 +128,9 @@ class FilterResult(Stored):
         """
         from epipy.inference._filtering.plot import plot_filter
 
-        for name in names:
-            check.choice("the name of a series", name, self.observed)
+        names = check.names("names", self.observed if names is None else names, self.observed)
         level = check.real("level", level, positive=True, high=1)
-        return plot_filter(self, {x: self._labels[x] for x in names or self.observed}, level)
+        return plot_filter(self, {x: self._labels[x] for x in names}, level)
 
 
 def log_mean(estimates: Floats) -> tuple[float, float]:

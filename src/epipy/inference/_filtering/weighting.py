@@ -69,12 +69,11 @@ def extinction(
     """
     system = problem.system.with_parameters(problem.unknowns.parameters(values))
     by_transition = dict(zip(system.counted, fired.swapaxes(0, 1), strict=True))
-    variables = {**system.parameters, **problem.state_variables(states, by_transition)}
 
     suspects = []  # For each value: how many particles can give it, and its description.
     for series in problem.measurements:
-        inputs = {name: x[time] for name, x in series.inputs.items()}
-        means, settings = Predictor(series, system, len(states))(variables | inputs)
+        predictor = Predictor(series, system, len(states))
+        means, settings = predictor.at(time, system.parameters, states, by_transition)
         columns = np.flatnonzero(~np.isnan(series.values[time]))
         with np.errstate(all="ignore"):
             densities = NOISES[series.noise].log_density(

@@ -8,25 +8,23 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy._ensemble import Seed, Streams, count_workers
-from epipy._utils import Floats
+from epipy._ensemble import Seed, count_workers
+from epipy._utils import Floats, warn
 from epipy._utils import validation as check
 from epipy.compartments import Intervention, Metapopulation, Model
-from epipy.inference._estimate import normal_quantile
+from epipy.inference._estimate import warn_of
 from epipy.inference._filtering import log_mean
 from epipy.inference._fit.diagnostics import data_problems, search_problems
 from epipy.inference._fit.result import Fit
 from epipy.inference._forecast import simulated_data
-from epipy.inference._input import confidence_level, snapshot
+from epipy.inference._input import confidence_level, generator_from, snapshot
 from epipy.inference._likelihood import Likelihood, Method, OdeLikelihood, ParticleLikelihood
 from epipy.inference._observation import NOISES
 from epipy.inference._optimization import (
-    LeastSquares,
     Optimum,
     Profile,
     Search,
     maximize,
-    wald_ends,
 )
 from epipy.inference._problem import Problem, read_bounds
 
@@ -140,6 +138,8 @@ def fit(
     if intervals is None:
         intervals = "profile" if how.stochastic else "wald"
     check.choice("intervals", intervals, ("wald", "profile"))
+    if isinstance(estimate, Mapping):
+        warn("the values in estimate are ignored; first values are the model's, and see bounds=")
     problem = Problem(
         model,
         initial,
@@ -153,7 +153,7 @@ def fit(
     )
     check.count("the number of names in estimate", len(problem.unknowns), low=1)
     limits = read_bounds(bounds, problem)
-    generator = np.random.default_rng(Streams.from_seed(rng).key)
+    generator = generator_from(rng)
     compiled = how.compile(problem, count_workers(workers))
 
     with np.errstate(all="ignore"):
@@ -178,7 +178,8 @@ def fit(
         covariance[optimum.vague, optimum.vague] = np.inf
         low, high = np.sort(search.scale.values(ends), axis=0)
 
-    result = Fit(
+    warn_of(problems)
+    return Fit(
         title=_title(problem, how),
         parameters=dict(zip(names, values, strict=True)),
         intervals=dict(zip(names, zip(low, high, strict=True), strict=True)),
@@ -194,18 +195,13 @@ def fit(
         call=problem.arguments | how._asdict() | {"bounds": snapshot(bounds)},
         **series,
     )
-    result._warn()
-    return result
 
 
 def _interval_ends(
     search: Search, optimum: Optimum, kind: str, level: float
 ) -> tuple[Floats, Optimum]:
     """Return the points at the ends of the intervals, and the optimum as the profiles judge it."""
-    if isinstance(search, LeastSquares):
-        ends = search.wald_ends(optimum, level)
-    else:
-        ends = wald_ends(optimum, normal_quantile(level))
+    ends = search.wald_ends(optimum, level)
     for k in np.flatnonzero(np.isfinite(optimum.point)).tolist() if kind == "profile" else ():
         profile = Profile(search, optimum, k)
         ends[:, k] = profile.ends(level)

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epipy._ensemble import Seed, Streams, count_workers
+from epipy._ensemble import Seed, count_workers
 from epipy._utils import Floats, warn
 from epipy._utils import validation as check
 from epipy.inference._estimate import Estimate
-from epipy.inference._forecast import document_forecast, forecast
+from epipy.inference._forecast import Draw, Forecasting
+from epipy.inference._input import generator_from
 from epipy.inference._likelihood import LEAST_MEAN, Method, recall
 from epipy.inference._observation import NOISES
 from epipy.inference._optimization import Optimum, Profile, resume
@@ -22,14 +23,12 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from epipy._results import Result
-    from epipy.compartments import Intervention
 
 #: A draw of the estimates that falls outside their bounds is tried again so many times.
 _MOST_TRIES = 1000
 
 
-class Fit(Estimate):
+class Fit(Estimate, Forecasting):
     """The result of `fit`; the constructor is not public. It prints as a summary.
 
     Attributes
@@ -142,10 +141,8 @@ class Fit(Estimate):
     def _optimum(self, scale: Scale) -> Optimum:
         """Return the maximum on a scale; what cannot be identified has a variance of 1 there."""
         covariance = self.covariance.to_numpy()
-        point, vague = (
-            scale.point(np.array([*self.parameters.values()])),
-            np.isinf(np.diag(covariance)),
-        )
+        point = scale.point(np.array([*self.parameters.values()]))
+        vague = np.isinf(np.diag(covariance))
         covariance = covariance / np.outer(scale.slopes(point), scale.slopes(point))
         covariance = np.where(vague | vague[:, None], np.eye(len(point)), covariance)
         return Optimum(point, self.log_likelihood, covariance, vague, self.converged)
@@ -175,7 +172,7 @@ class Fit(Estimate):
         problem, how, bounds = self._recall()
         values = check.reals("values", values, low=bounds.low[k], high=bounds.high[k], ndim=1)
         best, heights = np.array([*self.parameters.values()]), np.empty(len(values))
-        generator = np.random.default_rng(Streams.from_seed(rng).key)
+        generator = generator_from(rng)
         with np.errstate(all="ignore"):
             search = resume(how.compile(problem, count_workers(workers)), bounds, best, generator)
             profile = Profile(search, self._optimum(search.scale), k)
@@ -184,25 +181,7 @@ class Fit(Estimate):
                 heights[j] = profile(search.scale.point(held)[k])
         return pd.Series(heights, pd.Index(values, name=name), name="log_likelihood")
 
-    @document_forecast
-    def forecast(
-        self,
-        times: ArrayLike,
-        *,
-        runs: int = 1000,
-        interventions: Sequence[Intervention] | None = None,
-        noise: bool = True,
-        rng: Seed = None,
-        workers: int | None = None,
-    ) -> Result:
-        """Draw runs into the future, with the uncertainty of the estimates.
-
-        The parameters are drawn jointly from the normal distribution that has their `covariance`,
-        in logarithms for those that are positive. That is too wide if the likelihood has a curved
-        ridge; `sample` gives the true shape.
-
-        {forecast}
-        """
+    def _parameter_draws(self) -> tuple[Problem, Method, Draw]:
         problem, how, bounds = self._recall()
         scale = BoxScale(bounds)
         with np.errstate(all="ignore"):
@@ -211,8 +190,7 @@ class Fit(Estimate):
         if held := [name for name in held if np.isfinite(self.parameters[name])]:
             warn(
                 f"{check.listing(held)} cannot be identified and keeps its estimate in every run, "
-                "so the forecast may be far too narrow; use ep.sample, with a prior",
-                UserWarning,
+                "so the forecast may be far too narrow; use ep.sample, with a prior"
             )
         free, best = ~optimum.vague, np.array([*self.parameters.values()])
         variances, directions = np.linalg.eigh(optimum.covariance[np.ix_(free, free)])
@@ -226,7 +204,7 @@ class Fit(Estimate):
                     break
             return np.where(free, scale.values(point), best)
 
-        return forecast(problem, how, draw, times, runs, interventions, noise, rng, workers)
+        return problem, how, draw
 
     def plot(self, names: str | Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the data, their fitted means, and the band in which the fitted model keeps them.
@@ -242,7 +220,7 @@ class Fit(Estimate):
         -------
         matplotlib.axes.Axes
         """
-        from epipy.inference._plot import plot_fit
+        from epipy.inference._fit.plot import plot_fit
 
         bands, labels = {}, {}
         for name in check.names("names", self.observed if names is None else names, self.observed):

@@ -112,10 +112,8 @@ class ExactLikelihood:
         key = k, id(states)
         if key not in self._fixed_weights:  # Holding `states` keeps its id from being used again.
             self._fixed_weights[key] = states, self._log_weights(self._fixed, system, k, states)
-        fixed, rest = (
-            self._fixed_weights[key][1],
-            self._log_weights(self._weighing, system, k, states),
-        )
+        _, fixed = self._fixed_weights[key]
+        rest = self._log_weights(self._weighing, system, k, states)
         return rest if fixed is None else fixed if rest is None else fixed + rest
 
     def _log_weights(
@@ -128,16 +126,10 @@ class ExactLikelihood:
             if not len(known) or not len(states.counts):
                 continue
             fired = dict(zip(problem.transitions, states.firings.swapaxes(0, 1), strict=True))
-            variables = {**system.parameters, **problem.state_variables(states.counts, fired)}
-            variables |= {name: values[k] for name, values in measurement.inputs.items()}
-            mean, setting = self._predictor(measurement.name, len(states.counts))(variables)[
-                ..., known
-            ]
+            predictor = self._predictor(measurement.name, len(states.counts))
+            mean, setting = predictor.at(k, system.parameters, states.counts, fired)[..., known]
+            measurement.require_valid(system, problem.times[k], mean, setting, known)
             noise = NOISES[measurement.noise]
-            if not (valid := noise.is_valid(mean, setting)).all():
-                bad = tuple(np.argwhere(~valid)[0])
-                time = problem.times[k]
-                raise measurement.invalid(system, time, known[bad[1]], mean[bad], setting[bad])
             with np.errstate(divide="ignore", invalid="ignore"):
                 own = noise.log_density(measurement.values[k, known], mean, setting).sum(axis=1)
             weights = own if weights is None else weights + own

@@ -154,14 +154,9 @@ class OdeLikelihood:
         ):
             if not valid[part].all():
                 bad = valid[part].argmin()
-                time, column = np.argwhere(known)[bad]
-                raise measurement.invalid(
-                    self.problem.system,
-                    self.problem.times[time],
-                    column,
-                    mean[part][bad],
-                    setting[part][bad],
-                )
+                row, column = np.argwhere(known)[bad]
+                time, system = self.problem.times[row], self.problem.system
+                raise measurement.invalid(system, time, column, mean[part][bad], setting[part][bad])
         return float(self.each(lambda noise: noise.log_density, self.data, mean, setting).sum())
 
     def __call__(self, values: Floats, rng: Any = None) -> float:

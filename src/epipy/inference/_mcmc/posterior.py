@@ -7,21 +7,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from epipy._ensemble import Seed
-from epipy._utils import Floats, Immutable, Ints, Stored, warn
+from epipy._utils import Floats, Immutable, Ints, Stored
 from epipy._utils import validation as check
-from epipy.inference._forecast import document_forecast, forecast
+from epipy.inference._forecast import Draw, Forecasting
 from epipy.inference._input import confidence_level
-from epipy.inference._likelihood import recall
+from epipy.inference._likelihood import Method, recall
 from epipy.inference._mcmc.diagnostics import bulk_size, mean_error, r_hat, tail_size
+from epipy.inference._problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from epipy._results import Result
-    from epipy.compartments import Intervention
 
 #: The limits that Vehtari et al. advise: for R-hat, and for the effective draws of each chain.
 _LARGEST_R_HAT, _FEWEST_EFFECTIVE = 1.01, 100
@@ -30,7 +27,7 @@ _LARGEST_R_HAT, _FEWEST_EFFECTIVE = 1.01, 100
 _FEWEST_PARTICLES = 1000
 
 
-class Posterior(Stored, Immutable):
+class Posterior(Stored, Immutable, Forecasting):
     """The result of `sample`; the constructor is not public. It prints as a summary.
 
     Attributes
@@ -98,10 +95,6 @@ class Posterior(Stored, Immutable):
                 f"the effective sample size of {check.listing(few)} is as low as "
                 f"{min(few.values()):.0f}, below {wanted:,}; {mend}"
             )
-
-    def _warn(self) -> None:
-        if self.problems:
-            warn("; ".join(self.problems), UserWarning)
 
     def __repr__(self) -> str:
         width, (chains, draws) = max(map(len, self.draws)), self.log_likelihood.shape
@@ -171,21 +164,7 @@ class Posterior(Stored, Immutable):
             return arviz.from_dict(**groups)
         return arviz.from_dict(groups)
 
-    @document_forecast
-    def forecast(
-        self,
-        times: ArrayLike,
-        *,
-        runs: int = 1000,
-        interventions: Sequence[Intervention] | None = None,
-        noise: bool = True,
-        rng: Seed = None,
-        workers: int | None = None,
-    ) -> Result:
-        """Draw runs into the future, with parameters drawn jointly from the posterior.
-
-        {forecast}
-        """
+    def _parameter_draws(self) -> tuple[Problem, Method, Draw]:
         problem, how = recall(self._call)
         if how.particles is not None:
             how = how._replace(particles=max(how.particles, _FEWEST_PARTICLES))
@@ -194,7 +173,7 @@ class Posterior(Stored, Immutable):
         def draw(generator: np.random.Generator) -> Floats:
             return rows[generator.integers(len(rows))]
 
-        return forecast(problem, how, draw, times, runs, interventions, noise, rng, workers)
+        return problem, how, draw
 
     def plot(
         self,
@@ -216,7 +195,7 @@ class Posterior(Stored, Immutable):
         -------
         ndarray of matplotlib.axes.Axes
         """
-        from epipy.inference._plot import plot_pairs, plot_traces
+        from epipy.inference._mcmc.plot import plot_pairs, plot_traces
 
         names = check.names("names", self.draws if names is None else names, self.draws)
         check.count("the number of names", len(names), low=1)

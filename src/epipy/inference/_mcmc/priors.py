@@ -31,14 +31,13 @@ class Priors:
         self._distributions = [priors[item.asked] for item in problem.unknowns.items]
         rows = []
         for item, prior in zip(problem.unknowns.items, self._distributions, strict=True):
-            low, high, (lower, median, upper), discrete = _describe(
-                f"priors[{item.asked!r}]", prior
-            )
+            name = f"priors[{item.asked!r}]"
+            low, high, (lower, median, upper), discrete = _describe(name, prior)
             lowest, highest = natural_range(item, problem)
             low, high = max(low, lowest) - discrete / 2, min(high, highest) + discrete / 2
             if not low < high:
                 raise ValueError(
-                    f"priors[{item.asked!r}] gives no weight to the values that it can have, "
+                    f"{name} gives no weight to the values that it can have, "
                     f"{lowest:g} to {highest:g}"
                 )
             if not low < median < high:
@@ -46,9 +45,7 @@ class Priors:
             first = item.first if low < item.first < high else median
             spread = 0 if np.isfinite([low, high]).any() else (upper - lower) / 10
             rows.append((low, high, first, spread, median, discrete, item.kind == "count"))
-        lows, highs, firsts, spreads, self.medians, discretes, counts = np.array(
-            rows, dtype=float
-        ).T
+        lows, highs, firsts, spreads, self.medians, discretes, counts = np.array(rows, float).T
         self.scale = UnboundedScale(Bounds(lows, highs, firsts, np.ones(len(rows), bool), spreads))
         self._discrete = discretes > 0
         self.whole = self._discrete | (problem.whole & (counts > 0))

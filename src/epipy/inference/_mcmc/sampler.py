@@ -14,6 +14,7 @@ from epipy._ensemble import Progress, Seed, Streams, as_executor, count_workers
 from epipy._utils import Floats, SimulationError, require_memory
 from epipy._utils import validation as check
 from epipy.compartments import Intervention, Metapopulation, Model
+from epipy.inference._estimate import warn_of
 from epipy.inference._fit import data_problems
 from epipy.inference._likelihood import Likelihood, Method, OdeLikelihood, ParticleLikelihood
 from epipy.inference._mcmc.metropolis import Chain, Draws, thinning
@@ -174,7 +175,7 @@ def sample(
         data_problems=problems,
         call=problem.arguments | how._asdict(),
     )
-    posterior._warn()
+    warn_of(posterior.problems)
     return posterior
 
 

@@ -4,8 +4,7 @@
 from epipy.inference._observation.measurement import (
     Measurement,
     firings,
-    read_measurement,
-    state_variables,
+    read_measurements,
     without_data,
 )
 from epipy.inference._observation.noise import EXACT_TOLERANCE, NOISES, Noise

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epipy._results import labelled_end
 from epipy._utils import Clock, Floats, Grid, Ints, is_dated, is_labelled, positions, warn
 from epipy._utils import validation as check
 
@@ -14,6 +15,9 @@ if TYPE_CHECKING:
 
 #: A label names a time if it misses it by less than this share of the shortest interval.
 _ROUNDING = 1e-6
+
+#: Rows this many days apart are weeks or months, which sources date by either end.
+_WEEK = 7
 
 #: Periods whose lengths differ by more than this factor are not of one kind, as months are.
 _UNEVEN = 1.5
@@ -28,8 +32,11 @@ def align_times(
     intervals: bool,
     label: str | None = None,
     plain: bool = False,
-) -> Floats:
-    """Return an array with a row for each time; the value of an interval stands at its end.
+) -> tuple[Floats, str | None]:
+    """Return an array with a row for each time, and which end of its interval the index gave.
+
+    In the array the value of an interval stands at its end. The second is None unless the values
+    belong to intervals and were matched by their index.
 
     Parameters
     ----------
@@ -46,35 +53,34 @@ def align_times(
     array = np.asarray(values)
     fits = _by_position(array, len(times), intervals)
     if not is_labelled(values) or (fits is not None and _only_numbers_rows(values.index)):
-        return _require_fit(name, array, fits, times, intervals)
+        return _require_fit(name, array, fits, times, intervals), None
 
     index = values.index
-    numeric = index.dtype.kind in "iuf"
-    if (
-        plain
-        and fits is not None
-        and not is_dated(index)
-        and _keeps_position(name, index, times, clock)
-    ):
-        return fits
+    by_position = plain and fits is not None and not is_dated(index)
+    if by_position and _keeps_position(name, index, times, clock):
+        return _require_fit(name, array, fits, times, intervals), None
     if index.has_duplicates:
         repeated = check.show(index[index.duplicated()][0])
         raise ValueError(f"{name} has several rows for {repeated}; add them up, or keep one")
     if is_dated(index) and clock.origin is None:
-        return _dates_by_position(name, values, times, intervals)
+        return _dates_by_position(name, values, times, intervals), None
     stamps = clock.read(f"the index of {name}", index.to_numpy())
     rows = _find(stamps, times)
 
     present = ~np.isnan(array).reshape(len(array), -1).all(axis=1)
     inside = (rows >= 0) | ((stamps > times[0]) & (stamps < times[-1]))
-    if (stray := present & (rows < 0) & (inside | (numeric and index.name is None))).any():
+    may_be_rows = index.dtype.kind in "iuf" and index.name is None
+    if (stray := present & (rows < 0) & (inside | may_be_rows)).any():
         raise ValueError(
             f"{name} has a value at {clock.show(stamps[stray].min())}, which is not among the "
             "times; add that time, or drop the row. To match by position, give .to_numpy()"
         )
-    if intervals:
+    if intervals and len(rows):
         _require_one_interval_each(name, stamps, times)
-        rows = _interval_ends(name, values, stamps, rows, present, times, clock, label)
+        label = label or _find_label(name, values, stamps, rows, present, times, clock)
+        rows = np.where(rows >= 0, rows + (label == "start"), -1)
+        rows[(rows == 0) | (rows == len(times))] = -1
+        _require_whole_intervals(name, values, stamps, rows, present, times, clock, label)
     aligned = np.full((len(times), *array.shape[1:]), np.nan)
     aligned[rows[rows >= 0]] = array[rows >= 0]
     if present.any() and np.isnan(aligned).all():
@@ -82,7 +88,7 @@ def align_times(
             f"{name} runs from {clock.show(stamps.min())} to {clock.show(stamps.max())}, and so "
             f"has nothing for the times, {clock.show(times[0])} to {clock.show(times[-1])}"
         )
-    return aligned
+    return aligned, label if intervals else None
 
 
 def _only_numbers_rows(index: pd.Index) -> bool:
@@ -162,7 +168,7 @@ def _require_one_interval_each(name: str, stamps: Floats, times: Floats) -> None
             )
 
 
-def _interval_ends(
+def _find_label(
     name: str,
     values: pd.Series | pd.DataFrame,
     stamps: Floats,
@@ -170,39 +176,71 @@ def _interval_ends(
     present: np.ndarray,
     times: Floats,
     clock: Clock,
-    label: str | None,
-) -> Ints:
-    """Return the position of the end of each value's interval, or -1 if the times lack it."""
-    if not len(rows):
-        return rows
-    first, last = stamps.argmin(), stamps.argmax()
-    only_as_starts = rows[first] == 0 and rows[last] == len(times) - 2
-    only_as_ends = rows[first] == 1 and rows[last] == len(times) - 1
-    marked = values.attrs.get("label") == "start" and not only_as_ends
-    holds_periods = hasattr(values.index, "start_time") or marked
-    as_starts = label == "start" or (label is None and (holds_periods or only_as_starts))
-    if as_starts:
-        ends = np.where((rows >= 0) & (rows < len(times) - 1), rows + 1, -1)
-    elif label is None and rows[first] == 0 and present[first]:
+) -> str:
+    """Return which end of each interval the index gives, when the user has not said."""
+    first, last, known = stamps.argmin(), stamps.argmax(), labelled_end(values)
+    if hasattr(values.index, "start_time"):  # Periods leave no doubt.
+        return "start"
+    # If the rows span exactly the intervals in one of the two readings, that is meant.
+    spans = {(0, len(times) - 2): "start", (1, len(times) - 1): "end"}
+    implied = spans.get((rows[first], rows[last]))
+    if known and implied and known != implied:
+        step = "later" if known == "start" else "earlier"
+        warn(
+            f"the dates of {name} are the {known}s of its intervals, but they fit the times only "
+            f"as {implied}s, and are taken so; the model's dates are then one interval off. Start "
+            f"and end the times one step {step}, or say Observed(..., label={implied!r})"
+        )
+    if found := implied or known:
+        return found
+    if rows[first] == 0 and present[first]:
         raise ValueError(
             f"{name} has a count at the first time, {clock.show(times[0])}, where no interval "
             "ends; give one for each interval: start times a step earlier or, if the index gives "
-            "the start of each interval, end them a step later"
+            "the start of each interval, say Observed(..., label='start')"
         )
-    else:
-        ends = np.where(rows > 0, rows, -1)
+    matched = np.sort(stamps[rows >= 0])
+    if clock.origin is not None and len(matched) > 1 and np.diff(matched).min() >= _WEEK:
+        warn(
+            f"nothing shows whether the dates of {name} begin or end its intervals, and they are "
+            "taken to end them; say which, with Observed(..., label='start') or label='end'"
+        )
+    return "end"
 
-    # Nothing in the index shows where the outermost value's period ends, except its regularity.
-    outer, gaps = last if as_starts else first, np.diff(np.sort(stamps))
-    if len(gaps) > 1 and gaps.max() < _UNEVEN * gaps.min() and ends[outer] > 0 and present[outer]:
-        opens, closes = times[ends[outer] - 1], times[ends[outer]]
-        if closes - opens > _UNEVEN * gaps.max():
+
+def _require_whole_intervals(
+    name: str,
+    values: pd.Series | pd.DataFrame,
+    stamps: Floats,
+    ends: Ints,
+    present: np.ndarray,
+    times: Floats,
+    clock: Clock,
+    label: str,
+) -> None:
+    """Refuse a count that covers only a part of its interval, which `ends` at that position."""
+    counted, gaps = present & (ends > 0), np.diff(np.sort(stamps))
+    between = stamps[(ends < 0) & (_find(stamps, times) < 0)]
+    if len(skipped := between[np.isin(np.searchsorted(times, between), ends[counted])]):
+        raise ValueError(
+            f"{name} has no value at {clock.show(skipped.min())}, which the times pass over. If "
+            "the count of that interval includes it, drop the row, as with .dropna(); if not, add "
+            "that time"
+        )
+    if len(gaps) < 2:
+        return
+    # Any count may be of all since the row before, except those of named weeks or months, and the
+    # outermost of a regular series, whose other end only that regularity shows.
+    if labelled_end(values) != "start":
+        outermost = stamps == (stamps.max() if label == "start" else stamps.min())
+        counted &= outermost & (gaps.max() < _UNEVEN * gaps.min())
+    for end in ends[counted]:
+        if times[end] - times[end - 1] > _UNEVEN * gaps.min():
             raise ValueError(
-                f"the rows of {name} are {gaps.max():g} apart, but one would count all from "
-                f"{clock.show(opens)} to {clock.show(closes)}; add a time one step from that row, "
-                "or give .to_numpy() if this is meant"
+                f"the rows of {name} are {gaps.min():g} apart, but one would count all from "
+                f"{clock.show(times[end - 1])} to {clock.show(times[end])}; add a time one step "
+                "from that row, or give .to_numpy() if this is meant"
             )
-    return ends
 
 
 def align_places(
@@ -221,6 +259,12 @@ def align_places(
         return array, ()
     if array.ndim == 1:
         kept: list[int] = []
+        own = getattr(values, "name", None)
+        if any(own in list(labels) for labels in places.axes.values()):
+            warn(
+                f"{name} is named after the place {own!r}, but a single series is a total over all "
+                "places. For that place alone give .to_frame(); for the total, .rename(None)"
+            )
     elif is_labelled(values):
         array, kept = _by_label(name, values.columns, array, places)
     else:

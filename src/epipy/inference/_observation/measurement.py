@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epipy._utils import Floats, Ints, SimulationError
+from epipy._results import labelled_end
+from epipy._utils import Floats, Ints, SimulationError, is_dated, is_labelled, warn
 from epipy._utils import validation as check
 from epipy.compartments import (
     ONE,
@@ -41,14 +42,6 @@ def firings(transition: str) -> str:
     return f"#fired:{transition}"
 
 
-def state_variables(
-    system: System, counts: np.ndarray, fired: Mapping[str, np.ndarray]
-) -> dict[str, np.ndarray]:
-    """Return the variables of a `Predictor` from counts (..., rows, places) and firings."""
-    rows = {name: counts[..., k, :] for k, name in enumerate(system.compartments)}
-    return rows | {firings(name): values for name, values in fired.items()}
-
-
 class Measurement(NamedTuple):
     """One series. At time k, ``values[k, c]`` has its `mean` and `setting` in place ``places[c]``.
 
@@ -75,6 +68,9 @@ class Measurement(NamedTuple):
         and a setting that was given as an array.
     transitions
         Those whose firings are used. If there are any, the values at the first time are NaN.
+    label
+        The end of its interval by which the user's index names each value; None if the values
+        belong to the times.
     """
 
     name: str
@@ -87,6 +83,7 @@ class Measurement(NamedTuple):
     summed: tuple[int, ...]
     inputs: Mapping[str, Floats]
     transitions: tuple[str, ...]
+    label: str | None
 
     @property
     def names(self) -> frozenset[str]:
@@ -122,31 +119,63 @@ class Measurement(NamedTuple):
             f"{self.where(system, time, column)} has mean {mean:g}{also}; {noise.demand}"
         )
 
+    def require_valid(
+        self, system: System, time: float, mean: Floats, setting: Floats, columns: Ints
+    ) -> None:
+        """Raise unless the means and settings, (cases, `columns`), all describe distributions."""
+        if not (valid := NOISES[self.noise].is_valid(mean, setting)).all():
+            bad = tuple(np.argwhere(~valid)[0])
+            raise self.invalid(system, time, columns[bad[1]], mean[bad], setting[bad])
 
-def read_measurement(name: str, described: Described, system: System, times: Floats) -> Measurement:
-    """Check one series against a system that has the parameters of the observations."""
+
+def read_measurements(
+    described: Described, system: System, times: Floats
+) -> tuple[Measurement, ...]:
+    """Check the series against a system that has the parameters of the observations."""
+    measurements = tuple(_read(name, described, system, times) for name in described.series)
+    if system.clock.origin is None:  # Dated series were then matched by position.
+        last_dates: dict[bool, Any] = {}
+        for series in measurements:
+            if _has_dates(values := described.series[series.name].values):
+                last = values.index.max()
+                if last_dates.setdefault(bool(series.transitions), last) != last:
+                    warn(
+                        f"observed[{series.name!r}] ends on another date than an earlier series, "
+                        "but they go by position, as the times are numbers; give times as dates"
+                    )
+    return measurements
+
+
+def _has_dates(values: Any) -> bool:
+    return is_labelled(values) and is_dated(values.index)
+
+
+def _read(name: str, described: Described, system: System, times: Floats) -> Measurement:
     observed, where = described.series[name], f"observed[{name!r}]"
     expressions, couplings = _expressions(name, described, system)
     names = _names(expressions, couplings)
     transitions = tuple(key for key in system.counted if firings(key) in names)
+    options = {"intervals": bool(transitions), "plain": name in described.plain}
 
-    def align(title: str, values: Any) -> tuple[Floats, tuple[int, ...]]:
-        rows = align_times(
-            title,
-            values,
-            times,
-            system.clock,
-            intervals=bool(transitions),
-            label=observed.label,
-            plain=name in described.plain,
-        )
-        return align_places(title, values, rows, system.places)
-
-    values, summed = align(where, observed.values)
+    rows, label = align_times(
+        where, observed.values, times, system.clock, label=observed.label, **options
+    )
+    values, summed = align_places(where, observed.values, rows, system.places)
     inputs = _known_inputs(system, names, times, bool(transitions))
+    is_default = label == "end" and not (observed.label or labelled_end(observed.values))
+    if is_default and _has_dates(observed.values) and (scheduled := inputs.keys() - {TIME}):
+        warn(
+            f"each count of {where} is taken for the interval before its date, and so meets the "
+            f"Schedule {min(scheduled)!r} before that date. For the value on the date itself, say "
+            "label='start'; to keep this reading, label='end'"
+        )
+
     if _TABULATED in names:
-        title = f"{NOISES[observed.noise].setting} of {where}"
-        settings, constant_along = align(title, observed._setting)
+        title, table = f"{NOISES[observed.noise].setting} of {where}", observed._setting
+        rows, _ = align_times(
+            title, table, times, system.clock, label=label or observed.label, **options
+        )
+        settings, constant_along = align_places(title, table, rows, system.places)
         if not set(summed) <= set(constant_along):
             raise ValueError(f"{title} varies along an axis that the values lack")
         if (np.isnan(settings) & ~np.isnan(values)).any():
@@ -158,22 +187,19 @@ def read_measurement(name: str, described: Described, system: System, times: Flo
     elif isinstance(observed.trials, int):
         values = _within_trials(where, values, observed.trials)
 
-    if summed:
-        expressions, couplings = add_over_axes(expressions, couplings, summed, system, names, where)
     first_along_summed = tuple(
         slice(1) if axis in summed else slice(None) for axis in range(len(system.shape))
     )
     return Measurement(
         name,
         observed.noise,
-        mean=expressions[0],
-        setting=expressions[1],
-        couplings=_needed(expressions, couplings),
+        **_formulas(name, expressions, couplings, summed, system),
         values=values.reshape(len(times), -1),
         places=np.arange(system.width).reshape(system.shape)[first_along_summed].ravel(),
         summed=summed,
         inputs=inputs,
         transitions=transitions,
+        label=(label or "end") if transitions else None,
     )
 
 
@@ -185,18 +211,26 @@ def without_data(
     names = _names(expressions, couplings)
     if _TABULATED in names:
         return None
-    if measurement.summed:
-        where = f"observed[{measurement.name!r}]"
-        expressions, couplings = add_over_axes(
-            expressions, couplings, measurement.summed, system, names, where
-        )
     return measurement._replace(
-        mean=expressions[0],
-        setting=expressions[1],
-        couplings=_needed(expressions, couplings),
+        **_formulas(measurement.name, expressions, couplings, measurement.summed, system),
         values=np.full((len(times), len(measurement.places)), np.nan),
         inputs=_known_inputs(system, names, times, bool(measurement.transitions)),
     )
+
+
+def _formulas(
+    name: str,
+    expressions: Sequence[Expr],
+    couplings: Sequence[Coupling],
+    summed: tuple[int, ...],
+    system: System,
+) -> dict[str, Any]:
+    """Return the `mean`, `setting` and `couplings` of a series that is a total over `summed`."""
+    if summed:
+        names, where = _names(expressions, couplings), f"observed[{name!r}]"
+        expressions, couplings = add_over_axes(expressions, couplings, summed, system, names, where)
+    mean, setting = expressions
+    return {"mean": mean, "setting": setting, "couplings": _needed(expressions, couplings)}
 
 
 def _within_trials(where: str, values: Floats, trials: Any) -> Floats:

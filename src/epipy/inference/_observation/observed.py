@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epipy._results import labelled_end
 from epipy._utils import Immutable, Stored, is_labelled, is_list
 from epipy._utils import validation as check
 from epipy.inference._input import reals_with_gaps, require_counts
@@ -42,7 +43,7 @@ class Observed(Immutable, Stored):
     label : {"end", "start"}, optional
         Which end of its interval the index of `values` gives. By default its end, unless the index
         holds periods, holds the weeks or months of `read_cases`, or runs from the first time to the
-        last but one.
+        last but one. Weeks or months that could be either give a warning.
 
     Notes
     -----
@@ -82,7 +83,11 @@ class Observed(Immutable, Stored):
         parameters: Mapping[str, Any] | None = None,
         label: Literal["end", "start"] | None = None,
     ) -> None:
-        self.noise = check.choice("noise", noise, NOISES)
+        if not (isinstance(noise, str) and noise in NOISES):  # The closest to "nbinom" is wrong.
+            raise ValueError(
+                f"unknown noise {check.show(noise)}; the choices are {check.listing(NOISES)}"
+            )
+        self.noise = noise
         self.values = read_values("values", values)
         if NOISES[noise].of_counts:
             require_counts("values", np.asarray(self.values), whole=True)
@@ -127,24 +132,27 @@ def read_values(name: str, values: Any) -> Any:
         values = values.to_series()
     if isinstance(values, Mapping):
         by_place = any(is_list(x) for x in values.values())
+        columns = list(values.values())
         values = pd.DataFrame(dict(values)) if by_place else pd.Series(dict(values))
+        if len(labels := set(map(labelled_end, columns))) == 1:
+            values.attrs["label"] = labels.pop()
     if not is_labelled(values):
         array = reals_with_gaps(name, values)
         if not array.ndim:
             raise TypeError(f"{name} must be a list with one for each time, not {array.item():g}")
         return array
-    attrs = {"label": "start"} if values.attrs.get("label") == "start" else {}
+    attrs = values.attrs
     if values.ndim == 1 and values.index.nlevels > 1:  # Times, and then places.
         if values.index.has_duplicates:
             raise ValueError(f"{name} has several rows for one time and place; add them up")
         values = values.unstack(list(range(1, values.index.nlevels)))
     array = reals_with_gaps(name, values.to_numpy())
     copy = (
-        pd.Series(array, values.index)
+        pd.Series(array, values.index, name=values.name)
         if array.ndim == 1
         else pd.DataFrame(array, values.index, values.columns)
     )
-    copy.attrs.update(attrs)
+    copy.attrs.update({key: attrs[key] for key in ("label", "freq") if key in attrs})
     return copy
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from epipy._utils import Floats
 from epipy.compartments import Coupling, Expr, Formulas, System, derivatives
-from epipy.inference._observation.measurement import Measurement
+from epipy.inference._observation.measurement import Measurement, firings
 
 
 class Predictor:
@@ -27,6 +27,7 @@ class Predictor:
         self, measurement: Measurement, system: System, cases: int, varying: Collection[str] = ()
     ) -> None:
         self._places, self._shape = measurement.places, system.shape
+        self._inputs, self._rows = measurement.inputs, system.compartments
         self._couplings, size = measurement.couplings, (cases, system.width)
         if varying:
             varying = {*varying, *(coupling.name for coupling in self._couplings)}
@@ -42,6 +43,18 @@ class Predictor:
         for coupling, source in zip(self._couplings, self._sources, strict=True):
             variables[coupling.name] = self._apply(coupling, source(variables)[0][0])
         return self._last(variables)[0][..., self._places]
+
+    def at(
+        self,
+        k: int,
+        parameters: Mapping[str, Any],
+        counts: np.ndarray,
+        fired: Mapping[str, np.ndarray],
+    ) -> Floats:
+        """Return the same at time k, from counts (cases, rows, places) and firings by name."""
+        variables = {**parameters, **dict(zip(self._rows, counts.swapaxes(0, 1), strict=True))}
+        variables |= {firings(name): values for name, values in fired.items()}
+        return self(variables | {name: values[k] for name, values in self._inputs.items()})
 
     def with_slopes(
         self, variables: Mapping[str, Any], slopes: Mapping[str, Floats], unknowns: int

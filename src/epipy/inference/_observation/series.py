@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epipy._utils import is_labelled
+from epipy._utils import is_dated, is_labelled
 from epipy._utils import validation as check
 from epipy.compartments import System, parameter_on_clock, read_parameter, variable
 from epipy.inference._input import require_counts
@@ -57,11 +57,17 @@ class Described(NamedTuple):
 def describe(observed: Any, system: System, noise: Any, reporting: Any) -> Described:
     """Check `observed`. The `noise` and `reporting` of `fit` apply to its plain arrays."""
     check.choice("noise", noise, ("poisson", "negative_binomial"))
+    if isinstance(observed, Observed) or is_dated(getattr(observed, "keys", list)()):
+        raise TypeError("observed must name each series, as in observed={'infection': counts}")
     given = check.mapping("observed", observed, "{'I': counts}")
     plain = tuple(n for n in check.names("observed", given) if not isinstance(given[n], Observed))
-    check.names("observed", plain, [*system.shown, *system.counted])
-    series = dict(given)
+    series, known = dict(given), [*system.shown, *system.counted]
     for name in plain:
+        if name not in known:
+            raise ValueError(
+                f"unknown name {name!r} in observed: give Observed(..., mean=...) unless it is a "
+                f"compartment or a transition; {check.suggestion(name, known)}"
+            )
         values = read_values(f"observed[{name!r}]", given[name])
         require_counts(f"observed[{name!r}]", np.asarray(values), whole=True)
         series[name] = Observed(values, noise=noise)
@@ -108,7 +114,7 @@ def _fraction(name: str, value: Any) -> float:
     return check.real(name, value, positive=True, high=1)
 
 
-def own_parameters(series: Mapping[str, Observed], system: System) -> dict[str, Any]:
+def _own_parameters(series: Mapping[str, Observed], system: System) -> dict[str, Any]:
     """Return the checked parameters that the series bring with them."""
     found: dict[str, Any] = {}
     for key, item in series.items():
@@ -124,7 +130,7 @@ def own_parameters(series: Mapping[str, Observed], system: System) -> dict[str, 
 
 def with_observation_parameters(system: System, described: Described) -> System:
     """Return the system with the series' own parameters and the settings among its parameters."""
-    own = own_parameters(described.series, system)
+    own = _own_parameters(described.series, system)
     settings = {setting.variable: setting.value for setting in described.settings}
     added = {name: parameter_on_clock(name, value, system.clock) for name, value in own.items()}
     # No rate uses them, so the system keeps its cache of what has been compiled.

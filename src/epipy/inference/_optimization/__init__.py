@@ -1,8 +1,7 @@
 """Searches for the maximum of a likelihood, and profiles around it."""
 
 # ruff: noqa: F401
-from epipy.inference._optimization.least_squares import LeastSquares
-from epipy.inference._optimization.optimum import Optimum, Profile, Search, wald_ends
+from epipy.inference._optimization.optimum import Optimum, Profile, Search
 from epipy.inference._optimization.search import (
     best_start,
     maximize,

@@ -19,7 +19,7 @@ import numpy as np
 from epipy._utils import Floats, SimulationError
 from epipy.inference._estimate import likelihood_interval, normal_quantile
 from epipy.inference._likelihood import OdeLikelihood, Prediction
-from epipy.inference._optimization.optimum import VAGUEST, Optimum, wald_ends
+from epipy.inference._optimization.optimum import VAGUEST, Optimum
 from epipy.inference._problem import Bounds, BoxScale, Problem
 
 #: From a prediction to residuals and their derivatives by the means.
@@ -343,12 +343,12 @@ class LeastSquares:
             # As in a regression, a variance that is estimated from the residuals widens them.
             student = -stdtrit(self.freedom, (1 - level) / 2)
             factor = student * np.sqrt(len(self.likelihood.data) / self.freedom)
-        ends = wald_ends(optimum, factor)
+        ends = optimum.ends(factor)
         for k in np.flatnonzero(self._of_noise).tolist():
-            ends[:, k] = self.noise_ends(optimum.point, k, level)
+            ends[:, k] = self._noise_ends(optimum.point, k, level)
         return ends
 
-    def noise_ends(self, point: Floats, k: int, level: float) -> tuple[float, float]:
+    def _noise_ends(self, point: Floats, k: int, level: float) -> tuple[float, float]:
         """Return the interval of an unknown of the noise, on which the means barely depend."""
         lowest, highest = self._noise_range(point, k)
         along = self._along(point, k)

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from epipy._utils import Floats, SimulationError
+from epipy.inference._estimate import normal_quantile
 from epipy.inference._optimization.optimum import VAGUEST, Optimum
 from epipy.inference._problem import UnboundedScale
 
@@ -92,6 +93,10 @@ class Newton:
         tolerance, rounds = (0.5, 3) if self._noise else (0.01, 15)
         point, value, _, _ = self._climb(start, axes, tolerance, rounds, settle=False)
         return point, value
+
+    def wald_ends(self, optimum: Optimum, level: float) -> Floats:
+        """Return the points at the ends of the Wald intervals."""
+        return optimum.ends(normal_quantile(level))
 
     def _climb(
         self, point: Floats, axes: Floats, tolerance: float, rounds: int, settle: bool

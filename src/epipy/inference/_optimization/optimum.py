@@ -41,6 +41,10 @@ class Optimum(NamedTuple):
         """The standard error of each coordinate; infinity if it is vague."""
         return np.where(self.vague, np.inf, np.sqrt(np.diag(self.covariance)))
 
+    def ends(self, factor: float) -> Floats:
+        """Return the points at `factor` standard errors on either side: (2, unknowns)."""
+        return self.point + np.outer([-factor, factor], self.errors)
+
 
 class Search(Protocol):
     """A way to maximise one of the likelihoods."""
@@ -60,11 +64,8 @@ class Search(Protocol):
     ) -> tuple[Floats, float]:
         """Return the best point with one coordinate fixed, and its log-likelihood."""
 
-
-def wald_ends(optimum: Optimum, factor: float) -> Floats:
-    """Return the points at `factor` standard errors on either side: (2, unknowns)."""
-    margins = factor * optimum.errors
-    return np.array([optimum.point - margins, optimum.point + margins])
+    def wald_ends(self, optimum: Optimum, level: float) -> Floats:
+        """Return the points at the ends of the Wald intervals: (2, unknowns)."""
 
 
 class Profile:

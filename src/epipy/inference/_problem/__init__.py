@@ -1,7 +1,7 @@
 """A model with its data, the unknowns to estimate, and their bounds and scales."""
 
 # ruff: noqa: F401
-from epipy.inference._problem.problem import Problem
+from epipy.inference._problem.problem import Problem, as_outputs
 from epipy.inference._problem.scales import (
     Bounds,
     BoxScale,

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from epipy._utils import Floats
 from epipy._utils import validation as check
-from epipy.compartments import Declared, Setup, set_up
+from epipy.compartments import Declared, Setup, System, add_up, set_up
 from epipy.inference._input import snapshot
 from epipy.inference._observation import (
     describe,
-    read_measurement,
-    state_variables,
+    read_measurements,
     with_observation_parameters,
 )
 from epipy.inference._problem.unknowns import (
@@ -82,10 +80,7 @@ class Problem:
         self.setup = setup._replace(system=self.unknowns.system)
         self.system, self.times = self.setup.system, setup.times
 
-        self.measurements = tuple(
-            read_measurement(name, self.described, self.system, self.times)
-            for name in self.described.series
-        )
+        self.measurements = read_measurements(self.described, self.system, self.times)
         if all(np.isnan(measurement.values).all() for measurement in self.measurements):
             raise ValueError("observed holds no counts")
         used = {name for measurement in self.measurements for name in measurement.transitions}
@@ -138,8 +133,12 @@ class Problem:
         """Return values of the unknowns for a message."""
         return ", ".join(f"{n}={x:.6g}" for n, x in zip(self.unknowns.names, values, strict=True))
 
-    def state_variables(
-        self, counts: np.ndarray, fired: Mapping[str, np.ndarray]
-    ) -> dict[str, np.ndarray]:
-        """Return the variables of a `Predictor` from counts (..., rows, places) and firings."""
-        return state_variables(self.system, counts, fired)
+
+def as_outputs(system: System, states: np.ndarray, incidence: np.ndarray) -> dict[str, np.ndarray]:
+    """Return what `Setup.result` takes, from whole states: (runs, times, rows, ...)."""
+    return {
+        "counts": add_up(states, system.shown, axis=2),
+        "auxiliary": states[:, :, len(system.compartments) - system.auxiliary :],
+        "incidence": incidence,
+        "final": states[:, -1],
+    }
