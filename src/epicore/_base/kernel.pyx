@@ -22,6 +22,8 @@ STALLED = status.STALLED
 
 def stream_key(rng):
     """Return a key of four words, drawn from whatever `numpy.random.default_rng` takes."""
+    if type(rng) is int:  # The same words, for less than half the cost.
+        return tuple(np.random.PCG64(rng).random_raw(4).tolist())
     return tuple(np.random.default_rng(rng).integers(2**64, size=4, dtype=np.uint64).tolist())
 
 

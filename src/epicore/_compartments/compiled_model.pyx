@@ -16,8 +16,6 @@ from epicore._compartments.couplings cimport Couplings
 from epicore._compartments.interventions cimport Interventions, state_t
 from epicore.random cimport rng_t
 
-import numpy as np
-
 cimport cython
 
 cdef enum:
@@ -42,7 +40,7 @@ cdef class Plan:
     first_action, actions, interventions
         ``actions[first_action[k]:first_action[k + 1]]`` happen at edge k. They are indices into
         the `Interventions` that the tables `interventions` describe, if there are any.
-    effect_values : (effects, places)
+    effect_values : (effects, places) or None
         What triggers set rows to; NaN leaves a row alone.
     initial : (states, compartments, places)
     parameters : (scenarios, places, parameters)
@@ -59,7 +57,8 @@ cdef class Plan:
         self.pieces, self.first_action, self.actions = pieces, first_action, actions
         if interventions is not None:
             self.interventions = Interventions(**interventions)
-        self.effect_values = effect_values
+        if effect_values is not None:
+            self.effect_values = effect_values
         self.initial, self.parameters = initial, parameters
         self.runs_per_scenario = runs_per_scenario
         self.compartments, self.places = self.initial.shape[1], self.initial.shape[2]
@@ -234,6 +233,8 @@ cdef take_model(Plan self, dict model):
         Trigger k sets the rows ``effect_rows[first_effect[k]:first_effect[k + 1]]``.
     travel, outputs
         As the .pxd file and outputs.h describe them.
+
+    Views are slow to take, so those of couplings and of triggers are taken only if there are any.
     """
     cdef const int64_t[::1] shown_as, counted_as
     cdef outputs_t *out = &self.outputs
@@ -246,8 +247,8 @@ cdef take_model(Plan self, dict model):
     self.conditions = (<Program?>model["conditions"]).compiled
 
     self.n_couplings = len(model["sources"])
-    self.coupling_varies, self.watched = model["coupling_varies"], model["watched"]
     if self.n_couplings:
+        self.coupling_varies, self.watched = model["coupling_varies"], model["watched"]
         self.couplings = Couplings(*model["couplings"])
         self.sources = <program_t *>PyMem_Calloc(self.n_couplings, sizeof(program_t))
         if self.sources == NULL:
@@ -256,12 +257,13 @@ cdef take_model(Plan self, dict model):
         self.sources[c] = (<Program?>model["sources"][c]).compiled
         self.triggers_coupled |= self.watched[c] and self.coupling_varies[c]
 
+    self.transitions, self.size = self.need.shape[0], self.registers.shape[0]
     self.movers, self.mover_stride, self.mover_length, self.mover_routes = model["travel"][:4]
     self.route_start, self.route_to, self.route_sum = model["travel"][4:]
-    self.first_effect, self.effect_rows = model["first_effect"], model["effect_rows"]
-    self.n_triggers = self.first_effect.shape[0] - 1
-    self.transitions, self.size = self.need.shape[0], self.registers.shape[0]
     self.channels = self.transitions + self.movers.shape[0]
+    self.n_triggers = len(model["first_effect"]) - 1
+    if self.n_triggers:
+        self.first_effect, self.effect_rows = model["first_effect"], model["effect_rows"]
     self.fired = self.size - self.transitions
 
     out.folded, out.shown, shown_as, out.counted, counted_as = model["outputs"]
@@ -274,7 +276,7 @@ cdef int64_t *address(array, Py_ssize_t size) except? NULL:
     """Return the start of an output array, after checking that it holds `size` integers."""
     if not array.flags.c_contiguous or array.size != size:
         raise ValueError("an output array does not fit the model")
-    cdef int64_t[::1] flat = np.ravel(array)
+    cdef int64_t[::1] flat = array.ravel()
     return &flat[0] if size else NULL
 
 

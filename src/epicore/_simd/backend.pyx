@@ -10,6 +10,7 @@ cdef extern from "_simd/stepper.h" nogil:
 
 
 _WIDTHS = {"scalar": 1, "neon": 2, "avx2": 4, "avx512": 8}
+_WIDEST = epi_widest()  # Once: in a virtual machine, asking the processor takes microseconds.
 
 
 def instruction_set():
@@ -22,15 +23,15 @@ def instruction_set():
     -------
     {"scalar", "neon", "avx2", "avx512"}
     """
-    cap = os.environ.get("EPICORE_SIMD") or "avx512"
-    if cap.lower() not in _WIDTHS:
-        raise ValueError(f"EPICORE_SIMD must be scalar, neon, avx2 or avx512, not {cap!r}")
-    width = epi_stepper_for(min(_WIDTHS[cap.lower()], epi_widest())).width
+    width = choose_stepper().width
     return {value: name for name, value in _WIDTHS.items()}[width]
 
 
 cdef const stepper_t *choose_stepper() except NULL:
-    return epi_stepper_for(_WIDTHS[instruction_set()])
+    cap = os.environ.get("EPICORE_SIMD") or "avx512"
+    if cap.lower() not in _WIDTHS:
+        raise ValueError(f"EPICORE_SIMD must be scalar, neon, avx2 or avx512, not {cap!r}")
+    return epi_stepper_for(min(_WIDTHS[cap.lower()], _WIDEST))
 
 
 cdef int step_first_lane(const stepper_t *stepper, lanes_t *lanes) noexcept nogil:

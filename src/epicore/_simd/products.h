@@ -6,13 +6,17 @@
 
 #include "lanes.h"
 
-#define EPI_MOST_PRODUCTS 6
+#define EPI_MOST_PRODUCTS 40
+
+/* Up to so many, the factors fit in processor registers, and the firings in the bytes of a word. */
+#define EPI_FEW_PRODUCTS 6
 
 /* Rate j is constant[j] * (first * second), the two factors being at `factor[j]`. */
 typedef struct {
     double constant[EPI_MOST_PRODUCTS];
     const double *factor[EPI_MOST_PRODUCTS][2];
-    double change[EPI_MOST_PRODUCTS][16]; /* Of factor i of rate j, at 2 j + i, by transition. */
+    /* Of factor i of rate j, at 2 j + i, by transition. */
+    double change[EPI_MOST_PRODUCTS][2 * EPI_MOST_PRODUCTS];
 } epi_products;
 
 static const double epi_one = 1;
@@ -70,7 +74,8 @@ EPI_INLINE int epi_step_products(epi_lanes *s, const epi_products *form, const d
                                  const double *units, int count, int n) {
     double x[EPI_MOST_PRODUCTS][2], sums[EPI_MOST_PRODUCTS], clock = s->clock[0];
     const double stop = s->stop[0];
-    uint64_t tally = 0; /* A byte of firings for each transition. */
+    uint64_t tally = 0;
+    uint8_t tallies[EPI_MOST_PRODUCTS] = {0};
     for (int j = 0; j < n; j++) x[j][0] = *form->factor[j][0], x[j][1] = *form->factor[j][1];
     int step = 0;
     for (; step < count; step++) {
@@ -81,7 +86,8 @@ EPI_INLINE int epi_step_products(epi_lanes *s, const epi_products *form, const d
         clock = next;
         size_t chosen = 0;
         for (int j = 0; j < n - 1; j++) chosen += sums[j] <= target;
-        tally += UINT64_C(1) << 8 * chosen;
+        if (n <= EPI_FEW_PRODUCTS) tally += UINT64_C(1) << 8 * chosen;
+        else tallies[chosen]++;
         for (int j = 0; j < n; j++)
             for (int i = 0; i < 2; i++) {
                 const int k = 2 * j + i;
@@ -93,7 +99,7 @@ EPI_INLINE int epi_step_products(epi_lanes *s, const epi_products *form, const d
     }
     s->clock[0] = clock;
     for (int j = 0, rows = s->compartments + 1; j < n; j++, tally >>= 8) {
-        const double firings = (double)(int)(tally & 255);
+        const double firings = (double)(int)(n <= EPI_FEW_PRODUCTS ? tally & 255 : tallies[j]);
         s->fired[j][0] += firings;
         for (int c = 0; c < rows; c++) s->registers[c][0] += firings * s->change[j * rows + c];
     }

@@ -88,6 +88,7 @@ static int step_products(epi_lanes *s, const epi_products *form, const double *w
 #define SIZE(n) \
     case n: done += epi_step_products(s, form, waits + done, units + done, most, n); break
             SIZE(1); SIZE(2); SIZE(3); SIZE(4); SIZE(5); SIZE(6);
+        default: done += epi_step_products(s, form, waits + done, units + done, most, s->transitions);
         }
         if (done < count) {
             const int taken = step_any(s, waits + done, units + done, 1);

@@ -97,23 +97,21 @@ class Job:
     def __reduce__(self) -> tuple[Callable[[bytes], Job], tuple[bytes]]:
         return _load, (self.pickled,)
 
-    def layout(self, runs: int) -> dict[str, Output]:
-        """Return the full shape and type of every output of `runs` runs."""
-        return {
-            name: output if output.summed else Output((runs, *output.shape), output.dtype)
-            for name, output in {"events": Output(), **self.outputs}.items()
-        }
-
     def size(self, runs: int) -> int:
         """Return the bytes of the outputs of `runs` runs."""
         return sum(
-            math.prod(shape) * np.dtype(dtype).itemsize * (1 if summed else runs)
-            for shape, dtype, summed in {"events": Output(), **self.outputs}.values()
+            math.prod(shape) * np.dtype(dtype).itemsize for _, shape, dtype in self.layout(runs)
         )
 
     def allocate(self, runs: int) -> Arrays:
         """Return zeroed outputs for `runs` runs."""
-        return {name: np.zeros(out.shape, out.dtype) for name, out in self.layout(runs).items()}
+        return {name: np.zeros(shape, dtype) for name, shape, dtype in self.layout(runs)}
+
+    def layout(self, runs: int) -> Iterator[tuple[str, tuple[int, ...], DTypeLike]]:
+        """Yield the name, the full shape and the type of every output of `runs` runs."""
+        yield "events", (runs,), np.int64
+        for name, (shape, dtype, summed) in self.outputs.items():
+            yield name, shape if summed else (runs, *shape), dtype
 
     def slices(
         self, kernel: _kernel.Kernel, streams: Streams, outputs: Arrays, max_events: int

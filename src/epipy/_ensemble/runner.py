@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -56,8 +55,11 @@ def run_ensemble(
     with Progress(runs, progress) as bar:
         ensemble = _Ensemble(job, runs, Streams.from_seed(rng), limit, bar)
         if executor is None:
-            room = (memory_limit() - size) // max(job.workspace + job.size(0), 1)
-            ensemble.run_here(_shrinking_batches(runs, workers, job.block), min(workers, room))
+            batches = _shrinking_batches(runs, workers, job.block)
+            if workers > 1:  # Each thread has a workspace, and summed outputs, of its own.
+                room = (memory_limit() - size) // max(job.workspace + job.size(0), 1)
+                workers = min(workers, room)
+            ensemble.run_here(batches, workers)
         else:
             ensemble.run_on(executor, workers)
         bar.draw()
@@ -77,8 +79,10 @@ def _shrinking_batches(runs: int, workers: int, block: int) -> list[range]:
     return batches
 
 
-class _Stop(threading.Event):
-    """A request to stop. It reaches threads; another process gets one that is never set."""
+class _Stop:
+    """A request to stop. It reaches threads; another process gets one that is never made."""
+
+    requested = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Stop, ()
@@ -88,7 +92,7 @@ def _run_task(job: Job, streams: Streams, runs: int, max_events: int, stop: _Sto
     """Simulate one batch on a worker of an executor."""
     outputs = job.allocate(runs)
     for _ in job.slices(job.kernel(), streams, outputs, max_events):
-        if stop.is_set():
+        if stop.requested:
             break
     return outputs
 
@@ -123,7 +127,7 @@ class _Ensemble:
                         break
                     self.bar.draw()
             finally:
-                self.stop.set()
+                self.stop.requested = True
         for future in futures:
             self._add_sums(future.result())
 
@@ -139,7 +143,7 @@ class _Ensemble:
             rows = {name: array[batch.start : batch.stop] for name, array in self.outputs.items()}
             streams, counted = self.streams.skip(batch.start), 0.0
             for done in self.job.slices(kernel, streams, rows | sums, self.max_events):
-                if self.stop.is_set():
+                if self.stop.requested:
                     return sums
                 self.bar.add(done - counted)
                 counted = done
@@ -174,7 +178,7 @@ class _Ensemble:
                 stacklevel=4,
             )
         except BaseException:
-            self.stop.set()
+            self.stop.requested = True
             for future in futures:
                 future.cancel()
             raise

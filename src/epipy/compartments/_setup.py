@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -51,7 +50,8 @@ class Setup(NamedTuple):
         (compartments,): the whole last state. "events" is optional.
         """
         system, axis = self.system, len(leading) + 1
-        people, dims = len(system.compartments) - system.auxiliary, (*leading, *system.labels())
+        places = system.labels()
+        people, dims = len(system.compartments) - system.auxiliary, (*leading, *places)
 
         last: dict[str, np.ndarray] = {}
         if system.has_stages:
@@ -69,10 +69,10 @@ class Setup(NamedTuple):
             system.clock.write(self.times),
             split(list(system.shown), arrays["counts"], axis),
             leading=leading,
-            axes=tuple(system.labels()),
+            axes=tuple(places),
             **named_series(series_layout(system), arrays, axis),
             details=details,
-            labels={**system.labels(), **(labels or {})},
+            labels={**places, **(labels or {})},
             n_events=arrays.get("events"),
             origin=system.clock.origin,
             population=tuple(c for c, rows in system.shown.items() if rows[0] in system.population),
@@ -84,6 +84,8 @@ class Setup(NamedTuple):
 
 def series_layout(system: System) -> tuple[tuple[str, ...], Groups, Groups]:
     """Return the names along "incidence", and the flags and the counters among "auxiliary"."""
+    if not system.auxiliary:
+        return tuple(system.counted), {}, {}
     people = len(system.compartments) - system.auxiliary
     flags, counters = (
         {name: tuple(row - people for row in rows) for name, rows in groups.items()}
@@ -123,8 +125,7 @@ def set_up(system: System, initial: Any, times: Any, interventions: Any, *, whol
             else action
             for action in system.actions
         ]
-        cache, system = system.cache, copy.copy(system)
-        vars(system).update(actions=tuple(a for a in actions if len(a.times)), cache=cache)
+        system = system.with_values(actions=tuple(a for a in actions if len(a.times)))
     return Setup(system, _last_states(system, initial), times, made, parameters)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
@@ -152,10 +151,12 @@ class System:
         self, values: Mapping[str, Parameter], clock: Clock | None = None
     ) -> System:
         """Return the same structure, and the same `cache`, with other values of parameters."""
-        changed = copy.copy(self)
-        vars(changed).update(
-            parameters={**self.parameters, **values}, clock=clock or self.clock, cache=self.cache
-        )
+        return self.with_values(parameters={**self.parameters, **values}, clock=clock or self.clock)
+
+    def with_values(self, **fields: Any) -> System:
+        """Return the system with other values of fields on which its `cache` does not depend."""
+        changed = object.__new__(System)
+        vars(changed).update(vars(self), names=self.names, state_names=self.state_names, **fields)
         return changed
 
     def with_expressions(self, expressions: Sequence[Expr]) -> System:

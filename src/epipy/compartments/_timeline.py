@@ -222,7 +222,9 @@ class Timeline:
         return TIME in node.names and node.names.isdisjoint(self._state)
 
     def _functions_of_time(self, roots: Sequence[Expr]) -> list[Expr]:
-        timed = [root for root in roots if TIME in root.names] if len(self.edges) > 1 else []
+        timed = [root for root in roots if TIME in root.names]
+        if not timed or len(self.edges) < 2:
+            return []
         return [x for x in nodes_of(timed) if self._is_of_time_alone(x) and x not in self._clamps]
 
     def _cut(self, times: Iterable[Floats]) -> None:

@@ -138,13 +138,15 @@ def _tables(system: System, timeline: Timeline, compiled: Compiled) -> dict[str,
         "first_action": first_action,
         "actions": np.array(actions, np.int64),
         "interventions": action_tables(system) if system.actions else None,
-        "effect_values": np.vstack(effects) if effects else np.empty((0, system.width)),
+        "effect_values": np.vstack(effects) if effects else None,
     }
 
 
 def _stack(columns: Sequence[Floats]) -> Floats:
     """Return a table with the columns, which have two axes that broadcast, along a third."""
-    shape = [max((column.shape[axis] for column in columns), default=1) for axis in (0, 1)]
+    if not columns:
+        return np.empty((1, 1, 0))
+    shape = [max(sizes) for sizes in zip(*[column.shape for column in columns], strict=True)]
     require_memory(
         8 * math.prod(shape) * len(columns), "the parameters", "use fewer Schedule times"
     )
