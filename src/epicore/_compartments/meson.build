@@ -13,6 +13,7 @@ modules += {
     'ode_sliding',
     'particle_filter',
     'particles',
+    'propensity_bounds',
     'rejection',
     'runge_kutta',
     'state_space',

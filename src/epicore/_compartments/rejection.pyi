@@ -1,11 +1,3 @@
-from collections.abc import Mapping
-from typing import Any
+from epicore._compartments.propensity_bounds import PropensityBounds
 
-from epicore._base.kernel import Kernel
-from epicore._compartments.compiled_model import Plan
-
-BLOCK_SIZES: range
-
-class RejectionSSA(Kernel):
-    plan: Plan
-    def __init__(self, tables: Mapping[str, Any], **graph: Any) -> None: ...
+class RejectionSSA(PropensityBounds): ...

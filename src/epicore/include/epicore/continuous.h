@@ -1,4 +1,4 @@
-/* Samplers of continuous laws. */
+/* Samplers of continuous distributions. */
 #ifndef EPICORE_CONTINUOUS_H
 #define EPICORE_CONTINUOUS_H
 
@@ -17,7 +17,7 @@ static inline double epi_exponential(epi_rng *rng) {
         const double x = epi_to_unit(bits) * width[layer];
         if (x < width[layer + 1]) return offset + x;
         if (layer == 0) {
-            offset += width[1]; /* The tail is the same law again, shifted. */
+            offset += width[1]; /* The tail is the same distribution again, shifted. */
         } else {
             const double low = exp(-width[layer]), high = exp(-width[layer + 1]);
             if (low + epi_uniform(rng) * (high - low) < exp(-x)) return offset + x;

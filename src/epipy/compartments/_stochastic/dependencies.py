@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from epicore._compartments.bytecode import OPERATIONS, Program
-from epicore._compartments.rejection import BLOCK_SIZES
+from epicore._compartments.propensity_bounds import BLOCK_SIZES
 from epipy._utils import Floats, Ints, compressed, require_memory
 from epipy.compartments._language import Assembler, Expr, fold, rebuild, terms_of
 from epipy.compartments._stochastic.rate_bounds import RateBounds
