@@ -117,7 +117,7 @@ def _doubts(declaration: Declaration, transition: Transition, terms: list[_Readi
             f"with contacts, the rate of {transition.name!r} has two readings, since {why}. It is "
             f"taken as {spell(declaration, transition.rate)!r}; you may mean "
             f"{spell(declaration, other)!r}. Write either in the model to choose, and then "
-            "contact() in every other rate that passes by contact"
+            "contact() in every other rate that passes by contact; a rate without it stays local"
         )
         doubts.append(Doubt(message, None if about_form else names))
     return doubts
@@ -152,7 +152,8 @@ class _Reader:
         rate = self._transition.rate
         if not (self._infects and rate.names & self._infected):
             return []
-        return [_Reading(self._rescaled(rate, self._infected), self._counted(rate, self._infected))]
+        reading = self._open_reading(rate, self._infected)
+        return [reading] if reading else []
 
     def _terms(self) -> Iterator[_Term]:
         """Multiply out the sums that hold those who are met, unless they are plain counts."""
@@ -217,7 +218,7 @@ class _Reader:
             return None
         if not (self._infects or any(above[k].names & sources for k in met)):
             return None
-        return _Reading(self._rescaled(whole, sources), self._counted(whole, sources))
+        return self._open_reading(whole, sources)
 
     def _is_exposed(self, factor: Expr) -> bool:
         if not self._lost:
@@ -278,9 +279,14 @@ class _Reader:
         """Return the reading in which the share that is met is scaled to the group's own size."""
         return self._replaced(term, {c: _PEOPLE * _contact(variable(c) / _PEOPLE) for c in sources})
 
-    def _counted(self, term: Expr, sources: frozenset[str]) -> Expr:
-        """Return the reading in which the matrix weighs counts."""
-        return self._replaced(term, {c: _contact(variable(c)) for c in sources})
+    def _open_reading(self, term: Expr, sources: frozenset[str]) -> _Reading | None:
+        """Return the rescaled reading, and the other one, in which the matrix weighs counts.
+
+        There is none if the sources stand only where they are not mixed, as in ``total(I)``.
+        """
+        rescaled = self._rescaled(term, sources)
+        counted = self._replaced(term, {c: _contact(variable(c)) for c in sources})
+        return None if rescaled is counted else _Reading(rescaled, counted)
 
 
 def _spine(factor: Expr) -> Iterator[Expr]:

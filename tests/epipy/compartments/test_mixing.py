@@ -196,6 +196,13 @@ def test_contacts_that_no_rate_uses_are_pointed_out():
         groups("S * I / N", infected=())
 
 
+def test_a_rate_over_all_places_is_not_in_doubt():
+    outside = {"outside": ("S -> I", "S * total(I) / total(N)"), **RECOVERY}
+    assert groups("S * I / N", more=outside).transitions["outside"] == outside["outside"]
+    with pytest.warns(ep.ModelWarning, match="contacts have no effect"):
+        groups("S * total(I) / total(N)")
+
+
 def test_a_model_that_says_contact_is_left_as_it_is():
     model = groups("S * contact(I / N)", more={"home": ("S -> I", "S * I / N"), **RECOVERY})
     assert model.transitions["home"][1] == "S * I / N"
