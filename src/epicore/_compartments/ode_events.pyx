@@ -12,21 +12,16 @@ from epicore._compartments.ode_function cimport OdeFunction
 
 import numpy as np
 
-cimport cython
-
 cdef enum:
     SAMPLES = 11
     LAST = SAMPLES - 1
     WORKING_ROWS = 3  # After the samples: the two ends of a bracket, and a trial point.
     MOST_ITERATIONS = 200
-    NODES = 13  # They fix a polynomial of LSODA's highest degree.
 
 # Shares of the step. Those next to the ends show which way a value is going there.
 cdef double[SAMPLES] SHARES = [
     0, 2.0**-16, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1 - 2.0**-16, 1
 ]
-
-cdef object CHEBYSHEV_POINTS = (1 - np.cos(np.linspace(0, np.pi, NODES))) / 2
 
 cdef double GOLDEN_SECTION = 0.3819660112501051
 
@@ -35,38 +30,6 @@ cdef class Interpolant:
     """The solution within one step."""
 
     cdef int interpolate(self, double t, double *y) except -1 nogil:
-        return 0
-
-
-@cython.final
-cdef class PolynomialInterpolant(Interpolant):
-    """The dense output of a SciPy solver, called once, and then evaluated in barycentric form."""
-
-    cdef const double[::1] times
-    cdef const double[:, :] values
-
-    def __init__(self, solution, double start, double end, Py_ssize_t size):
-        times = start + (end - start) * CHEBYSHEV_POINTS
-        times[NODES - 1] = end
-        self.times, self.values = times, solution(times)
-        if self.values.shape[0] != size or self.values.shape[1] != NODES:
-            raise ValueError(f"the solution must give {size} unknowns at each time")
-
-    cdef int interpolate(self, double t, double *y) except -1 nogil:
-        cdef double[NODES] weights
-        cdef double change, total = 0
-        cdef Py_ssize_t i, k, nearest = 0
-        for k in range(NODES):
-            weights[k] = (-1 if k % 2 else 1) * (0.5 if k in (0, NODES - 1) else 1)
-            weights[k] /= t - self.times[k]
-            total += weights[k]
-            if fabs(t - self.times[k]) < fabs(t - self.times[nearest]):
-                nearest = k
-        for i in range(self.values.shape[0]):  # Counted from a node, a constant stays exact.
-            change = 0
-            for k in range(NODES if t != self.times[nearest] else 0):
-                change += weights[k] / total * (self.values[i, k] - self.values[i, nearest])
-            y[i] = self.values[i, nearest] + change
         return 0
 
 
@@ -84,22 +47,6 @@ cdef class EventLocator:
             raise ValueError("the bounds do not match the watched values")
         self.values = np.empty((SAMPLES + WORKING_ROWS, watched + 1))
         self.point = np.empty(size)
-
-    def locate(self, OdeFunction function not None, solution, double start, double end):
-        """Return the first exit along a dense output, or infinity if there is none."""
-        cdef double *y = &self.point[0]
-        cdef double[::1] slope = np.empty(self.point.shape[0])
-        self.attach(function, PolynomialInterpolant(solution, start, end, self.point.shape[0]))
-        self.solution.interpolate(start, y)
-        function.slope(start, y, &slope[0])
-        self.begin(start, y)
-        self.solution.interpolate(end, y)
-        function.slope(end, y, &slope[0])
-        self.see_end(end, y)
-        try:
-            return self.first_exit(start, end)
-        finally:
-            self.solution = None
 
     cdef attach(self, OdeFunction function, Interpolant solution):
         if function.size != self.point.shape[0] or function.watched + 1 != self.values.shape[1]:

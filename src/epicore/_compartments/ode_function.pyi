@@ -1,4 +1,4 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,19 +11,8 @@ _Floats = NDArray[np.float64]
 class OdeFunction:
     size: int
     watched: int
-    calls_left: int
-    def __call__(self, t: float, y: _Floats) -> _Floats: ...
     def slope_at(self, t: float, y: _Floats) -> _Floats: ...
     def watched_at(self, t: float, y: _Floats) -> _Floats: ...
-
-class PythonFunction(OdeFunction):
-    def __init__(
-        self,
-        slope: Callable[[float, _Floats], _Floats],
-        watch: Callable[[float, _Floats], _Floats],
-        size: int,
-        watched: int,
-    ) -> None: ...
 
 class Bytecode:
     def __init__(

@@ -8,7 +8,6 @@ from cpython.buffer cimport (
     PyObject_GetBuffer,
 )
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport isfinite
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, strcmp
 
@@ -27,14 +26,7 @@ cdef enum:
 
 
 cdef class OdeFunction:
-    """What a solver needs: ``f(t, y)``, and ``f.watched_at(t, y)`` for the events.
-
-    Called from Python, it raises FloatingPointError if the slope is not finite, and TimeoutError
-    once `calls_left` is spent.
-    """
-
-    def __cinit__(self):
-        self.calls_left = 1 << 62
+    """What a solver needs: the slope, and the values that are watched for events."""
 
     cdef int slope(self, double t, const double *y, double *out) except -1 nogil:
         """Write the slope, and return whether it is finite."""
@@ -48,33 +40,16 @@ cdef class OdeFunction:
         """Return how many entries of y are read."""
         return self.size
 
-    def __call__(self, double t, y):
-        cdef bint finite = False
-        # A compiled solver runs no Python, which would notice Ctrl-C and give other threads a turn.
-        PyErr_CheckSignals()
-        self.calls_left -= 1
-        if self.calls_left < 0:
-            raise TimeoutError("the solver has used up its calls")
-        if self.calls_left % 16384 == 0:
-            with nogil:
-                pass
-        slope = call(self, t, y, False, &finite)
-        if not finite:
-            raise FloatingPointError(t, np.array(y))
-        return slope
-
     def slope_at(self, double t, y):
         """Return the slope, finite or not."""
-        cdef bint finite = False
-        return call(self, t, y, False, &finite)
+        return call(self, t, y, False)
 
     def watched_at(self, double t, y):
         """Return the watched values."""
-        cdef bint finite = False
-        return call(self, t, y, True, &finite)
+        return call(self, t, y, True)
 
 
-cdef object call(OdeFunction function, double t, y, bint watching, bint *finite):
+cdef object call(OdeFunction function, double t, y, bint watching):
     # A typed memoryview of either array would cost more than a small program takes to run.
     cdef Py_buffer given, written
     answers = empty(function.watched if watching else function.size)
@@ -86,42 +61,11 @@ cdef object call(OdeFunction function, double t, y, bint watching, bint *finite)
         if watching:
             function.watch(t, <const double *>given.buf, <double *>written.buf, False)
         else:
-            finite[0] = function.slope(t, <const double *>given.buf, <double *>written.buf)
+            function.slope(t, <const double *>given.buf, <double *>written.buf)
     finally:
         PyBuffer_Release(&given)
         PyBuffer_Release(&written)
     return answers
-
-
-@cython.final
-cdef class PythonFunction(OdeFunction):
-    """Two callables of (t, y), which return arrays of `size` and of `watched` values."""
-
-    cdef object slope_callable, watch_callable
-
-    def __init__(self, slope, watch, Py_ssize_t size, Py_ssize_t watched):
-        self.slope_callable, self.watch_callable = slope, watch
-        self.size, self.watched = size, watched
-
-    cdef int slope(self, double t, const double *y, double *out) except -1 nogil:
-        with gil:
-            self.forward(self.slope_callable, t, y, out, self.size)
-        return all_finite(out, self.size)
-
-    cdef int watch(self, double t, const double *y, double *out, bint fresh) except -1 nogil:
-        with gil:
-            self.forward(self.watch_callable, t, y, out, self.watched)
-        return 0
-
-    cdef forward(self, function, double t, const double *y, double *out, Py_ssize_t count):
-        point = empty(self.size)
-        cdef double[::1] given = point
-        memcpy(&given[0], y, self.size * sizeof(double))
-        cdef const double[::1] answers = function(t, point)
-        if answers.shape[0] != count:
-            raise ValueError(f"expected {count} values, not {answers.shape[0]}")
-        if count:
-            memcpy(out, &answers[0], count * sizeof(double))
 
 
 @cython.final
@@ -298,11 +242,3 @@ cdef class CompiledFunction(OdeFunction):
             else:
                 for i in range(self.places):
                     out[k * self.places + i] = source[i * stride]
-
-
-cdef inline bint all_finite(const double *values, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(count):
-        if not isfinite(values[i]):
-            return False
-    return True

@@ -1,4 +1,4 @@
-"""Dormand and Prince's explicit Runge-Kutta method of order 8, with dense output and events.
+"""Dormand and Prince's explicit Runge-Kutta method of order 8, with dense output.
 
 References
 ----------
@@ -6,26 +6,16 @@ E. Hairer, S. P. Nørsett and G. Wanner, Solving Ordinary Differential Equations
 Springer, 1993, sections II.4 to II.6 and II.10.
 """
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, pow, sqrt
-from libc.stdint cimport int64_t, uint8_t
+from libc.math cimport INFINITY, pow, sqrt
 from libc.string cimport memcpy
 
-from epicore._compartments.ode_events cimport EventLocator, Interpolant
-from epicore._compartments.ode_function cimport OdeFunction
+from epicore._compartments.ode_stepper cimport Stepper
 
 import numpy as np
 
 cimport cython
 
 include "dop853.pxi"
-
-cpdef enum:
-    REACHED  # the end that was asked for
-    EVENT  # a watched value is outside its bounds
-    STIFF  # stability holds the steps back, and many are left
-    NOT_FINITE  # the slope at `failure` is not finite
-    STUCK  # the steps are too short or too many
 
 cdef enum:
     STAGES = 12  # Stage 12 is the slope at the end, and three more serve the dense output.
@@ -34,8 +24,8 @@ cdef enum:
     TILE = 256  # Unknowns that are summed together, within the cache.
     SHORT = 12  # Loops over fewer unknowns do not pay for their start.
 
-# A step is this share of the longest that the last error would allow, within these factors.
-cdef double SAFETY = 0.9, MOST_SHRINKING = 0.2, MOST_GROWTH = 6
+# A step is this share of the longest that the last error would allow.
+cdef double SAFETY = 0.9
 
 # Within a step the error can be 100 times that at its end, which is all that the method estimates.
 # It is found to be about half this share of the highest coefficient of the dense output.
@@ -45,237 +35,66 @@ cdef double DENSE_ERROR = 0.002
 # stiffness, and one above 1, which may just follow a decay, as a faint sign. It takes 15 signs.
 cdef double STIFF_RATIO = 2.5, SUSPECT_RATIO = 1, FAINT_SIGN = 0.01, ENOUGH_SIGNS = 15
 
-# An unknown that grows by more than this factor in a step is being filled from nothing, and no
-# step is short enough to give it a small relative error.
-cdef double FILLING = 100
-
-# A followed unknown is set to 0 when it decays below this, before it loses digits to underflow.
-cdef double SMALLEST = 1e-290
-FLOOR = SMALLEST
-
-# An event this early in a step has no room for a pulse before it.
-cdef double EARLY = 1e-6
-
 
 @cython.final
-cdef class DormandPrince(Interpolant):
-    """Advances `unknowns` in place. One for each thread; `reset` it before use.
+cdef class DormandPrince(Stepper):
+    """A `Stepper` for equations that are not stiff. It notices when they are."""
 
-    Parameters
-    ----------
-    unknowns : (size,)
-    leading : int
-        The error of this many unknowns is measured apart from that of the rest, their tangents.
-    followed : bool array
-        Which of the first unknowns have no absolute tolerance, so that troughs are accurate.
-    locator : EventLocator
-    retakes : bool
-        Whether a step that holds an event is taken again, to end there. Its error estimate then
-        sees any pulse that has its peak at the event.
-
-    Attributes
-    ----------
-    time, step
-        The present time, and the length of the next step.
-    written
-        The number of output times that are done.
-    steps_left
-        How many more steps may be tried.
-    sunk
-        Marks the followed unknowns that decayed below `FLOOR`; `has_sunk` tells if there are any.
-    failure
-        The time and the unknowns at which the slope was last not finite.
-    """
-
-    cdef public double time, step
-    cdef public Py_ssize_t written
-    cdef public int64_t steps_left
-    cdef public bint has_sunk
-    cdef readonly object sunk
-    cdef OdeFunction function
-    cdef EventLocator locator
-    cdef double[::1] unknowns
     cdef double[:, ::1] storage
-    cdef const uint8_t[::1] followed
-    cdef uint8_t[::1] sunk_view
-    cdef Py_ssize_t size, leading
-    cdef double relative, absolute, absolute_of_rest, taken, sign, failure_time
-    cdef bint retakes, failed
     cdef double *slopes[ALL_STAGES]
-    cdef double *trial  # the argument of the latest stage
-    cdef double *new  # the unknowns at the end of the step
+    cdef double signs  # of stiffness, in the latest steps
 
-    def __init__(
-        self,
-        double[::1] unknowns not None,
-        Py_ssize_t leading,
-        followed,
-        EventLocator locator not None,
-        bint retakes,
-    ):
+    def __init__(self, *args):
         cdef Py_ssize_t stage
-        self.unknowns, self.size, self.leading = unknowns, unknowns.shape[0], leading
-        self.followed, self.locator, self.retakes = followed, locator, retakes
-        if not self.followed.shape[0] <= leading <= self.size:
-            raise ValueError("there are too few unknowns")
-        self.sunk_view = self.sunk = np.zeros(self.followed.shape[0], bool)
-        self.storage = np.empty((STAGES + 2, self.size))
-        self.trial, self.new = &self.storage[STAGES, 0], &self.storage[STAGES + 1, 0]
-        # Stages 1 to 4 are not used once the step is made, so the last four take their place.
-        for stage in range(ALL_STAGES):
-            self.slopes[stage] = &self.storage[stage if stage < STAGES else stage - STAGES + 1, 0]
-
-    def reset(self, double relative, double absolute, double absolute_of_rest):
-        """Forget the solution so far, and set the tolerances."""
-        self.relative, self.absolute, self.absolute_of_rest = relative, absolute, absolute_of_rest
-        self.step, self.has_sunk = 0, False
-        self.sunk_view[:] = 0
-
-    @property
-    def failure(self):
-        return self.failure_time, np.array(self.storage[STAGES])
-
-    def run(
-        self,
-        OdeFunction function not None,
-        double end,
-        double patience,
-        const double[::1] times not None,
-        double origin,
-        double[:, ::1] path not None,
-    ):
-        """Step toward `end`, and return why that stopped.
-
-        Row k of `path` gets the unknowns at ``times[k] - origin``, once the solution is past that.
-        Stiffness is reported only while more than `patience` steps seem to be left.
-        """
-        cdef int status
-        if function.size != self.size or path.shape[1] != self.size or len(path) < len(times):
-            raise ValueError("the function or the path does not match the unknowns")
-        self.function = function
-        self.locator.attach(function, self)
-        try:
-            with nogil:
-                status = self.advance(end, patience, times, origin, path)
-        finally:
-            self.locator.solution = None
-        return status
-
-    cdef int advance(
-        self, double end, double patience, const double[::1] times, double origin,
-        double[:, ::1] path
-    ) except -1 nogil:
-        cdef double *y = &self.unknowns[0]
-        cdef double event, reached, stop = end, signs = 0
-        cdef bint is_retaking = False
-        cdef int status
-        memcpy(self.trial, y, self.size * sizeof(double))
-        if not self.evaluate(self.time, self.trial, 0):
-            return NOT_FINITE
-        if self.locator.begin(self.time, y):
-            return EVENT
-        if self.step == 0:
-            self.step = self.first_step()
-        while self.time < stop:
-            status = self.take_step(stop)
-            if status != REACHED:
-                return status
-            reached = stop if self.taken == stop - self.time else self.time + self.taken
-            signs = max(signs + self.sign, 0)
-
-            event = self.locator.first_exit(self.time, reached)
-            if event < reached and self.retakes and not is_retaking:
-                if event - self.time > EARLY * self.taken:
-                    stop, is_retaking = event, True
-                    continue
-
-            while self.written < times.shape[0]:
-                if not times[self.written] - origin < min(event, reached):
-                    break
-                self.interpolate(times[self.written] - origin, &path[self.written, 0])
-                self.written += 1
-            if event < INFINITY:
-                self.interpolate(event, self.trial)
-                memcpy(y, self.trial, self.size * sizeof(double))
-                self.time = event
-                return EVENT
-            self.move_on(reached)
-            if signs >= ENOUGH_SIGNS and stop - self.time > patience * self.step:
-                return STIFF
-        return EVENT if is_retaking else REACHED
-
-    cdef bint evaluate(self, double t, const double *y, Py_ssize_t stage) except -1 nogil:
-        """Compute the slope of a stage, and return whether it is finite."""
-        self.failed = not self.function.slope(t, y, self.slopes[stage])
-        self.failure_time = t
-        return not self.failed
-
-    cdef double first_step(self) noexcept nogil:
-        """Return a small share of the time in which some unknown would double or vanish."""
-        cdef Py_ssize_t i
-        cdef double largest = 0, fastest = 0, shortest = INFINITY
-        for i in range(self.leading):
-            largest = max(largest, fabs(self.unknowns[i]))
-            fastest = max(fastest, fabs(self.slopes[0][i]))
-            if self.unknowns[i] > 0 and self.slopes[0][i] != 0:
-                shortest = min(shortest, self.unknowns[i] / fabs(self.slopes[0][i]))
-        if shortest == INFINITY:
-            return 1e-6  # There is no time scale to go by.
-        return 0.1 * max(shortest, 1e-9 * largest / fastest)
-
-    cdef int take_step(self, double stop) except -1 nogil:
-        """Try ever shorter steps until one is accurate, and choose the length of the next."""
-        cdef double error, factor, most_growth = MOST_GROWTH
-        cdef double shortest = max(8 * DBL_EPSILON * self.time, 1e-300)
-        while True:
-            self.steps_left -= 1
-            if self.steps_left < 0:
-                return STUCK
-            self.step = max(self.step, shortest)
-            self.taken = min(self.step, stop - self.time)
-            error = INFINITY
-            if self.compute_stages():
-                error = self.error_norm(self.absolute, True)
-                if not error <= 1 and self.taken <= shortest:
-                    # No step resolves a jump such as 0/0, so let the largest unknown set the scale.
-                    error = self.error_norm(self.relative * self.largest(), False)
-            if error <= 1:
-                if not self.complete_step():
-                    error = INFINITY
-                elif self.taken > shortest:
-                    error = max(error, self.dense_error())
-            factor = SAFETY * pow(error, -1.0 / 8) if error < INFINITY else 0
-            factor = min(max(factor, MOST_SHRINKING), most_growth)
-            if error <= 1:
-                # A step that was cut short by `stop` says nothing against a longer one.
-                if self.taken == self.step or factor < 1:
-                    self.step = self.taken * factor
-                return REACHED
-            if self.taken <= shortest:
-                return NOT_FINITE if self.failed else STUCK
-            self.step, most_growth = self.taken * factor, 1
-
-    cdef bint compute_stages(self) except -1 nogil:
-        """Compute the stages and the end of the step, and return whether they are finite."""
-        cdef Py_ssize_t stage
+        super().__init__(*args)
+        self.storage = np.empty((STAGES - 1, self.size))
         for stage in range(1, STAGES):
-            self.combine(MATRIX[stage], stage, self.trial)
-            if not self.evaluate(self.time + NODES[stage] * self.taken, self.trial, stage):
-                return False
-        self.combine(MATRIX[STAGES], STAGES, self.new)
-        return True
-
-    cdef bint complete_step(self) except -1 nogil:
-        """Compute the slope at the end, and the stages of the dense output, if they are finite."""
-        cdef Py_ssize_t stage
-        if not self.evaluate(self.time + self.taken, self.new, STAGES):
-            memcpy(self.trial, self.new, self.size * sizeof(double))
-            return False
-        self.locator.see_end(self.time + self.taken, self.new)
-        self.sign = self.sign_of_stiffness()
+            self.slopes[stage] = &self.storage[stage - 1, 0]
+        # Stages 1 to 4 are not used once the step is made, so the last three take their place.
         for stage in range(STAGES + 1, ALL_STAGES):
+            self.slopes[stage] = self.slopes[stage - STAGES]
+
+    cdef void restart(self) noexcept nogil:
+        self.signs = 0
+
+    cdef double step_factor(self, double error) noexcept nogil:
+        return SAFETY * pow(error, -1.0 / 8)
+
+    cdef bint is_stiff(self) noexcept nogil:
+        return self.signs >= ENOUGH_SIGNS
+
+    cdef double attempt(self) except -1 nogil:
+        cdef double error, of_rest, sign
+        self.slopes[0], self.slopes[STAGES] = self.slope, self.new_slope
+        if not self.compute_stages(1, STAGES):
+            return INFINITY
+        self.combine(MATRIX[STAGES], STAGES, self.new)
+        error, of_rest = self.end_error(0, self.leading), self.end_error(self.leading, self.size)
+        if not error + of_rest < INFINITY:
+            return INFINITY
+        error = max(error, of_rest)
+        if error > 1:
+            return error
+
+        if not self.evaluate_end():
+            return INFINITY
+        sign = self.sign_of_stiffness()
+        if not self.compute_stages(STAGES + 1, ALL_STAGES):
+            return INFINITY
+        if not self.lenience:
+            error = max(error, self.dense_error())
+        if error <= 1:
+            self.signs = max(self.signs + sign, 0)
+        return error
+
+    cdef bint compute_stages(self, Py_ssize_t first, Py_ssize_t last) except -1 nogil:
+        """Compute the slopes of some stages, and return whether they are finite."""
+        cdef Py_ssize_t stage
+        cdef double t
+        for stage in range(first, last):
+            t = self.time + NODES[stage] * self.taken
             self.combine(MATRIX[stage], stage, self.trial)
-            if not self.evaluate(self.time + NODES[stage] * self.taken, self.trial, stage):
+            if not self.evaluate(t, self.trial, self.slopes[stage]):
                 return False
         return True
 
@@ -314,23 +133,7 @@ cdef class DormandPrince(Interpolant):
                 for i in range(count):
                     total[i] += weight * slope[i]
 
-    cdef double largest(self) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double found = 0
-        for i in range(self.leading):
-            found = max(found, fabs(self.unknowns[i]))
-        return found
-
-    cdef double error_norm(self, double absolute, bint follows) noexcept nogil:
-        """Return the error of the step as a multiple of the tolerance; NaN if it overflows."""
-        cdef double of_rest = max(absolute, self.absolute_of_rest)
-        cdef double leading = self.block_error(0, self.leading, absolute, follows)
-        cdef double rest = self.block_error(self.leading, self.size, of_rest, False)
-        return leading if leading > rest or leading != leading else rest
-
-    cdef double block_error(
-        self, Py_ssize_t first, Py_ssize_t last, double absolute, bint follows
-    ) noexcept nogil:
+    cdef double end_error(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
         """Return the root mean square of the estimate that joins the orders 5 and 3."""
         cdef double[TILE] fifth, third
         cdef double allowed, fifth_squared = 0, third_squared = 0
@@ -340,7 +143,7 @@ cdef class DormandPrince(Interpolant):
             self.weigh(FIFTH_ORDER_ERROR, STAGES, first, count, fifth)
             self.weigh(THIRD_ORDER_ERROR, STAGES, first, count, third)
             for i in range(count):
-                allowed = self.allowed(first + i, absolute, follows)
+                allowed = self.allowed(first + i)
                 fifth_squared += (self.taken * fifth[i] / allowed) ** 2
                 third_squared += (self.taken * third[i] / allowed) ** 2
             first += count
@@ -349,38 +152,22 @@ cdef class DormandPrince(Interpolant):
         return fifth_squared / sqrt(size * (fifth_squared + 0.01 * third_squared))
 
     cdef double dense_error(self) noexcept nogil:
-        """Return the error of the dense output, in the same way, from its highest term."""
-        cdef double[TILE] term
-        cdef double[2] squares = [0, 0]
-        cdef double absolute
+        """Return the error of the dense output, from its highest term."""
         cdef Py_ssize_t i, count, first = 0
-        cdef bint is_rest
         while first < self.size:
             count = min(TILE, self.size - first)
-            self.weigh(DENSE_OUTPUT[DEGREE - 1], ALL_STAGES, first, count, term)
-            for i in range(count):
-                is_rest = first + i >= self.leading
-                absolute = self.absolute_of_rest if is_rest else self.absolute
-                term[i] = self.taken * term[i] / self.allowed(first + i, absolute, True)
-                squares[is_rest] += term[i] ** 2
+            self.weigh(DENSE_OUTPUT[DEGREE - 1], ALL_STAGES, first, count, self.trial + first)
+            for i in range(first, first + count):
+                self.trial[i] *= self.taken
             first += count
-        squares[1] /= max(self.size - self.leading, 1)
-        return DENSE_ERROR * sqrt(max(squares[0] / self.leading, squares[1]))
-
-    cdef inline double allowed(self, Py_ssize_t i, double absolute, bint follows) noexcept nogil:
-        """Return the error that one unknown may have."""
-        cdef double old = self.unknowns[i], new = fabs(self.new[i])
-        if follows and i < self.followed.shape[0] and self.followed[i] and new < FILLING * old:
-            absolute = self.relative * SMALLEST
-        return absolute + self.relative * max(fabs(old), new)
+        return DENSE_ERROR * self.norm(self.trial)
 
     cdef double sign_of_stiffness(self) noexcept nogil:
         """Estimate the fastest rate from the last stage and the end, which have the same time."""
         cdef Py_ssize_t i
-        cdef double absolute, weight, slopes = 0, points = 0
+        cdef double weight, slopes = 0, points = 0
         for i in range(self.size):
-            absolute = self.absolute if i < self.leading else self.absolute_of_rest
-            weight = 1 / self.allowed(i, absolute, True)
+            weight = 1 / self.allowed(i)
             slopes += (weight * (self.slopes[STAGES][i] - self.slopes[STAGES - 1][i])) ** 2
             points += (weight * (self.new[i] - self.trial[i])) ** 2
         if self.taken * sqrt(slopes) > STIFF_RATIO * sqrt(points):
@@ -402,17 +189,3 @@ cdef class DormandPrince(Interpolant):
             weights[stage] = weight
         self.combine(weights, ALL_STAGES, y)
         return 0
-
-    cdef void move_on(self, double reached) noexcept nogil:
-        """Make the end of the step the start of the next."""
-        cdef Py_ssize_t i
-        for i in range(self.followed.shape[0]):
-            if 0 <= self.new[i] < SMALLEST and self.new[i] < self.unknowns[i] < 1e10 * SMALLEST:
-                if self.followed[i]:
-                    self.sunk_view[i] |= self.unknowns[i] >= SMALLEST
-                    self.has_sunk |= self.sunk_view[i]
-                self.new[i] = self.slopes[STAGES][i] = 0
-        memcpy(&self.unknowns[0], self.new, self.size * sizeof(double))
-        self.slopes[0], self.slopes[STAGES] = self.slopes[STAGES], self.slopes[0]
-        self.slopes[1] = self.slopes[STAGES]
-        self.time = reached

@@ -47,7 +47,7 @@ def factorises_cheaply(matrix: Any) -> bool:
     return (np.arange(n) - leftmost).sum() <= min(_MOST_FILL, 0.05 * n * n)
 
 
-def _factorise(matrix: Any) -> Any:
+def factorise(matrix: Any) -> Any:
     """Return the LU with pivots on the diagonal, or None if there is none.
 
     An M-matrix needs no other pivoting, and without it even tiny entries come out accurate.
@@ -62,7 +62,7 @@ def _factorise(matrix: Any) -> Any:
 
 def is_m_matrix(matrix: Any) -> bool:
     """Whether a matrix with nothing positive off its diagonal has a nonnegative inverse."""
-    factors = _factorise(matrix)
+    factors = factorise(matrix)
     if factors is None or (factors.perm_r != factors.perm_c).any():
         return False
     return bool((factors.U.diagonal() > 0).all())
@@ -74,7 +74,7 @@ def solver(matrix: Any, direct: bool) -> Callable[[Floats], Floats]:
 
     @functools.cache
     def factors() -> Any:
-        if (found := _factorise(matrix)) is None:
+        if (found := factorise(matrix)) is None:
             raise SimulationError(
                 "a matrix of rates is singular to working precision, since some rates are over "
                 "1e15 times others; set the negligible ones to 0, or lower the fastest"
@@ -302,7 +302,7 @@ def _noda_radius(new: Any, transfer: Any) -> float:
     vector = np.ones(new.shape[0])
     bound = solver(transfer, direct=True)(new @ vector).max() * (1 + 1e-9)
     for _ in range(30):
-        factors = _factorise(bound * transfer - new)
+        factors = factorise(bound * transfer - new)
         if factors is None or not ((image := factors.solve(transfer @ vector)) > 0).all():
             break
         step = (vector / image).min()

@@ -25,6 +25,7 @@ from epipy.compartments._language import (
 )
 from epipy.compartments._ode import (
     DENSE_LIMIT,
+    Problem,
     RightHandSide,
     SolverGaveUp,
     Tolerance,
@@ -79,7 +80,7 @@ def equilibrium(system: System, state: Floats, start: Any) -> Floats:
     tolerance = Tolerance.for_state(state, 1e-11 if state.size <= DENSE_LIMIT else 1e-9)
     earlier = state
     if last > first_time:
-        changing = Trajectory(system, state, first_time, last, tolerance)
+        changing = Trajectory(Problem(system, first_time, last)).begin(state, tolerance)
         earlier = changing.advance(np.linspace(first_time, last, 9)[1:])[:, : len(state)].mean(0)
         earlier, state, sunk = (earlier + state) / 2, changing.state, changing.sunk
     settling = _Settling(_held(system, last), last, tolerance)
@@ -154,7 +155,8 @@ class _Settling:
     def follow(self, start: Floats, traces: Floats | None = None) -> _Path:
         """Integrate until nothing moves. Counts that sink are put back at `traces`, if given."""
         fastest, slowest = self._rates_per_person(start)
-        trajectory = Trajectory(self._system, start, self._time, math.inf, self._tolerance)
+        trajectory = Trajectory(Problem(self._system, self._time, math.inf))
+        trajectory.begin(start, self._tolerance)
         count = int(np.clip(_MOST_SAMPLED // start.size, 2, _SAMPLES))
         oscillation = _Oscillation(_PATIENCE if start.size <= DENSE_LIMIT else _PATIENCE - 1)
         span, calm = max(1 / (fastest or 1.0), 1e-9 * abs(self._time)), False

@@ -3,8 +3,8 @@
 from epipy.compartments._ode.callables import Drift, Jacobian
 from epipy.compartments._ode.errors import SolverGaveUp
 from epipy.compartments._ode.fluctuations import Fluctuations, fluctuations
-from epipy.compartments._ode.problem import Direction, Tolerance
-from epipy.compartments._ode.rhs import RightHandSide, flow_matrix
+from epipy.compartments._ode.problem import Direction, Problem, Tolerance
+from epipy.compartments._ode.rhs import RightHandSide, flow_matrix, travel_matrix
 from epipy.compartments._ode.solution import Solver, solve
 from epipy.compartments._ode.stiff import DENSE_LIMIT
 from epipy.compartments._ode.structure import growing_rows
@@ -16,6 +16,7 @@ __all__ = [
     "Drift",
     "Fluctuations",
     "Jacobian",
+    "Problem",
     "RightHandSide",
     "Solver",
     "SolverGaveUp",
@@ -25,4 +26,5 @@ __all__ = [
     "fluctuations",
     "growing_rows",
     "solve",
+    "travel_matrix",
 ]

@@ -71,7 +71,7 @@ class Jacobian(_OfTimeAndState):
             require_memory(8 * rhs.size**2, "the Jacobian", "pass sparse=True")
         with self._lock:
             rhs.hold(float(t))
-            matrix = rhs.effect(rhs.system.change, rhs.rate_jacobian(state)) + rhs.travel()
+            matrix = rhs.drift_jacobian(rhs.rate_jacobian(state))
         return matrix if self._options["sparse"] else matrix.toarray()
 
     def __reduce__(self) -> tuple[Any, ...]:

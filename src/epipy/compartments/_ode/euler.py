@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
-import numpy as np
-
+from epicore._compartments.ode_euler import Euler
+from epicore._compartments.ode_stepper import EVENT
 from epipy._utils import Floats
 from epipy.compartments._ode import errors
+from epipy.compartments._ode.problem import Problem
 from epipy.compartments._ode.trajectory import Trajectory
-
-#: A count that is negative by this share of the largest is rounding.
-_NOISE = 1e-6
 
 
 class EulerTrajectory(Trajectory):
@@ -21,37 +18,30 @@ class EulerTrajectory(Trajectory):
     Steps also end at edges. Switches and triggers are looked at only between steps.
     """
 
-    step: float
+    _explicit_type = Euler
+    _stepper: Euler
+
+    def __init__(self, problem: Problem, step: float) -> None:
+        super().__init__(problem)
+        self._step = step
 
     def _integrate(self, end: float, times: Floats, path: Floats, calm: bool) -> None:
-        stepper, space, unknowns = self._stepper, self._space, self._unknowns
-        state, phase = self._state_in(unknowns), space.origin - self._edges[0]
-        count = math.floor((phase + stepper.time) / self.step + 1e-9)
-        while stepper.time < end:
-            t, count = stepper.time, count + 1
-            slope = space.plain.kernel(t, unknowns)
-            if slope[state.size :].min() < 0:
-                self._events.check_guards(t, space.watch(t, unknowns))
-            until = min(count * self.step - phase, end)
-            while stepper.written < len(times) and times[stepper.written] - space.origin < until:
-                elapsed = times[stepper.written] - space.origin - t
-                path[stepper.written] = unknowns + elapsed * slope
-                stepper.written += 1
-            with np.errstate(over="ignore"):
-                unknowns += (until - t) * slope
-            stepper.time = until
-            if state.min() < 0 and state.min() < -_NOISE * state.max():
-                row, place = np.unravel_index(state.argmin(), state.shape)
+        stepper, system, events = self._stepper, self._system, self._events
+        stepper.step, stepper.grid_start = self._step, self._edges[0]
+        events.set_exact_bounds()
+        while self._run(stepper, end, times, path) == EVENT:
+            if stepper.overdrawn >= 0:
+                row, place = divmod(stepper.overdrawn, system.width)
                 raise errors.error_at(
-                    self._system,
-                    space.origin + until,
-                    f"{self._system.compartments[row]!r}{self._system.where(int(place))} is "
-                    f"{state.min():g}; take a shorter step, and check that the rates out of it are "
-                    "0 when it is empty",
+                    system,
+                    self._space.origin + stepper.time,
+                    f"{system.compartments[row]!r}{system.where(place)} is "
+                    f"{self._unknowns[stepper.overdrawn]:g}; take a shorter step, and check that "
+                    "the rates out of it are 0 when it is empty",
                 )
-            is_at_edge = until == end and self.time == self._edges[self._edge + 1]
-            if self._events.has_modes and not is_at_edge and self._events.is_due(until, unknowns):
-                self._change(lambda point: None, afresh=True)
+            self._change(lambda point: None, afresh=True)
+            events.set_exact_bounds()
+            events.check_guards(stepper.time, self._space.watch(stepper.time, self._unknowns))
 
     def _change(self, change: Callable[[Floats], None], *, afresh: bool) -> None:
         super()._change(change, afresh=True)

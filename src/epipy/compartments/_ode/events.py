@@ -102,10 +102,19 @@ class Events:
         else:
             self._update_modes(t, point)
 
-    def is_due(self, t: float, point: Floats) -> bool:
-        """Whether a mode is not as the rates were written, or a trigger would fire."""
-        values = self._space.watch(t, point)
-        return bool((self._exact_modes(values) != self._modes).any() or self._would_fire(values))
+    def set_exact_bounds(self) -> None:
+        """Bound each switch by just the values that give its mode, and free landmarks and counts.
+
+        This suits a method that looks at them only between its steps.
+        """
+        count, equations = self._switches, self._equations
+        free = slice(count, self._cells + equations.guarded_counts)
+        self.lower[free], self.upper[free] = -np.inf, np.inf
+        if count:
+            lower, upper = self._limits(np.arange(count))
+            is_strict = equations.is_strict[:count]
+            self.lower[:count] = np.where(is_strict, np.nextafter(lower, 1 + lower), lower)
+            self.upper[:count] = np.where(is_strict, upper, np.nextafter(upper, lower))
 
     # Events that the solver has located
 
@@ -331,14 +340,19 @@ class Events:
                 raise CannotSlide("it is inside another comparison or floor")
         return bool(np.abs(self._modes[cells] - old).max() > SHARE_TOLERANCE)
 
+    def _limits(self, cells: Ints) -> tuple[Floats, Floats]:
+        """Return the thresholds between which the functions of `cells` give their modes."""
+        modes, is_floor = self._modes[cells], self._equations.is_floor[cells]
+        lower = np.where(is_floor, modes, np.where(modes, 0, -np.inf))
+        upper = np.where(is_floor, modes + 1, np.where(modes, np.inf, 0))
+        return lower, upper
+
     def _set_bounds(self, values: Floats, cells: Ints) -> None:
         """Give `cells` the bounds of their modes, widened if need be to hold the present values."""
         if not len(cells):
             return
-        functions, modes = values[cells], self._modes[cells]
-        is_floor, scales = self._equations.is_floor[cells], values[self._watched.scales][cells]
-        lower = np.where(is_floor, modes, np.where(modes, 0, -np.inf))
-        upper = np.where(is_floor, modes + 1, np.where(modes, np.inf, 0))
+        functions, scales = values[cells], values[self._watched.scales][cells]
+        lower, upper = self._limits(cells)
         # On a threshold, leave room for rounding, so that it does not count as another crossing.
         is_near = np.minimum(functions - lower, upper - functions) <= _NEAR * scales
         room = np.where(is_near, _ROUNDING * scales, 0)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from epipy._results import Result, split
 from epipy._utils import Clock, Floats, Stored, require_memory
 from epipy._utils import validation as check
-from epipy.compartments._ode.linear_noise import MAX_COUNTS, linear_noise
+from epipy.compartments._ode.linear_noise import MAX_COUNTS, covariances, gaussian_steps
 from epipy.compartments._ode.problem import Tolerance
 from epipy.compartments._ode.solution import solve
 from epipy.compartments._system import System, add_up
@@ -23,6 +23,14 @@ if TYPE_CHECKING:
 
 #: Eigenvalues of a matrix of correlations that are this close to 0 are rounding.
 _ROUNDING = 1e-10
+
+
+class _Steps(NamedTuple):
+    """What `gaussian_steps` gives, over all stages, and the matrix that adds those up."""
+
+    propagators: Floats
+    innovations: Floats
+    sums: Floats
 
 
 class Fluctuations(Stored):
@@ -43,29 +51,23 @@ class Fluctuations(Stored):
     """
 
     def __init__(
-        self,
-        mean: Result,
-        covariance: Floats,
-        propagators: Floats | None = None,
-        innovations: Floats | None = None,
-        sums: Floats | None = None,
+        self, mean: Result, covariance: Floats, steps: _Steps | Callable[[], _Steps] | None = None
     ) -> None:
-        # The last three are over all stages, which `sums` adds up. See `linear_noise`.
         self.times, self.mean, self.covariance = mean.times, mean, covariance
-        self._propagators, self._innovations, self._sums = propagators, innovations, sums
+        self._steps = steps  # They cost more than the rest, and so wait until they are needed.
         self._shape = covariance.shape[1 : 1 + (covariance.ndim - 1) // 2]
         square = covariance.reshape(len(covariance), -1, math.prod(self._shape))
         variance = np.maximum(np.diagonal(square, axis1=1, axis2=2), 0)
         self.std = self._result(np.sqrt(variance), (), additive=False)
 
     def _fields(self) -> dict[str, Any]:
-        return {
-            "mean": self.mean,
-            "covariance": self.covariance,
-            "propagators": self._propagators,
-            "innovations": self._innovations,
-            "sums": self._sums,
-        }
+        steps = {} if self._steps is None else self._process()._asdict()
+        return {"mean": self.mean, "covariance": self.covariance, **steps}
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        steps = _Steps(*(fields[name] for name in _Steps._fields)) if "sums" in fields else None
+        return cls(fields["mean"], fields["covariance"], steps)
 
     def __repr__(self) -> str:
         return f"<Fluctuations of {', '.join(self.mean.compartments)} (time: {len(self.times):,})>"
@@ -84,10 +86,13 @@ class Fluctuations(Stored):
             additive=additive,
         )
 
-    def _process(self) -> tuple[Floats, Floats, Floats]:
-        if self._propagators is None or self._innovations is None or self._sums is None:
+    def _process(self) -> _Steps:
+        steps = self._steps
+        if steps is None:
             raise ValueError("these fluctuations were saved by epipy 0.1.0; compute them again")
-        return self._propagators, self._innovations, self._sums
+        if callable(steps):
+            steps = self._steps = steps()
+        return steps
 
     def _index(self, name: str, time: Any) -> int:
         clock = Clock(self.mean._origin)
@@ -119,7 +124,9 @@ class Fluctuations(Stored):
         propagators, innovations, sums = self._process()
         i, j = self._index("first", first), self._index("second", second)
         early, late = min(i, j), max(i, j)
-        late_with_early = _accumulate(propagators[: early + 1], innovations[: early + 1])[-1]
+        late_with_early = innovations[0]
+        for k in range(1, early + 1):
+            late_with_early = propagators[k] @ late_with_early @ propagators[k].T + innovations[k]
         for propagator in propagators[early + 1 : late + 1]:
             late_with_early = propagator @ late_with_early
         found = sums @ (late_with_early if i >= j else late_with_early.T) @ sums.T
@@ -209,12 +216,15 @@ def fluctuations(setup: Setup, covariance: Any) -> Fluctuations:
         )
     first = _first_covariance(system, covariance)
     mean = setup.result(solve(system, state, times, Tolerance.for_state(state)))
-    propagators, innovations = linear_noise(system, state, times, first)
     sums = np.kron(add_up(np.eye(len(state)), system.shown, axis=0), np.eye(system.width))
     shape = (len(system.shown), *system.shape)
-    shown = sums @ _accumulate(propagators, innovations) @ sums.T
+    shown = sums @ covariances(system, state, times, first) @ sums.T
     shown = (shown + shown.transpose(0, 2, 1)) / 2
-    return Fluctuations(mean, shown.reshape(-1, *shape, *shape), propagators, innovations, sums)
+
+    def steps() -> _Steps:
+        return _Steps(*gaussian_steps(system, state, times, first), sums)
+
+    return Fluctuations(mean, shown.reshape(-1, *shape, *shape), steps)
 
 
 def _first_covariance(system: System, covariance: Any) -> Floats:
@@ -248,14 +258,6 @@ def _first_covariance(system: System, covariance: Any) -> Floats:
     cells = (first_stages[:, None] * width + np.arange(width)).ravel()
     full[np.ix_(cells, cells)] = given
     return full
-
-
-def _accumulate(propagators: Floats, innovations: Floats) -> Floats:
-    """Return the covariance at each time."""
-    covariances = innovations.copy()
-    for k in range(1, len(covariances)):
-        covariances[k] += propagators[k] @ covariances[k - 1] @ propagators[k].T
-    return covariances
 
 
 def _square_root(covariance: Floats) -> Floats:

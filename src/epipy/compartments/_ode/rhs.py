@@ -46,6 +46,21 @@ def flow_matrix(mobility: csr_array) -> csr_array:
     return (mobility.T - sparse.diags_array(mobility.sum(axis=1))).tocsr()
 
 
+def travel_matrix(system: System, rows: Sequence[int]) -> csr_array:
+    """Return the matrix by which travel changes these compartments in all places."""
+    from scipy import sparse
+
+    blocks: dict[int, Any] = {}
+    for row, axis, matrix in system.travel:
+        if row in rows:
+            flow = over_all_places(flow_matrix(matrix), axis, system.shape)
+            blocks[row] = blocks[row] + flow if row in blocks else flow
+    if not blocks:
+        return sparse.csr_array((len(rows) * system.width,) * 2)
+    still = sparse.csr_array((system.width, system.width))
+    return sparse.csr_array(sparse.block_diag([blocks.get(row, still) for row in rows]))
+
+
 def travel_couplings(system: System) -> list[Coupling]:
     """Return, for each entry of ``system.travel``, the change of its row as a coupling."""
 
@@ -206,26 +221,16 @@ class RightHandSide:
         slopes.data[~np.isfinite(slopes.data)] = 0
         return slopes
 
-    def effect(self, change: np.ndarray, rate_jacobian: csr_array) -> csr_array:
-        """Return the Jacobian of the drift that transitions with these changes make."""
-        from scipy import sparse
+    def drift_jacobian(self, rate_jacobian: csr_array) -> csr_array:
+        """Return the Jacobian of the drift, given that of the rates."""
+        effects, travel = self._linear_parts
+        return effects @ rate_jacobian + travel
 
-        return sparse.kron(change.T, sparse.eye_array(self.system.width), "csr") @ rate_jacobian
-
-    def travel(self) -> csr_array:
-        """Return the Jacobian of the drift that travel makes."""
+    @functools.cached_property
+    def _linear_parts(self) -> tuple[csr_array, csr_array]:
+        """The matrices that give the drift from the rates, and from the state by travel."""
         from scipy import sparse
 
         system = self.system
-        if not system.travel:
-            return sparse.csr_array((self.size, self.size))
-        blocks = [sparse.csr_array((system.width, system.width))] * len(system.compartments)
-        for travel, coupling in zip(system.travel, travel_couplings(system), strict=True):
-            flow = over_all_places(coupling.matrix, coupling.axis, system.shape)
-            blocks[travel.row] = blocks[travel.row] + flow
-        return sparse.csr_array(sparse.block_diag(blocks))
-
-    def jacobian(self, state: Floats, *, coupled: bool = True) -> csr_array:
-        """Return the Jacobian of the drift, with 0 where the slope of a rate is infinite."""
-        slopes = self.finite_rate_jacobian(state, coupled=coupled)
-        return self.effect(self.system.change, slopes) + self.travel()
+        effects = sparse.kron(system.change.T, sparse.eye_array(system.width), "csr")
+        return effects, travel_matrix(system, range(len(system.compartments)))

@@ -31,14 +31,13 @@ def solve(
     start, end = float(times[0]), float(times[-1])
     if isinstance(method, Tolerance):
         problem = Problem(system, start, end)
-        trajectory = Trajectory.of(problem).begin(state, method)
+        trajectory = Trajectory(problem).begin(state, method)
         path = trajectory.advance(times)
         if trajectory.has_sunk:
             _warn_of_lost_trough(trajectory.begin(state, method), system, start, end)
     else:
         problem = Problem(system, start, end, resolved=False)
-        trajectory = EulerTrajectory.of(problem).begin(state, Tolerance.for_state(state))
-        trajectory.step = method
+        trajectory = EulerTrajectory(problem, method).begin(state, Tolerance.for_state(state))
         path = trajectory.advance(times)
     del trajectory  # Its workspace may be far larger than the result.
     return outputs(system, path)
@@ -74,7 +73,7 @@ def _warn_of_lost_trough(trajectory: Trajectory, system: System, start: float, e
         if not len(sunk) or (is_steady and np.array_equal(state, checked)):
             continue
         rhs.hold(time)
-        growth, checked = rhs.jacobian(state)[sunk][:, sunk], state
+        growth, checked = rhs.drift_jacobian(rhs.finite_rate_jacobian(state))[sunk][:, sunk], state
         if not is_m_matrix(slowest * sparse.eye_array(len(sunk)) - growth):
             row, place = divmod(int(sunk[0]), system.width)
             warn(
@@ -151,7 +150,7 @@ class Solver:
         try:
             trajectory = idle.pop()
         except IndexError:
-            trajectory = Trajectory.of(self._problem, tangents)
+            trajectory = Trajectory(self._problem, tangents)
         trajectory.begin(state, Tolerance.for_state(state, rtol), values)
         path = trajectory.advance_unknowns(self._times)
         idle.append(trajectory)

@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import NoReturn, Self
 
 import numpy as np
 
-from epicore._compartments import runge_kutta
 from epicore._compartments.interventions import Interventions
 from epicore._compartments.ode_events import EventLocator
 from epicore._compartments.ode_function import OdeFunction
-from epicore._compartments.runge_kutta import EVENT, NOT_FINITE, REACHED, STIFF, DormandPrince
+from epicore._compartments.ode_jacobian import DifferenceJacobian, Jacobian, PythonJacobian
+from epicore._compartments.ode_radau import SHIFTS, Radau
+from epicore._compartments.ode_stepper import FLOOR, NOT_FINITE, REACHED, STIFF, STUCK, Stepper
+from epicore._compartments.runge_kutta import DormandPrince
 from epipy._utils import Floats, require_memory
 from epipy.compartments._interventions import action_tables
 from epipy.compartments._ode import errors
 from epipy.compartments._ode.actions import move_tangents
 from epipy.compartments._ode.events import Events
 from epipy.compartments._ode.problem import Problem, Tangents, Tolerance
-from epipy.compartments._ode.stiff import MAX_STEPS, Handover
+from epipy.compartments._ode.stiff import DENSE_LIMIT, MAX_STEPS, SparseJacobian, patience
 from epipy.compartments._ode.workspace import Workspace
-from epipy.compartments._system import Parameter, System
+from epipy.compartments._system import Parameter
 
 
 class Trajectory:
-    """The solution from `state` at `start`, which can be advanced in turns as far as `end`.
+    """Room for solutions of a problem, perhaps with tangents. `begin` starts one.
 
     Attributes
     ----------
@@ -32,22 +35,10 @@ class Trajectory:
         How far it has come.
     """
 
-    _handover_type = Handover
+    _explicit_type: type[Stepper] = DormandPrince
+    _jacobian_type = SparseJacobian
 
-    def __init__(
-        self, system: System, state: Floats, start: float, end: float, tolerance: Tolerance
-    ) -> None:
-        self._allocate(Problem(system, start, end))
-        self.begin(state, tolerance)
-
-    @classmethod
-    def of(cls, problem: Problem, tangents: Tangents | None = None) -> Self:
-        """Return room for solutions of `problem`, perhaps with tangents. `begin` starts one."""
-        trajectory = object.__new__(cls)
-        trajectory._allocate(problem, tangents)
-        return trajectory
-
-    def _allocate(self, problem: Problem, tangents: Tangents | None = None) -> None:
+    def __init__(self, problem: Problem, tangents: Tangents | None = None) -> None:
         system, equations = problem.system, problem.equations
         self._problem, self._system, self._tangents = problem, system, tangents
         self._edges: list[float] = problem.edges.tolist()
@@ -60,11 +51,10 @@ class Trajectory:
         self._unknowns = np.empty(self._count_unknowns())
         events = self._events = Events(space)
         size, watched = len(self._unknowns), space.plain.kernel.watched
-        self._locator = EventLocator(events.lower, events.upper, equations.scanned, size, watched)
+        locator = EventLocator(events.lower, events.upper, equations.scanned, size, watched)
         has_landmarks = equations.watched.landmarks.stop > equations.watched.landmarks.start
-        self._stepper = DormandPrince(
-            self._unknowns, self._leading, equations.followed, self._locator, has_landmarks
-        )
+        self._layout = self._unknowns, self._leading, equations.followed, locator, has_landmarks
+        self._stepper = self._explicit_type(*self._layout)
         self._interventions: Interventions | None = None
 
     def _count_unknowns(self) -> int:
@@ -81,7 +71,8 @@ class Trajectory:
         self.time = self._edges[0]
         self._events.reset(self.time, state, tolerance.relative)
         self._stepper.reset(*tolerance, tolerance.of_tangents)
-        self._handover: Handover | None = None
+        self._implicit: Radau | None = None
+        self._sparse: SparseJacobian | None = None
         self._enter(0)
         return self
 
@@ -99,11 +90,6 @@ class Trajectory:
         return self._state_in(self._unknowns).copy()
 
     @property
-    def is_sliding(self) -> bool:
-        """Whether the solution is held at a threshold."""
-        return self._events.slide is not None
-
-    @property
     def has_sunk(self) -> bool:
         """Whether anything is `sunk`."""
         return self._stepper.has_sunk
@@ -112,7 +98,7 @@ class Trajectory:
     def sunk(self) -> np.ndarray:
         """Which counts have fallen too low to be followed, and have been 0 since."""
         state = self._state_in(self._unknowns)
-        return self._stepper.sunk.reshape(state.shape) & (state < runge_kutta.FLOOR)
+        return self._stepper.sunk.reshape(state.shape) & (state < FLOOR)
 
     def drift(self) -> Floats:
         """Return the present slope of the state."""
@@ -152,10 +138,7 @@ class Trajectory:
             edge = self._edges[self._edge + 1]
             self.time = min(edge, goal)
             earlier = times[: times.searchsorted(self.time)]
-            try:
-                self._integrate(self.time - self._space.origin, earlier, path, calm)
-            except FloatingPointError as failure:
-                self._explain(*failure.args)
+            self._integrate(self.time - self._space.origin, earlier, path, calm)
             if stepper.written < len(earlier):  # Rounding has put them at the very end.
                 path[stepper.written : len(earlier)] = self._unknowns
                 stepper.written = len(earlier)
@@ -168,47 +151,56 @@ class Trajectory:
         """Go on to `end`, which is counted from the start of the segment."""
         stepper = self._stepper
         stepper.steps_left = MAX_STEPS
-        patience = Handover.patience(self._space, len(self._unknowns))
+        most_steps = patience(len(self._unknowns))
+        calm &= len(self._unknowns) > DENSE_LIMIT  # In a small model, trying costs little.
         while True:
-            function = self._function()
-            status = STIFF if calm else self._run_explicit(function, end, patience, times, path)
+            status = STIFF if calm else self._run(stepper, end, times, path, most_steps)
             if status == STIFF:
-                status = self._stiff().run(function, end, times, path, calm=calm)
+                status = self._run_implicit(end, times, path, calm)
             if status == REACHED:
                 return
             if status == STIFF:  # Implicit steps would not pay, unless it gets much stiffer.
                 steps = (end - stepper.time) / stepper.step if stepper.step else 0
-                patience, calm = 4 * max(patience, steps), False
+                most_steps, calm = 4 * max(most_steps, steps), False
             else:
                 point = self._before_jump()
                 with np.errstate(all="ignore"):
                     self._events.respond(stepper.time, point, self._goal)
                 self._after_jump(point)
 
-    def _run_explicit(
-        self, function: OdeFunction, end: float, patience: float, times: Floats, path: Floats
+    def _run(
+        self, stepper: Stepper, end: float, times: Floats, path: Floats, patience: float = math.inf
     ) -> int:
-        stepper = self._stepper
-        status = stepper.run(function, end, patience, times, self._space.origin, path)
+        """Return the status of `Stepper.run`, or raise the error that it stands for."""
+        status = stepper.run(self._function(), end, times, self._space.origin, path, patience)
         if status == NOT_FINITE:
-            raise FloatingPointError(*stepper.failure)
-        if status not in (REACHED, EVENT, STIFF):
+            self._explain(*stepper.failure)
+        if status == STUCK:
             raise errors.gave_up(self._system, self._space.origin + stepper.time)
         return status
 
-    def _stiff(self) -> Handover:
-        if self._handover is None:
-            system = self._system.with_parameters(self._changed or {})
-            self._handover = self._handover_type(
-                system,
-                self._space,
-                self._tolerance,
-                self._unknowns,
-                self._stepper,
-                self._locator,
-                self._events,
-            )
-        return self._handover
+    def _run_implicit(self, end: float, times: Floats, path: Floats, calm: bool) -> int:
+        """Take over as far as `end` or an event. STIFF means that explicit steps are cheaper."""
+        explicit, size = self._stepper, len(self._unknowns)
+        span = end - explicit.time
+        if size > DENSE_LIMIT:
+            if self._sparse is None:
+                system = self._system.with_parameters(self._changed or {})
+                self._sparse = self._jacobian_type(system, self._space)
+            if not self._sparse.pays(explicit.time, self._unknowns, span, calm):
+                return STIFF
+        if self._implicit is None:
+            jacobian: Jacobian
+            if self._sparse is None:
+                jacobian = DifferenceJacobian(size, SHIFTS)
+            else:
+                jacobian = PythonJacobian(size, SHIFTS, self._sparse)
+            self._implicit = Radau(jacobian, *self._layout)
+        self._implicit.take_over(explicit)
+        self._implicit.step = span / 10 if calm else explicit.step
+        status = self._run(self._implicit, end, times, path)
+        explicit.take_over(self._implicit)
+        return status
 
     def _function(self) -> OdeFunction:
         """Return the slope and the watched values, under the present modes."""
@@ -269,6 +261,6 @@ class Trajectory:
             self._events.fail_to_slide(t)
             if space.directions:
                 cause = "a rate has no finite derivative, or the derivatives grow without bound"
-                raise errors.error_at(self._system, time, cause) from None
+                raise errors.error_at(self._system, time, cause)
         state = self._state_in(unknowns)
-        raise errors.not_finite(self._system, time, state, slope[space.rows :]) from None
+        raise errors.not_finite(self._system, time, state, slope[space.rows :])

@@ -45,6 +45,62 @@ def test_a_second_wave_comes_on_time_however_deep_the_trough(release, places):
     assert solution["I"][1].min() > 1e4
 
 
+@pytest.mark.parametrize("fast", [0, 1e5])
+def test_growth_from_a_still_trough_is_not_leapt_over(fast):
+    # While nothing moves the steps grow long, and I is far below any absolute tolerance.
+    model = ep.Model(
+        {
+            "infection": ("S -> I", "beta * S * I / N"),
+            "recovery": ("I -> R", "gamma * I"),
+            "out": ("A -> B", f"{fast} * A"),
+            "back": ("B -> A", f"{fast} * B"),
+        },
+        parameters={
+            "beta": ep.Schedule([0, 2000], [0, 2.0]),
+            "gamma": ep.Schedule([0, 100], [2.0, 0]),
+        },
+        population=["S"],
+    )
+    solution = model.solve({"S": 1e5, "I": 1, "A": 1}, [0, 2000, 2050])
+    np.testing.assert_allclose(np.log(solution["I"]), [0, -200, -100], atol=1e-6)
+
+
+@pytest.mark.parametrize("places", [None, 100])
+def test_a_stiff_model_crosses_its_threshold_on_time(places):
+    def slope(t, y, beta):
+        s, e, i = y
+        return [-beta * s * i, beta * s * i - 1e4 * e, 1e4 * e - 0.2 * i]
+
+    def crossing(t, y, beta):
+        return y[2] - 0.05
+
+    crossing.terminal = True
+    options = {"method": "LSODA", "rtol": 1e-12, "atol": 1e-20}
+    first = solve_ivp(slope, (0, 40), [0.999, 0, 0.001], args=(0.5,), events=crossing, **options)
+    times = np.linspace(20, 40, 7)
+    span = first.t[-1], 40
+    expected = solve_ivp(slope, span, first.y[:, -1], args=(0.4,), t_eval=times, **options).y
+    model = ep.Model(
+        {
+            "infection": ("S -> E", "(0.5 - 0.1 * (I > 0.05)) * S * I"),
+            "onset": ("E -> I", "1e4 * E"),
+            "recovery": ("I -> R", "0.2 * I"),
+        }
+    )
+    if places:
+        model = ep.Metapopulation(model, 0.01 * np.eye(places, k=1) + 0.01 * np.eye(places, k=-1))
+    solution = model.solve({"S": 0.999, "I": 0.001}, [0, *times])
+    for name, values in zip("SEI", expected, strict=True):
+        np.testing.assert_allclose(solution[name][1:].reshape(7, -1)[:, 0], values, rtol=2e-8)
+
+
+def test_a_fast_compartment_is_right_between_implicit_steps():
+    model = ep.Model({"in": ("-> A", "1e6 * exp(0.3 * t)"), "out": ("A ->", "1e6 * A")})
+    times = np.linspace(0, 50, 501)
+    found = model.solve({"A": 1 / (1 + 3e-7)}, times, rtol=1e-7)["A"]
+    np.testing.assert_allclose(found, np.exp(0.3 * times) / (1 + 3e-7), rtol=1e-6)
+
+
 def test_a_latent_stage_that_nobody_declared_is_followed_too():
     model = ep.seir(ep.Schedule([0, 1000], [0, 1]), 0.5, 0.25)
     model = ep.Model(model.transitions, parameters=model.parameters)

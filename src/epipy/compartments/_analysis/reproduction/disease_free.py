@@ -34,7 +34,7 @@ from epipy.compartments._analysis.reproduction.linearisation import (
     generic,
     gradient,
 )
-from epipy.compartments._analysis.reproduction.next_generation import radii, travel_matrix
+from epipy.compartments._analysis.reproduction.next_generation import radii
 from epipy.compartments._language import (
     JUMPS,
     KINKS,
@@ -46,6 +46,7 @@ from epipy.compartments._language import (
     number,
     substitute,
 )
+from epipy.compartments._ode import travel_matrix
 from epipy.compartments._system import System
 
 #: The sizes of the populations in which R0 must agree, and how well.

@@ -17,8 +17,7 @@ from epipy._utils import Floats, require_memory
 from epipy.compartments._analysis.evaluation import couple
 from epipy.compartments._analysis.reproduction.linearisation import Linearisation
 from epipy.compartments._couplings import over_all_places
-from epipy.compartments._ode import flow_matrix
-from epipy.compartments._system import System
+from epipy.compartments._ode import travel_matrix
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -30,21 +29,6 @@ _DENSE_ORDER, _BATCH_ENTRIES = 200, 500_000
 _MOST_PER_ROW = 50
 
 _NEGATIVE = "the reproduction number is not defined: a rate falls as more people are infected"
-
-
-def travel_matrix(system: System, rows: Sequence[int]) -> csr_array:
-    """Return the matrix by which travel changes these compartments in all places."""
-    from scipy import sparse
-
-    blocks: dict[int, Any] = {}
-    for row, axis, matrix in system.travel:
-        if row in rows:
-            flow = over_all_places(flow_matrix(matrix), axis, system.shape)
-            blocks[row] = blocks[row] + flow if row in blocks else flow
-    if not blocks:
-        return sparse.csr_array((len(rows) * system.width,) * 2)
-    still = sparse.csr_array((system.width, system.width))
-    return sparse.csr_array(sparse.block_diag([blocks.get(row, still) for row in rows]))
 
 
 def radii(linearisation: Linearisation) -> Floats:

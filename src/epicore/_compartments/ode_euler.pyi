@@ -1,0 +1,5 @@
+from epicore._compartments.ode_stepper import Stepper
+
+class Euler(Stepper):
+    grid_start: float
+    overdrawn: int
