@@ -65,7 +65,7 @@ class InfectionAge(Stored, Immutable):
     ----------
     Forien, Pang and Pardoux (2021), SIAM Journal on Applied Mathematics 81, 1893-1930.
 
-    Forien, Pang, Pardoux and Zotsa Ngoufack (2022), arXiv:2210.04667: waning immunity.
+    Forien, Pang, Pardoux and Zotsa Ngoufack (2025), Annals of Applied Probability 35, 2175-2216.
 
     Examples
     --------

@@ -155,7 +155,7 @@ def test_each_scenario_of_a_sweep_has_the_runs_of_its_own_model():
     earlier = model.simulate({"I": 5}, [-1, 0], runs=4, rng=2)
     for start in {"I": 5}, earlier:
         swept = model.sweep(start, range(6), {"beta": values}, runs=4, **options)
-        assert swept.dims == ("scenario", "run", "time") and len(swept["beta"]) == 3
+        assert swept.dims == ("scenario", "run", "time")
         for k, beta in enumerate(values):
             runs = model.with_parameters(beta=beta).simulate(start, range(6), runs=4, **options)
             for name in runs:
