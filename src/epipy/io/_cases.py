@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
+from epipy.io._case_columns import KNOWN, Columns, find_columns
 from epipy.io._tables import (
     Reports,
     Source,
     Table,
-    are_dates,
-    choose_rows,
+    cells,
     fold,
     incidence,
-    is_withheld,
     load,
-    natural,
+    optional_flag,
     periods,
     strata,
 )
@@ -28,31 +27,26 @@ from epipy.io._tables import (
 if TYPE_CHECKING:
     import pandas as pd
 
-# What publishers call the cases, from the most to the least sure.
-_NEW = ("new_cases", "daily_cases", "cases_new", "new_confirmed", "nuovi_positivi", "AnzahlFall")
-_CUMULATIVE = ("total_cases", "cumulative_cases", "cum_cases", "totale_casi", "cumulative_count")
-_COUNT = ("cases", "weekly_count", "count", "incidence", "confirmed", "ILITOTAL")
-_PERSON = re.compile(r"(case|patient|person|record)?(id|no|number|nr)|case|patient|name")
 _RATE = re.compile(r"%|percent|(?<![a-z])(per|rate|taux|inzidenz)(?![a-z])", re.IGNORECASE)
+# Folded names of averages, of sums over several dates, and of counts of current cases.
+_NOT_INCIDENCE = re.compile(
+    r"rolling|avg|average|smoothed|\d(day|tage)|active|prevalen|occup|^(hosp|rea|totalepositivi)$"
+)
 _REMEDY = "choose rows with where=, or keep them apart with by="
-
-
-class _Columns(NamedTuple):
-    """What the columns of a long table are for. A line list has no `counts`."""
-
-    dates: list[int]
-    counts: int | None
-    by: list[int]
-    chosen: list[int]
-    zeros_written: bool  # Whether any count in the file is 0, in the chosen rows or not.
-    wide: bool  # Whether the file had a column for each date.
+# The headers of Johns Hopkins University and of The New York Times, whose counts are cumulative
+# without saying so.
+_JHU = {"provincestate", "countryregion"}
+_NYT = {"date", "state", "fips", "cases", "deaths"}
+# Project Tycho mixes weekly counts with running totals, cases with deaths, and states with cities.
+_TYCHO_FLAGS = ("PartOfCumulativeCountSeries", "Fatalities")
+_TYCHO_PLACES = ("Admin1Name", "Admin2Name", "CityName")
 
 
 def read_cases(
     path: Source,
     *,
     date: str | int | Sequence[str | int] | None = None,
-    count: str | int | Literal[False] | None = None,
+    count: str | int | Sequence[str | int] | Literal[False] | None = None,
     by: str | int | Sequence[str | int] | None = None,
     where: Mapping[str | int, Any] | None = None,
     cumulative: bool | None = None,
@@ -72,15 +66,16 @@ def read_cases(
     ----------
     path : path, open file or pandas.DataFrame
         A table with a row for each case, a row for each date and stratum, or a column for each
-        date. A file may be compressed, or an .xlsx workbook.
+        date or stratum. A file may be compressed, or an .xlsx workbook.
     date : column or tuple of columns, optional
         The column of dates, weeks or months, by name or position; or the columns of (year, week)
         or (year, month, day). It is needed if there are several and none is "date" or "onset".
-    count : column or False, optional
-        The column of counts, or False if each row is one case. It is needed if the names of the
-        columns do not make it plain.
+    count : column, list of columns or False, optional
+        The column of counts, the columns that each count one stratum, or False if each row is one
+        case. It is needed if the names of the columns do not make it plain.
     by : column or list of columns, optional
-        The strata to keep apart.
+        The strata to keep apart. For a table with a column for each stratum, either those columns
+        or a new name for them all, such as "region".
     where : mapping, optional
         The rows to read: for some columns, a label or a list of labels.
     cumulative : bool, optional
@@ -128,65 +123,78 @@ def read_cases(
         check.choice("missing", missing, ("zero", "nan"))
     if weeks is not None:
         check.choice("weeks", weeks, ("iso", "mmwr"))
-    cumulative = None if cumulative is None else check.flag("cumulative", cumulative)
-    dayfirst = None if dayfirst is None else check.flag("dayfirst", dayfirst)
+    cumulative = optional_flag("cumulative", cumulative)
+    dayfirst = optional_flag("dayfirst", dayfirst)
 
-    known = [*periods.DATE_NAMES, *_NEW, *_CUMULATIVE, *_COUNT, date, count, *by_keys, *where]
+    counts = count if isinstance(count, list | tuple) else [count]
+    known = [*KNOWN, date, *counts, *by_keys, *where]
     table = Table(load(path, encoding), known, decimal=decimal, one_column=True)
-    columns = _find_columns(table, date, count, by_keys, where, cumulative)
-    reports = _reports(table, columns, dayfirst, weeks)
+    columns = find_columns(table, date, count, by_keys, where, cumulative)
+    if dayfirst is None and columns.wide and _has_header(table, _JHU):
+        dayfirst = False
+    reports, first_days = _reports(table, columns, dayfirst, weeks)
     if columns.counts is None:
-        cases, labels = _count_rows(reports, columns, cumulative, missing)
+        if cumulative:
+            raise ValueError(f"cumulative=True needs count=, as each row of {table.file} is a case")
+        cases, labels = _count_rows(reports, columns, missing)
     else:
-        cases, labels = _add_counts(reports, columns, cumulative, missing)
-        cases = incidence.correct(reports, cases, corrections)
+        cases, labels, cumulative = _add_counts(reports, columns, cumulative, missing)
+        if corrections == "backdate":
+            cases = incidence.backdate(reports, cases)
     table.warn()
     found: pd.Series | pd.DataFrame
     if labels is None:
         found = pd.Series(cases[:, 0], reports.calendar, name="cases")
     else:
         found = pd.DataFrame(cases, reports.calendar, labels)
-    if (np.diff(reports.calendar) > np.timedelta64(1, "D")).any():
-        found.attrs["label"] = "start"  # So that a fit does not take a week by its end.
+    found.attrs.update(_dating(reports.calendar, first_days, bool(cumulative)))
     return found
 
 
-def _find_columns(
-    table: Table,
-    date: Any,
-    count: Any,
-    by_keys: list[Any],
-    where: dict[Any, Any],
-    cumulative: bool | None,
-) -> _Columns:
-    """Find what each column is for, keep the chosen rows, and make a wide table long."""
-    wide = _take_header(table)
-    by, chosen = table.columns(by_keys), table.columns(list(where))
-    if not wide:
-        dates = periods.date_columns(table, date)
-        column = _count_column(table, count, dates, {*by, *chosen}, cumulative)
-    elif date is not None or count is not None:
-        raise ValueError(f"{table.file} has a column for each date; leave out date= and count=")
-    counts = wide or ([] if column is None else [column])
-    zeros = any(re.fullmatch(r"0([.,]0*)?", word) for word in table.distinct(counts)[0])
-    for k, labels in zip(chosen, where.values(), strict=True):
-        choose_rows(table, k, labels, table.name(k) or "label")
-    if not wide:
-        return _Columns(dates, column, by, chosen, zeros, wide=False)
-    table.melt(wide)
-    # The columns of dates have made way for two at the end, so the others may have moved left.
-    by, chosen = ([k - sum(j < k for j in wide) for k in keys] for keys in (by, chosen))
-    return _Columns([table.width - 2], table.width - 1, by, chosen, zeros, wide=True)
+def _has_header(table: Table, names: set[str]) -> bool:
+    return names <= set(map(fold, table.names or ()))
+
+
+def _dating(calendar: Any, first_days: bool, cumulative: bool) -> dict[str, str]:
+    """Return what a fit must know: whether dates start or end their periods, if the file tells."""
+    if first_days:
+        weekly = f"W-{calendar[0].day_name()[:3].upper()}"
+        return {"label": "start", "freq": weekly if calendar.freq == "7D" else calendar.freqstr}
+    return {"label": "end"} if cumulative and calendar.freq != "D" else {}
+
+
+def _reports(
+    table: Table, columns: Columns, dayfirst: bool | None, weeks: str | None
+) -> tuple[Reports, bool]:
+    """Give each row its period, and tell whether weeks or months are known to start on its date."""
+    import pandas as pd
+
+    periods.drop_undated(table, columns.dates)
+    days, frequency = periods.first_days(table, columns.dates, dayfirst, weeks)
+    first_days, distinct = frequency is not None, np.sort(pd.unique(days))
+    gaps = np.diff(distinct)
+    if len(gaps) > 2 and gaps.max() > max(366, gaps.sum() / 2):
+        before, after = distinct[gaps.argmax() :][:2].astype("M8[D]")
+        table.notes.append(f"no row lies between {before} and {after}; is a date mistyped?")
+    if columns.counts is None:
+        return Reports(table, days, frequency or "D", {}), first_days
+    if frequency is None:
+        days, frequency = periods.spacing(days, distinct)
+        first_days = days.min() < distinct[0]  # The last days of months have become their first.
+    counts = table.numbers(columns.counts, signed=True, counts=True)
+    return Reports(table, days, frequency, {"cases": counts}), first_days
 
 
 def _count_rows(
-    reports: Reports, columns: _Columns, cumulative: bool | None, missing: str | None
+    reports: Reports, columns: Columns, missing: str | None
 ) -> tuple[Floats, pd.Index | None]:
     """Return the cases of a line list by date and group, and the labels of the groups."""
     table = reports.table
-    if cumulative:
-        raise ValueError(f"cumulative=True needs count=, as each row of {table.file} is one case")
-    _note_repeated_people(table)
+    if (column := table.find(["case_id", "patient_id", "id"])) is not None:
+        ids = strata.combine(table.cells[:, column])
+        again = (strata.last_rows(ids)[ids] != np.arange(len(ids))) & ~table.gaps(column)
+        if again.any():
+            table.notes.append(f"counted {table.count(again)} with the id of a later row")
     group, labels = _groups(table, columns.by)
     cases = reports.tally(None, group)
     if missing == "nan":
@@ -195,129 +203,58 @@ def _count_rows(
 
 
 def _add_counts(
-    reports: Reports, columns: _Columns, cumulative: bool | None, missing: str | None
-) -> tuple[Floats, pd.Index | None]:
-    """Return the new cases of a table of counts by date and group, and the groups' labels."""
-    table, count, dated = reports.table, columns.counts, np.unique(reports.period)
+    reports: Reports, columns: Columns, cumulative: bool | None, missing: str | None
+) -> tuple[Floats, pd.Index | None, bool]:
+    """Return the new cases by date and group, the groups, and whether the counts are cumulative."""
+    table, count, dated = reports.table, columns.counts, reports.tally(None)[:, 0] > 0
     assert count is not None
-    _stratify(reports, columns.by, columns.chosen, [*columns.dates, count])
-    if _RATE.search(table.name(count)) and set(reports.keys) - {*columns.by, *columns.chosen}:
-        table.notes.append(f"added up {table.name(count)!r}, which may be a rate; {_REMEDY}")
-    if cumulative is None:
-        cumulative = incidence.is_cumulative(reports, count, wide=columns.wide)
-    incidence.settle_repeats(reports, cumulative)
+    given, name = list(dict.fromkeys([*columns.by, *columns.chosen])), table.name(count)
+    _apply_conventions(reports, columns, name)
+    if columns.wide and count - 1 not in (*columns.dates, *given):
+        given.append(count - 1)  # The names of the columns that held the counts.
+    reports.stratify(given, [*columns.dates, count], _REMEDY, trusted=columns.chosen)
+    reports.require_separate_ages(set(reports.keys) - set(columns.by), _REMEDY)
+    if _RATE.search(name) and set(reports.keys) - set(given):
+        table.notes.append(f"added up {name!r}, which may be a rate; {_REMEDY}")
+    elif cumulative is None and _NOT_INCIDENCE.search(fold(name)):
+        table.notes.append(f"took {name!r} for new cases; pass cumulative=False to confirm that")
+
     group, labels = _groups(table, columns.by)
+    histories = incidence.Histories(reports, group)
+    if cumulative is None:
+        published = _has_header(table, _JHU) or _has_header(table, _NYT)
+        cumulative = histories.is_cumulative(count, published=published, wide=columns.wide)
+    if incidence.settle_repeats(reports, cumulative):
+        histories = incidence.Histories(reports, _groups(table, columns.by)[0])
     if cumulative:
-        cases = incidence.from_running_totals(reports, group, missing)
+        cases = histories.running_totals(missing)
     else:
-        cases = incidence.from_new_counts(reports, group, missing, columns.zeros_written)
+        cases = histories.new_counts(missing, columns.zeros_written)
     if missing != "zero":  # These dates had only rows of totals, which were dropped.
-        cases[np.setdiff1d(dated, reports.period)] = np.nan
-    return cases, labels
+        cases[dated & (reports.tally(None)[:, 0] == 0)] = np.nan
+    return cases, labels, cumulative
 
 
-def _take_header(table: Table) -> list[int]:
-    """Make sure that a header is seen as one; return the columns that it names by dates."""
-    wide = periods.date_headers(table)
-    if table.names is None and len(table.cells) > 1:
-        top = table.row(0)
-        if wide or not any(are_dates(top) + [cell[:1].isdigit() for cell in top]):
-            table.take_header()
-    return wide
+def _apply_conventions(reports: Reports, columns: Columns, count_name: str) -> None:
+    """Drop or refuse the rows that some publishers do not mean to be added to the others."""
+    table, taken = reports.table, (None, *columns.by, *columns.chosen, columns.counts)
 
+    def left_to_us(names: Sequence[str]) -> list[Any]:
+        return [k for name in names if (k := table.find([name])) not in taken]
 
-def _count_column(
-    table: Table, count: Any, dates: list[int], labels: set[int], cumulative: bool | None
-) -> int | None:
-    """Return the column of counts, or None for a line list."""
-    if count is not None:
-        return None if count is False else table.column(count)
-    names = {k: fold(table.name(k)) for k in range(table.width) if k not in {*dates, *labels}}
-    numeric = [k for k in names if strata.holds_numbers(table, k)]
-    people = [k for k, name in names.items() if _PERSON.fullmatch(name)]
-    for alias in (*_CUMULATIVE, *_COUNT) if cumulative else (*_NEW, *_COUNT, *_CUMULATIVE):
-        column = table.find([alias])
-        if column in numeric or (column in names and alias in ("cases", *_NEW)):
-            if people and set(table.sample(column)) == {"0", "1"} and alias == "confirmed":
-                raise _what_to_count(table, [column])
-            return column
-    row_numbers = [k for k in numeric if table.names and not names[k]]
-    numeric = [k for k in numeric if k not in (*people, *row_numbers)]
-    unexplained = [k for k in numeric if not strata.is_code(names[k])]
-    counted = [k for k in unexplained if strata.COUNT_NAME.search(names[k])]
-    if people:  # Columns such as "hospitalised" then hold 0 or 1 for each of them.
-        counted = [k for k in counted if not set(table.sample(k)) <= {"0", "1"}]
-    # The signs of a line list. Cases do not come in equal numbers each day, as rows of counts do.
-    onsets = re.search("onset|symptom", fold(table.name(dates[0])))
-    rows_by_date = np.bincount(strata.combine(*table.cells.T[dates]))
-    repeated, uneven = rows_by_date.max() > 1, np.ptp(rows_by_date) > 0
-    signs = sum(map(bool, (people, onsets, uneven)))
-    if not counted and signs >= (2 if unexplained else 1):
-        return None
-    if not numeric:
-        table.notes.append("counted each row as one case; pass count=False to confirm that")
-        return None
-    candidates = counted or unexplained
-    if len(candidates) == 1 and not people and (counted or not repeated):
-        return candidates[0]
-    raise _what_to_count(table, numeric)
-
-
-def _what_to_count(table: Table, candidates: list[int]) -> ValueError:
-    return ValueError(
-        f"it is not plain what to count in {table.file}; pass count= with one of "
-        f"{check.listing(map(table.key, candidates), 30)}, or count=False if each row is one case"
-    )
-
-
-def _reports(table: Table, columns: _Columns, dayfirst: bool | None, weeks: str | None) -> Reports:
-    """Give each row its day, week or month."""
-    dates, column = columns.dates, columns.counts
-    periods.drop_undated(table, dates)
-    days, frequency = periods.first_days(table, dates, dayfirst, weeks)
-    distinct = np.unique(days)
-    gaps = np.diff(distinct)
-    if len(gaps) > 2 and gaps.max() > max(366, gaps.sum() / 2):
-        before, after = distinct[gaps.argmax() :][:2].astype("M8[D]")
-        table.notes.append(f"no row lies between {before} and {after}; is a date mistyped?")
-    if column is None:
-        return Reports(table, days, frequency or "D", {})
-    if frequency is None:
-        days, frequency = periods.spacing(days)
-        if frequency == "7D" and re.search("end|fin", fold(table.name(dates[0]))):
-            table.notes.append(
-                "its dates end their weeks, but fit takes them for first days; "
-                "use cases.shift(-6, freq='D')"
-            )
-    return Reports(
-        table, days, frequency, {"cases": table.numbers(column, signed=True, counts=True)}
-    )
-
-
-def _stratify(reports: Reports, by: list[int], chosen: list[int], used: list[int]) -> None:
-    table = reports.table
-    flag = table.find(["NeuerFall"])
-    if flag is not None and flag not in chosen and table.name(used[-1]).startswith("Anzahl"):
+    if left_to_us(["NeuerFall"]) and count_name.startswith("Anzahl"):
         # The RKI lists with a negative count what it has already taken out of the other rows.
         reports.drop(reports.counts["cases"] < 0, "of withdrawn cases")
-    for name in strata.FRENCH_STRATA:
-        column = table.find([name])
-        if column is not None and column not in (*by, *chosen, *used):
-            everyone = table.where(column, lambda code: code in ("0", "00"))
-            if everyone.any() and len(table.distinct(column)[0]) > 2:
-                # Unlike the sum of the parts, the total includes those of unknown age or sex.
-                reports.drop(~everyone, f"that the rows with {name} 0 already count")
-    reports.stratify(list(dict.fromkeys([*by, *chosen])), used, _REMEDY, trusted=chosen)
-
-
-def _note_repeated_people(table: Table) -> None:
-    import pandas as pd
-
-    column = table.find(["case_id", "patient_id", "id"])
-    if column is not None:
-        again = pd.Index(table.cells[:, column]).duplicated() & ~table.where(column, is_withheld)
-        if again.any():
-            table.notes.append(f"counted {table.count(again)} with the id of an earlier row")
+    for column in left_to_us(strata.FRENCH_STRATA):
+        everyone = table.where(column, lambda code: code in ("0", "00"))
+        if everyone.any() and len(table.distinct(column)[0]) > 2:
+            # Unlike the sum of the parts, the total includes those of unknown age or sex.
+            reports.drop(~everyone, f"that the rows with {table.name(column)} 0 already count")
+    if table.find(_TYCHO_FLAGS[:1]) is not None:
+        mixed = [k for k in left_to_us(_TYCHO_PLACES) if table.where(k, cells.is_missing).any()]
+        for column in (*left_to_us(_TYCHO_FLAGS), *mixed):
+            if len(labels := table.distinct(column)[0]) > 1:
+                raise strata.not_additive(table, column, labels, _REMEDY)
 
 
 def _groups(table: Table, by: list[int]) -> tuple[Ints, pd.Index | None]:
@@ -330,9 +267,8 @@ def _groups(table: Table, by: list[int]) -> tuple[Ints, pd.Index | None]:
     for labels, _ in codes:
         table.note_encoding(labels)
     group = strata.combine(*(index for _, index in codes))
-    rows = np.unique(group, return_index=True)[1]
-    found = [tuple(labels[index[row]] for labels, index in codes) for row in rows]
-    order = sorted(range(len(found)), key=lambda k: list(map(natural, found[k])))
-    names = [table.key(column) for column in by]
-    columns = pd.MultiIndex.from_tuples([found[k] for k in order], names=names)
+    rows = strata.last_rows(group)
+    levels = [[cells.tidy_codes([labels[k]])[0] for k in index[rows]] for labels, index in codes]
+    order = sorted(range(len(rows)), key=lambda k: [cells.natural(level[k]) for level in levels])
+    columns = pd.MultiIndex.from_arrays(levels, names=[table.key(column) for column in by])[order]
     return np.argsort(order)[group], columns if len(by) > 1 else columns.get_level_values(0)

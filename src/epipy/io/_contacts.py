@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from epipy._utils import validation as check
-from epipy.io._tables import Source, Table, column_keys, days, edges, load, periods
+from epipy.io._declaration import Declaration
+from epipy.io._tables import Source, Table, column_keys, dates, edges, load, optional_flag, periods
 from epipy.networks import TemporalNetwork
 
 _START = ("start", "onset", "begin", "start_time", "t", "time", "timestamp", "datetime", "date")
 _END = ("end", "terminus", "stop", "end_time")
-_TIME_OF_DAY = r"[T ](?P<h>\d\d?)[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))?\s*(?P<half>[AP]M)?"
 
 
 def read_contacts(
@@ -24,7 +22,7 @@ def read_contacts(
     duration: Any = None,
     end: str | int | None = None,
     weight: str | int | None = None,
-    directed: bool = False,
+    directed: bool | None = None,
     period: Any = None,
     header: bool | None = None,
     dayfirst: bool | None = None,
@@ -49,7 +47,7 @@ def read_contacts(
     weight : str or int, optional
         The column of the weights.
     directed : bool, optional
-        Whether a contact transmits only from its source.
+        Whether a contact transmits only from its source; by default, only if the file says so.
     period : float or timedelta, optional
         Repeat the contacts with this period. By default they happen once.
     header : bool, optional
@@ -78,12 +76,13 @@ def read_contacts(
     <TemporalNetwork of 3 nodes and 2 contacts, from 0 to 100>
     """
     keys = column_keys(columns, ("time", "source", "target"))
-    header = None if header is None else check.flag("header", header)
-    dayfirst = None if dayfirst is None else check.flag("dayfirst", dayfirst)
+    dayfirst = optional_flag("dayfirst", dayfirst)
     if duration is not None and end is not None:
         raise TypeError("give either duration or end, not both")
     known = [*edges.KNOWN, *_START, *_END, *keys, duration, end, weight]
-    table = Table(load(path, encoding), known, header=header, decimal=decimal)
+    source = load(path, encoding)
+    table, declared = Table(source, known, header=header, decimal=decimal), Declaration.of(source)
+    declared.name_columns(table)
     start, *ends = table.columns(keys) if keys else _guess_columns(table)
     if duration is None and end is None:
         end = table.find(_END)
@@ -94,27 +93,23 @@ def read_contacts(
                 "the time between two scans, or the column of their ends as end="
             )
 
-    times, stops = _times(table, start, dayfirst), None
-    if end is not None:
-        stop = table.column(end)
-        stops = _times(table, stop, dayfirst)
-        if stops.dtype != times.dtype:
-            raise ValueError(f"the starts and ends in {table.file} must both be numbers or dates")
-        if (stops < times).any():
-            raise table.bad_cell(stop, stops < times, "is before the start of its contact")
-    elif isinstance(duration, str):
+    stop = [] if end is None else [table.column(end)]
+    times, *stops = _times(table, [start, *stop], dayfirst)
+    if stop and (stops[0] < times).any():
+        raise table.bad_cell(stop, stops[0] < times, "is before the start of its contact")
+    if isinstance(duration, str):
         duration = table.complete_numbers(table.column(duration), "a duration")
     weights = None if weight is None else table.complete_numbers(table.column(weight), "a weight")
-    nodes, pairs = edges.nodes_and_pairs(table, ends)
+    nodes, pairs = declared.renumber(table, *edges.nodes_and_pairs(table, ends))
     # Integers are numbered fastest, and other labels must not be made into NumPy's strings.
     small = isinstance(nodes[0], int) and max(-nodes[0], nodes[-1]) < 2**63
     contacts = TemporalNetwork(
         times,
         np.array(nodes, dtype=np.int64 if small else object)[pairs],
         duration=duration,
-        ends=stops,
+        ends=stops[0] if stops else None,
         weights=weights,
-        directed=directed,
+        directed=declared.is_directed(table, pairs) if directed is None else directed,
         period=period,
     )
     table.warn()
@@ -133,18 +128,18 @@ def _guess_columns(table: Table) -> list[int]:
     return [start, *ends]
 
 
-def _times(table: Table, column: int, dayfirst: bool | None) -> np.ndarray:
-    """Return the numbers of a column, or its dates with their local time of day."""
-    import pandas as pd
-
-    if not periods.holds_dates(table, column) or all(map(str.isdigit, table.sample(column))):
-        return table.complete_numbers(column, "a time", signed=True)
-    words, index = table.distinct(column)
-    clock = pd.Series(words, dtype=object).str.extract(_TIME_OF_DAY, flags=re.IGNORECASE)
-    hours, minutes, seconds = clock[["h", "m", "s"]].astype(float).fillna(0).to_numpy().T
-    half = clock["half"].fillna("").astype(str).str.upper().to_numpy()
-    hours = np.where(half == "", hours, hours % 12 + 12 * (half == "PM"))
-    if (bad := (hours > 24) | (minutes > 59) | (seconds >= 61)).any():
-        raise table.bad_cell(column, bad[index], "has no valid time of day")
-    since_midnight = np.round(1e6 * (3600 * hours + 60 * minutes + seconds)).astype("m8[us]")
-    return days(table, column, dayfirst).astype("M8[D]") + since_midnight[index]
+def _times(table: Table, columns: list[int], dayfirst: bool | None) -> list[np.ndarray]:
+    """Return the numbers in each column, or its dates with their local time of day."""
+    dated = [
+        periods.holds_dates(table, k) and not all(map(str.isdigit, table.sample(k)))
+        for k in columns
+    ]
+    if not any(dated):
+        return [table.complete_numbers(k, "a time", signed=True) for k in columns]
+    if not all(dated):
+        raise ValueError(f"the starts and ends in {table.file} must both be numbers or dates")
+    found = [dates.instants(table, k, dayfirst) for k in columns]
+    if all((offsets == found[0][1][0]).all() for _, offsets in found):
+        return [local for local, _ in found]
+    table.notes.append("the times have several offsets from UTC, so all are given in UTC")
+    return [local - offsets for local, offsets in found]

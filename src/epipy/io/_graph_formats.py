@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import itertools
 import re
+import string
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from epipy._utils import validation as check
 from epipy.io._tables import Text, edges, fold, without_remarks
 
 _BYTES_PER_NODE = 200
+# After the ends of an edge in Pajek, these start how to draw it or when it exists.
+_NO_WEIGHT = string.ascii_letters + "["
 
 
 class Graph(NamedTuple):
@@ -47,8 +50,8 @@ def declared_format(text: Text) -> str | None:
         return "Pajek"
     if re.match(r"((Creator|Version)\b.*\s+)*graph\s*\[", head):
         return "GML"
-    if re.match(r"(strict )?(di)?graph\b.*\{|\{|\[\s*[\[{]", head, re.IGNORECASE):
-        raise ValueError(f"{text.file} is not an edge list but JSON or DOT; load it with NetworkX")
+    if re.match(r"(strict )?(di)?graph\b.*\{|\{|\[\s*[\[{]|dl[\s,]+n[rc]? *=", head, re.IGNORECASE):
+        raise ValueError(f"{text.file} is not an edge list but JSON, DOT or DL; save it as GraphML")
     return None
 
 
@@ -86,6 +89,10 @@ def _matrix_market(text: Text) -> Graph:
     banner, _, body = text.content.lstrip().partition("\n")
     # The Network Repository starts the banner with one percent sign, where SciPy needs two.
     banner = re.sub(r"^%+ ?matrixmarket", "%%MatrixMarket", banner.lower())
+    # SciPy would cut 1.5 down to 1, and double an entry that a symmetric file has on both sides.
+    banner, mirrored = re.subn(
+        r"(coordinate\s+\w+\s+)symmetric", r"\1general", banner.replace("integer", "real")
+    )
     content = f"{banner}\n{without_remarks(body).strip()}\n".encode()
     try:
         rows, columns, entries, _, field, _ = scipy_io.mminfo(io.BytesIO(content))
@@ -97,6 +104,8 @@ def _matrix_market(text: Text) -> Graph:
         raise ValueError(f"{text.file} is not valid Matrix Market: {error}") from None
     if field == "pattern":
         matrix.data[:] = 1  # An entry that is listed twice is still one edge.
+    if mirrored and rows == columns:
+        matrix = matrix + matrix.T - matrix.T.multiply(matrix.astype(bool))
     if rows != columns:  # A bipartite graph: the columns are numbered after the rows.
         matrix = sparse.block_array([[None, matrix], [matrix.T.tocsr(), None]])
     return from_matrix(nodes, matrix)
@@ -106,34 +115,38 @@ def _pajek(text: Text, notes: list[str]) -> Graph:
     """Read Pajek. NetworkX misreads files with both *Arcs and *Edges, and knows no lists."""
     labels: list[Any] = []
     links: dict[str, list[tuple[int, int, float]]] = {"arcs": [], "edges": []}
-    section, row = "", 0
+    section, row, first_mode, relations = "", 0, 0, set[str]()
     for number, line in enumerate(without_remarks(text.content).split("\n"), 1):
-        if not (cells := line.split()):
+        if not (words := line.split()):
             continue
         try:
-            if cells[0].startswith("*"):
-                section, row = cells[0][1:].lower(), 0
+            if words[0].startswith("*"):
+                section, row = words[0][1:].lower(), 0
+                relations.update(re.findall(r":\s*\d+", line)[:1] if section != "network" else ())
                 if section == "vertices" and labels:
                     notes.append(f"read only the first network, which ends at line {number}")
                     break
                 if section == "vertices":
-                    labels = list(map(str, numbered_nodes(text.file, int(cells[1]))))
+                    labels = list(map(str, numbered_nodes(text.file, int(words[1]))))
+                    first_mode = int(words[2]) if words[2:] and words[2].isdecimal() else 0
                 continue
             if section == "vertices":
-                node = _vertex(cells[0], labels)
+                node = _vertex(words[0], labels)
                 if label := re.match(r'\s*\S+\s+(?:"([^"]*)"|(\S+))', line):
                     labels[node] = label[1] or label[2] or labels[node]
             elif section in links:
-                weighted = len(cells) > 2 and not cells[2][0].isalpha()  # Or else, how to draw it.
-                value = float(cells[2]) if weighted else 1
-                links[section].append((_vertex(cells[0], labels), _vertex(cells[1], labels), value))
+                weighted = len(words) > 2 and words[2][0] not in _NO_WEIGHT
+                value = float(words[2]) if weighted else 1
+                links[section].append((_vertex(words[0], labels), _vertex(words[1], labels), value))
             elif section in ("arcslist", "edgeslist"):
-                node, *others = (_vertex(cell, labels) for cell in cells)
+                node, *others = (_vertex(cell, labels) for cell in words)
                 links[section.removesuffix("list")] += [(node, other, 1) for other in others]
             elif section == "matrix":
-                if len(cells) != len(labels) or row == len(labels):
+                # In a bipartite network, the rows are the first set and the columns the second.
+                if len(words) != len(labels) - first_mode or row == (first_mode or len(labels)):
                     raise ValueError
-                links["arcs"] += [(row, k, x) for k, x in enumerate(map(float, cells)) if x]
+                entries = enumerate(map(float, words), first_mode)
+                links["edges" if first_mode else "arcs"] += [(row, k, x) for k, x in entries if x]
                 row += 1
             else:
                 raise ValueError
@@ -142,6 +155,8 @@ def _pajek(text: Text, notes: list[str]) -> Graph:
                 f"{text.file}, line {number}: {check.show(line.strip())} is not valid under "
                 f"*{section.title()} in a Pajek file of {len(labels):,} vertices"
             ) from None
+    if len(relations) > 1:
+        notes.append(f"merged {len(relations)} relations into one network")
     if len(set(labels)) < len(labels):
         notes.append("some vertices have the same label, so all go by their numbers")
         labels = [str(k + 1) for k in range(len(labels))]

@@ -13,11 +13,11 @@ from epipy.io._tables import (
     Reports,
     Source,
     Table,
-    bare_code,
+    cells,
     choose_rows,
-    days,
-    is_total,
+    dates,
     load,
+    optional_flag,
     periods,
     strata,
 )
@@ -100,20 +100,19 @@ def read_hospital(
     given = check.mapping("columns", {} if columns is None else columns, "{'date': 'data'}")
     for meaning in given:
         check.choice("key of columns", meaning, _COLUMNS)
-    if dayfirst is not None:
-        dayfirst = check.flag("dayfirst", dayfirst)
+    dayfirst = optional_flag("dayfirst", dayfirst)
     known = [*_COLUMNS, *(name for names in _COLUMNS.values() for name in names), *given.values()]
     table = Table(load(path, encoding), known, decimal=decimal)
     found = _find_columns(table, given)
     _choose_rows(table, found, departments)
     french = table.find(_KEYS["date"]) == found["date"]
-    dates = days(table, found["date"], dayfirst, french=french)
+    days = dates.days(table, found["date"], dayfirst, french=french)
     counts = {
         name: table.numbers(column, whole=True, signed=name in _FLOWS)
         for name, column in found.items()
         if name not in _KEYS
     }
-    reports = Reports(table, dates, "D", counts)
+    reports = Reports(table, days, "D", counts)
     _stratify(reports, found, chosen=departments is not None)
     totals = _add_up(reports)
     _accumulate(table, totals, initial_occupancy, reports.calendar)
@@ -135,7 +134,8 @@ def _find_columns(table: Table, given: dict[str, Any]) -> dict[str, int]:
         wanted = ", ".join(f"{_COLUMNS[name][0]!r} ({name})" for name in lacking)
         raise ValueError(
             f"{table.file} lacks the columns {wanted}: {table.describe()}; "
-            f"if they have other names, pass columns={{{lacking[0]!r}: ...}}"
+            f"if they have other names, pass columns={{{lacking[0]!r}: ...}}; for a single "
+            "column of counts, use read_cases"
         )
     return found
 
@@ -155,7 +155,9 @@ def _choose_rows(table: Table, found: dict[str, int], departments: Any) -> None:
         choose_rows(table, found["department"], departments, "department")
     if "sex" in found:
         table.drop(table.gaps(found["sex"]), "without a sex")
-        both = table.where(found["sex"], lambda w: bare_code(w) in _BOTH_SEXES or is_total(w))
+        both = table.where(
+            found["sex"], lambda w: cells.bare_code(w) in _BOTH_SEXES or cells.is_total(w)
+        )
         if both.any():
             table.keep(both)
             del found["sex"]
@@ -172,9 +174,12 @@ def _stratify(reports: Reports, found: dict[str, int], *, chosen: bool) -> None:
     used = [*found.values(), *(k for k in others if periods.holds_dates(table, k))]
     remedy = f"name it with {_AS_DEPARTMENT}, and choose among them with departments="
     reports.stratify(keys, used, remedy, trusted=keys if chosen else ())
+    reports.require_separate_ages(reports.keys[len(keys) :], remedy)
 
     slots, stratum = (reports.slots(reports.keys, dated=dated) for dated in (True, False))
-    complete = slots.max() + 1 == (stratum.max() + 1) * len(np.unique(reports.period))
+    complete = slots.max() + 1 == (stratum.max() + 1) * np.count_nonzero(
+        np.bincount(reports.period)
+    )
     if not complete and "department" not in found and reports.keys != keys:
         names = check.listing(map(table.key, reports.keys[len(keys) :]))
         raise ValueError(

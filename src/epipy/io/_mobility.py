@@ -10,7 +10,7 @@ import numpy as np
 from epipy._utils import find_places
 from epipy._utils import validation as check
 from epipy.io._population import sizes_of
-from epipy.io._tables import Source, Table, column_keys, is_number, load, natural, square, strata
+from epipy.io._tables import Source, Table, cells, column_keys, load, square, strata
 from epipy.io._tables.square import Entries
 
 if TYPE_CHECKING:
@@ -179,7 +179,7 @@ def _long(table: Table, origin: int, destination: int, flow: int) -> Entries:
     starts, origins = table.labels(origin)
     ends, destinations = table.labels(destination)
     starts, ends = square.one_spelling(starts, ends)
-    places = sorted({*starts, *ends}, key=natural)
+    places = sorted({*starts, *ends}, key=cells.natural)
     table.note_lookalikes(places)
     index = pd.Index(places)
     origins = index.get_indexer(pd.Index(starts))[origins]
@@ -207,9 +207,9 @@ def _square(table: Table) -> Entries | None:
 def _may_be_pairs(table: Table) -> bool:
     """Tell whether three columns without a header are rather a list of pairs than a matrix."""
     ends, _ = table.distinct([0, 1])
-    if any(is_number(word) and not word.isdigit() for word in ends):
+    if any(cells.is_number(word) and not word.isdigit() for word in ends):
         return False
-    if table.where(1, is_number).all() and not table.where(0, is_number).any():
+    if table.where(1, cells.is_number).all() and not table.where(0, cells.is_number).any():
         return False
     rows = len(table.cells) - (table.row(0) in (["0", "1", "2"], ["1", "2", "3"]))
     plain = all(w.isdecimal() and str(int(w)) == w for w in ends)

@@ -12,22 +12,23 @@ import numpy as np
 from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
 from epipy.io import _graph_formats as formats
+from epipy.io._declaration import Declaration
 from epipy.io._graph_formats import Graph
-from epipy.io._tables import Source, Table, Text, column_keys, edges, is_total, load, square
+from epipy.io._tables import (
+    Source,
+    Table,
+    Text,
+    cells,
+    column_keys,
+    edges,
+    load,
+    optional_flag,
+    square,
+)
 from epipy.networks import Labels, Network
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# The first line of KONECT and the Network Repository. KONECT's second may have the numbers of
-# edges, of sources and of targets.
-_DECLARATION = re.compile(
-    r"\s*%+ *(?P<kind>a?sym|bip|bipartite|(?:un)?directed)"
-    r"(?:[ \t,;]+(?P<weights>\w*weighted|positive|\w*signed|dynamic)\b.*|[ \t,;]*)\n"
-    r"(?:\s*%[ \t]*\d+[ \t]+(?P<sources>\d+)[ \t]+(?P<targets>\d+)[ \t]*\n)?",
-    re.IGNORECASE,
-)
-_SNAP_DIRECTED = re.compile(r"\s*# Directed graph")
 
 
 def read_network(
@@ -83,8 +84,7 @@ def read_network(
     read_contacts
     """
     keys = column_keys(columns, ("source", "target"))
-    directed = None if directed is None else check.flag("directed", directed)
-    header = None if header is None else check.flag("header", header)
+    directed = optional_flag("directed", directed)
     if check.flag("count_repeats", count_repeats) and weight not in ("weight", None):
         raise ValueError("give either weight or count_repeats, not both")
     source = load(path, encoding)
@@ -96,10 +96,10 @@ def read_network(
     else:
         table = _open_table(source, keys, weight, header, decimal)
         file, notes = table.file, table.notes
-        head = source.content[:1000] if isinstance(source, Text) else ""
-        listed = keys or count_repeats or weight not in ("weight", None) or _DECLARATION.match(head)
+        declared = Declaration.of(source)
+        listed = keys or count_repeats or weight not in ("weight", None) or declared.kind
         graph = (not listed and _adjacency(table, weight)) or _edge_list(
-            table, head, keys, weight, count_repeats, directed, header
+            table, declared, keys, weight, count_repeats, directed, header
         )
     graph = _oriented(graph, directed, notes)
     if graph.weights is not None and not (graph.weights >= 0).all():
@@ -157,63 +157,31 @@ def _adjacency(table: Table, weight: Any) -> Graph | None:
 
 def _edge_list(
     table: Table,
-    head: str,
+    declared: Declaration,
     keys: list[Any],
     weight: Any,
     count_repeats: bool,
     directed: bool | None,
     header: bool | None,
 ) -> Graph:
-    """Return the graph of a table with a row per edge; `head` is the start of its text."""
-    declared = _DECLARATION.match(head)
-    kind = declared["kind"].lower() if declared else ""
-    if declared and table.names is None and table.width > 1:
-        weighted = (declared["weights"] or "unweighted").lower() != "unweighted"
-        named = ["source", "target", "weight" if weighted else ""]
-        table.names = (named + [""] * table.width)[: table.width]
+    """Return the graph of a table with a row per edge."""
+    declared.name_columns(table)
     ends = table.columns(keys) if keys else edges.guess_ends(table)
     if (unended := table.gaps(ends[1])).any():
-        table.drop(table.where(0, is_total) & unended, "of totals")
+        table.drop(table.where(0, cells.is_total) & unended, "of totals")
     nodes, pairs = edges.nodes_and_pairs(table, ends)
     if header is None and table.names is None:
         edges.check_first_row(table, nodes, pairs)
-    if declared:
-        nodes, pairs = _declared_nodes(table, declared, nodes, pairs)
+    nodes, pairs = declared.renumber(table, nodes, pairs)
     weights = np.ones(len(pairs)) if count_repeats else _weights(table, weight, ends)
     unnamed = table.names is None and table.width == 3 and not keys
     if unnamed and weights is None and weight is not None:
         table.notes.append("ignored column 2; pass weight=2 if it holds weights, or weight=None")
     if directed is None:
-        directed = kind in ("asym", "directed")
-        if _SNAP_DIRECTED.match(head):  # SNAP says so too when it lists each edge both ways.
-            forward, backward = (pairs @ key for key in ([len(nodes), 1], [1, len(nodes)]))
-            directed = not np.isin(backward, forward).all()
+        directed = declared.is_directed(table, pairs)
     if weights is not None and not directed:
         pairs, weights = _one_direction(table.notes, pairs, weights, count_repeats)
     return Graph(nodes, pairs, weights, directed)
-
-
-def _declared_nodes(
-    table: Table, declared: re.Match[str], nodes: list[Any], pairs: Ints
-) -> tuple[list[Any], Ints]:
-    """Add the isolated nodes that the header counts, and keep apart those of a bipartite graph."""
-    bipartite = declared["kind"].lower().startswith("bip")
-    numbered = isinstance(nodes[0], int) and nodes[0] >= 0 and nodes[-1] < 2**62
-    if not numbered:
-        if bipartite and len(np.intersect1d(*pairs.T)):
-            raise ValueError(f"{table.file} is bipartite, but some labels are in both its columns")
-        return nodes, pairs
-    ids = np.array(nodes)[pairs]
-    sizes = [int(declared[side] or 0) for side in ("sources", "targets")]
-    counted = nodes[0] >= 1 and (ids.max(axis=0) <= sizes).all()
-    if bipartite and (declared["kind"] == "bip" or len(np.intersect1d(*ids.T))):
-        ids[:, 1] += sizes[0] if counted else ids[:, 0].max() + (nodes[0] == 0)
-    elif bipartite:  # The two sets are numbered apart already.
-        return nodes, pairs
-    if counted:
-        return formats.numbered_nodes(table.file, sum(sizes) if bipartite else max(sizes)), ids - 1
-    distinct, index = np.unique(ids, return_inverse=True)
-    return distinct.tolist(), index.reshape(ids.shape)
 
 
 def _weights(table: Table, weight: Any, ends: list[int]) -> Floats | None:

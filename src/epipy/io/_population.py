@@ -13,17 +13,13 @@ import numpy as np
 
 from epipy._utils import Floats
 from epipy._utils import validation as check
-from epipy.io._tables import Source, Table, column_keys, is_missing, is_number, load, respell
+from epipy.io._tables import Source, Table, cells, column_keys, load
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _CODE = ("code", "codgeo", "geoid", "fips", "id", "dep", "place")
 _SIZE = ("population", "pop", "pmun", "inhabitants", "habitants", "residents")
-_AGES = re.compile(
-    r"(?P<first>\d+)(?:\s*(?:-|–|to|à)\s*(?P<last>\d+))?(?: years?| ans?)?"
-    r"(?P<open>\s*\+| (?:and|or) (?:over|more|older)| (?:et|ou) plus)?"
-)
 
 
 def read_population(
@@ -85,11 +81,9 @@ def _in_age_bands(table: Table, sizes: pd.Series, age_bands: Any) -> pd.Series:
 
     starts = check.steps(age_bands, "age_bands")
     bands = [f"{start}-{end - 1}" for start, end in itertools.pairwise(starts)] + [f"{starts[-1]}+"]
-    spans = [_AGES.fullmatch(age) for age in sizes.index]
-    if odd := [age for age, span in zip(sizes.index, spans, strict=True) if not span]:
+    youngest, oldest = cells.age_spans(sizes.index)
+    if len(odd := sizes.index[np.isnan(youngest)]):
         raise ValueError(f"{table.file} has {check.listing(odd)} for ages such as 7, 5-9 or 85+")
-    youngest = np.array([float(span["first"]) for span in spans if span])
-    oldest = [np.inf if s["open"] else float(s["last"] or s["first"]) for s in spans if s]
     # A row runs up to the next one: 5, 10 and 15 may stand for five years each.
     following = np.append(np.sort(youngest), 0)[np.searchsorted(np.sort(youngest), youngest) + 1]
     if (overlap := (following > 0) & (oldest >= following)).any():
@@ -137,11 +131,7 @@ def _guess_columns(table: Table) -> tuple[int, int]:
     elif code is None and size != 0:
         code = 0
     if size is None:
-        numeric = [
-            k
-            for k in range(table.width)
-            if k != code and table.where(k, lambda w: is_number(w) or is_missing(w)).mean() > 0.5
-        ]
+        numeric = [k for k in range(table.width) if k != code and _mostly_numbers(table, k)]
         size = numeric[0] if len(numeric) == 1 else None
     if code is None and table.width == 2:
         code = 1
@@ -151,6 +141,10 @@ def _guess_columns(table: Table) -> tuple[int, int]:
             "use read_population(path, columns=(code, population))"
         )
     return code, size
+
+
+def _mostly_numbers(table: Table, column: int) -> bool:
+    return table.where(column, lambda w: cells.is_number(w) or cells.is_missing(w)).mean() > 0.5
 
 
 def sizes_of(
@@ -164,7 +158,7 @@ def sizes_of(
     codes = [str(code).strip() for code in population.keys()]  # noqa: SIM118 - a Series
     if repeated := [code for code, times in Counter(codes).items() if times > 1]:
         raise ValueError(f"population has {check.listing(repeated)} more than once")
-    sizes = dict(zip(respell(codes, places), given.values(), strict=True))
+    sizes = dict(zip(cells.respell(codes, places), given.values(), strict=True))
     wanted = set(places)
     unused = [code for code in sizes if code not in wanted]
     only_there = f"the population table has {check.listing(unused)}, which the flows lack"

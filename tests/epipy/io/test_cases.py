@@ -76,6 +76,9 @@ def test_by_and_where(tmp_path):
         ("case_id,date,age,hospitalised,ct\n1,{0},30,1,20.5\n2,{0},41,0,22\n3,{1},7,1,19\n", {}),
         ("date_onset,date_death,weight\n{0},,70\n{0},{1},80\n{1},2020-05-01,60\n", {"date": 0}),
         ("date,dose\n{0},7\n{0},8\n{1},9\n", {"count": False}),
+        ("onset,age,days_in_hospital\n{0},30,4\n{0},41,0\n{1},7,9\n", {}),
+        ("case_ID,infector,date\n1,3,{0}\n2,3,{0}\n3,7,{1}\n", {}),
+        ("date_of_onset,date_of_death\n{0},{1}\n{0},2020-05-01\n{1},\n", {}),
         ("year,month,day,sex\n2020,4,1,f\n2020,4,1,f\n2020,4,3,m\n", {}),
     ],
 )
@@ -85,7 +88,7 @@ def test_line_lists(tmp_path, text, options):
 
 def test_a_line_list_reports_undated_and_repeated_people(tmp_path):
     text = "id,onset,sex\n1,2020-04-01,f\n2,NA,m\n1,2020-04-02,m\n"
-    note = r"line 3\) without a date; counted 1 row \(line 4\) with the id"
+    note = r"line 3\) without a date; counted 1 row \(line 2\) with the id"
     assert_cases(read(tmp_path, text, note, by="sex"), [[1, 0], [0, 1]])
 
 
@@ -120,7 +123,6 @@ def test_every_week_of_a_calendar_cycle(system, shift):
 def test_weekly_and_monthly_dates(tmp_path):
     text = "date,cases\n2020-04-05,3\n2020-04-12,0\n2020-04-26,1\n"
     assert_cases(read(tmp_path, text, "missing on 2020-04-19"), [3, 0, NAN, 1], "2020-04-05", "7D")
-    read(tmp_path, text.replace("date", "week_ending"), "its dates end their weeks")
     for text in (
         "month,cases\n2020-01,3\n2020-02,1\n2020-03,2\n",
         "year,month,cases\n2020,1,3\n2020,2,1\n2020,3,2\n",
@@ -259,6 +261,7 @@ def test_no_report_on_request(tmp_path):
             daily("r,cases", "A", [10, 30], "B", [20, 40], "C", [30, 70]),
             "'C' .* close to their sum",
         ),
+        (daily("cases_7day_sum", "", [9, 7]), "took 'cases_7day_sum' for new cases"),
         (daily("r,cases_per_million", "A", [1.5], "B", [2]), "may be a rate"),
         ("onset\n2002-04-02\n2020-04-01\n2020-04-02\n2020-04-03\n", "between 2002-04-02 and"),
     ],
@@ -297,6 +300,10 @@ def test_rows_that_nothing_tells_apart(tmp_path):
         ("id,date,confirmed\n1,2020-04-01,1\n2,2020-04-01,0\n", "one of 'confirmed'"),
         ("date,cases\n2020-04-01,1.234\n", "decimals or thousands"),
         (daily("level,r,cases", "nation,X", [9], "region,A", [5], "region,B", [1]), "'level'"),
+        (daily("onset,death", "", ["5,1", "2,0"]), "one of 'onset', 'death', or [^;]*$"),
+        (daily("sex,death", "f", [1, 0], "m", [0]), "one of 'death', or count=False"),
+        ("year,weeks_reporting,count\n2020,50,3\n2021,49,5\n", "no column of dates"),
+        (daily("cum", "", [200, 400, 10, 30]), "falls from 400 to 10 on 2020-04-03"),
         ("date,cases\n43922,5\n", "spreadsheet's day number"),
         ("date,cases\n2020-04-01,<5\n", "line 2: '<5' in column 'cases' is not a whole number"),
     ],
@@ -325,6 +332,135 @@ def test_every_form_of_an_outbreak_gives_the_same_cases(seed):
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             found = ep.read_cases(frame.sample(frac=1, random_state=rng), by="region", **options)
         pd.testing.assert_frame_equal(found, new.astype(float))
+
+
+@pytest.mark.parametrize(
+    ("header", "dates", "attrs"),
+    [
+        ("week,cases", "2020-W10 2020-W11", {"label": "start", "freq": "W-MON"}),
+        ("epiweek,cum", "202010 202011", {"label": "start", "freq": "W-SUN"}),
+        ("month,cases", "2020-03 2020-04", {"label": "start", "freq": "MS"}),
+        ("date,cum", "2020-01-31 2020-02-29 2020-03-31", {"label": "start", "freq": "MS"}),
+        ("date,cum", "2020-03-07 2020-03-14", {"label": "end"}),
+        ("week_ending,cases", "2020-03-07 2020-03-14", {}),
+        ("date,cum", "2020-03-07 2020-03-08", {}),
+    ],
+)
+def test_a_fit_is_told_only_what_the_file_says_of_its_dates(tmp_path, header, dates, attrs):
+    rows = (f"{date},{k}" for k, date in enumerate(dates.split()))
+    assert read(tmp_path, "\n".join([header, *rows])).attrs == attrs
+
+
+REGIONS = "date,North,South,Total\n2020-04-01,3,0,3\n2020-04-02,1,5,6\n"
+
+
+def test_a_column_for_each_region(tmp_path):
+    table = read(tmp_path, REGIONS, "of totals", by="region")
+    assert (table.columns.tolist(), table.columns.name) == (["North", "South"], "region")
+    assert_cases(table, [[3, 0], [1, 5]])
+    assert_cases(read(tmp_path, REGIONS, by=["North", "Total"]), [[3, 3], [1, 6]])
+    assert_cases(read(tmp_path, REGIONS, count=["North", "South"]), [3, 6])
+    assert_cases(read(tmp_path, REGIONS, "of totals", count=[1, 2, 3]), [3, 6])
+    codes = REGIONS.replace("North,South", "01,02")
+    assert read(tmp_path, codes, "of totals", by="dep").columns.tolist() == ["01", "02"]
+    with pytest.raises(ValueError, match="by='region' keeps them"):
+        read(tmp_path, REGIONS)
+
+
+def test_a_column_for_each_region_beside_other_strata(tmp_path):
+    text = daily("sex,North,South", "f", ["1,2", "3,2"], "m", ["0,4", "5,6"])
+    options = {"count": ["North", "South"], "cumulative": True, "missing": "zero"}
+    assert_cases(read(tmp_path, text, by="region", **options), [[1, 6], [7, 2]])
+    assert read(tmp_path, text, by=["region", "sex"], **options)["South", "m"].tolist() == [4, 2]
+    with pytest.raises(ValueError, match="did you mean 'sex'"):
+        read(tmp_path, text, by="sexx", **options)
+    with pytest.raises(ValueError, match="no column 'region'"):
+        read(tmp_path, daily("cases,deaths", "", ["5,1", "3,0"]), by="region")
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [
+        ("loc_type,loc", "STATE,A", "CITY,B"),
+        ("disease", "measles", "mumps"),
+        ("unit", "number", "rate"),
+        ("age", "00_59", "05_09"),
+        ("agegroup", "60+", "90+"),
+        ("age", "0-17", "15-24"),
+        ("PartOfCumulativeCountSeries,Admin1Name", "0,A", "1,B"),
+        ("PartOfCumulativeCountSeries,Fatalities", "0,0", "0,1"),
+        ("PartOfCumulativeCountSeries,CityName", "0,NA", "0,B"),
+    ],
+)
+def test_rows_that_are_no_parts_of_a_whole_are_not_added(tmp_path, header, first, second):
+    text = daily(f"{header},cases", first, [9, 7], second, [3, 1])
+    with pytest.raises(ValueError, match="may not be parts to add up") as caught:
+        read(tmp_path, text)
+    name = str(caught.value).split("'")[1]
+    label = first.split(",")[header.split(",").index(name)]
+    assert_cases(read(tmp_path, text, where={name: label}), [9, 7])
+    assert read(tmp_path, text, by=name).shape == (2, 2)
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [
+        ("unit", "Leeds", "York"),
+        ("age", "15-25", "25-35"),
+        ("code", "CN", "CN-HK"),
+    ],
+)
+def test_rows_that_only_seem_to_overlap_are_added(tmp_path, header, first, second):
+    assert_cases(read(tmp_path, daily(f"{header},cases", first, [9, 7], second, [3, 1])), [12, 8])
+
+
+def test_each_country_may_have_its_own_age_bands(tmp_path):
+    text = daily("country,age,cases", "A,0-17", [1], "A,18+", [2], "B,0-17", [4], "C,15-24", [9])
+    assert_cases(read(tmp_path, text), [16])
+
+
+def test_totals_at_several_levels(tmp_path):
+    text = daily("key,cases", "US", [9], "US_NY", [5], "US_NY_1", [5], "US_CA", [4], "FR", [2])
+    assert_cases(read(tmp_path, text, "of totals"), [11])
+    days = np.arange(10) % 3 + 1
+    sizes = {"Nation": 10, "East": 3, "West": 7, "a": 1, "b": 2, "c": 3, "d": 4}
+    text = daily("place,cases", *itertools.chain(*((k, n * days) for k, n in sizes.items())))
+    read(tmp_path, text, "'Nation' in 'place' is half the sum of the other rows")
+    read(tmp_path, text.replace("Nation", "Total"), "add up to 200% of 'Total'")
+    read(tmp_path, daily("place,cases", "World", [10], "A", [2], "B", [1]), "30% of 'World'")
+
+
+def test_cases_that_are_given_a_place_later_count_once(tmp_path):
+    text = daily("county,cum", "A", [1, 2, 9, 9], "Unknown", [2, 5, None, 1])
+    assert_cases(read(tmp_path, text), [3, 4, 2, 1])
+    renamed = daily("county,cum", "A", [1, 2, 9], "Old", [1, 2], "New", [None, None, 3])
+    read(tmp_path, renamed, "'Old' end before the rest; cases that moved .* count twice")
+
+
+@pytest.mark.parametrize("name", ["New York", "Cumbria", "Tottenham"])
+def test_the_name_of_a_place_says_nothing_of_its_counts(tmp_path, name):
+    with pytest.raises(ValueError, match="seldom or never fall"):
+        read(tmp_path, daily(name, "", range(10)))
+    assert_cases(read(tmp_path, daily(name, "", [5, 2, 7])), [5, 2, 7])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "newCasesBySpecimenDate,cumCasesBySpecimenDate",
+        "new_case,pnew_case",
+        "cases_weekly,deaths_weekly",
+        "metric_value,epiweek",
+        "value,nr",
+        "deaths,population",
+    ],
+)
+def test_the_cases_are_found_among_other_numbers(tmp_path, header):
+    assert_cases(read(tmp_path, daily(header, "", ["5,14", "2,15"])), [5, 2])
+
+
+def test_the_dates_of_johns_hopkins_start_with_the_month(tmp_path):
+    assert_cases(read(tmp_path, WIDE.replace("1/2", "4/")), [1, 2, 6], "2020-04-02")
 
 
 def test_zika(reference_data):

@@ -57,6 +57,21 @@ def test_dates_keep_their_time_of_day(tmp_path, times):
     assert contacts.end == np.datetime64("2020-03-20T13:00:35.5")
 
 
+def test_a_change_of_the_clocks_does_not_lengthen_a_contact(tmp_path):
+    text = "start,end,i,j\n2020-03-29T01:50+01:00,2020-03-29T03:10+02:00,1,2\n"
+    with pytest.warns(UserWarning, match="all are given in UTC"):
+        contacts = read(tmp_path, text)
+    assert contacts.start == np.datetime64("2020-03-29T00:50")
+    assert contacts.end == np.datetime64("2020-03-29T01:10")
+    assert read(tmp_path, text.replace("+02", "+01")).end == np.datetime64("2020-03-29T03:10")
+
+
+def test_the_first_line_of_konect_is_believed(tmp_path):
+    text = "% bip positive\n1 1 1 500\n2 1 1 600\n"
+    assert exposure(read(tmp_path, text, duration=20)) == {(1, 3): 20, (2, 3): 20}
+    assert read(tmp_path, "% asym unweighted\n1 2 1 500\n", duration=20).directed
+
+
 def test_negative_ids_are_reported(tmp_path):
     text = "# timestamp,user_a,user_b,rssi\n0,1,-1,0\n300,1,2,-70\n"
     with pytest.warns(UserWarning, match="negative ids -1") as caught:

@@ -102,6 +102,8 @@ def test_text_stays_text(tmp_path, text, expected):
         ("*Vertices 2\n*Arcs\n1 2 -1\n", "negative or missing; pass weight=None"),
         ("% asym signed\n1 2 -1\n", "line 2: .* negative; pass weight=None"),
         ("% bip unweighted\na b\nb c\n", "some labels are in both"),
+        ("DL n=3\nformat = edgelist1\ndata:\n1 2\n", "JSON, DOT or DL"),
+        ("1 2 3 4\n2 3 4\n3 4\n4 5\n5 6\n6 1\n", "read_adjlist"),
         ("graph [\n node [\n", "not valid GML"),
         ("<graphml><graph>", "not valid graphml"),
     ],
@@ -210,6 +212,15 @@ DECLARED = {
         "13",
     ),
     "mtx dense": ("%%MatrixMarket matrix array integer general\n2 2\n0\n3\n0\n0\n", 2, True, "213"),
+    "mtx, both triangles": (
+        "%%MatrixMarket matrix coordinate integer symmetric\n3 3 4\n2 1 5\n1 2 5\n3 2 4\n3 3 2\n",
+        3,
+        False,
+        "125 234 332",
+    ),
+    "gephi": ("Source,Target,Type\n1,2,Directed\n", 2, True, "12"),
+    "pajek, two sets": ("*Vertices 3 1\n*Matrix\n1 4\n", 3, False, "12 134"),
+    "pajek, times": ("*Vertices 3\n*Edges\n1 2 5 [7]\n1 3 [6-8]\n", 3, False, "125 13"),
     "pajek": (
         '% note\n*Vertices 3\n1 "a"\n2 b .1 .2\n3 "c"\n*Edges\n1 2\n2 3\n',
         3,
@@ -245,6 +256,16 @@ def test_a_file_that_declares_its_form_is_believed(tmp_path, form):
     assert {f"{a}{b}": weight for (a, b), weight in edges(network).items()} == expected
     assert not ep.read_network(path, weight=None).weighted
     assert ep.read_network(path, weight=None, directed=not directed).directed != directed
+
+
+def test_weights_that_are_not_the_declared_integers_are_not_cut(tmp_path):
+    text = "%%MatrixMarket matrix coordinate integer general\n2 2 1\n2 1 0.5\n"
+    assert read(tmp_path, text) == {(2, 1): 0.5}
+
+
+def test_merged_relations_are_reported(tmp_path):
+    with pytest.warns(UserWarning, match="merged 2 relations"):
+        read(tmp_path, '*Vertices 3\n*Arcs :1 "likes"\n1 2\n*Arcs :2 "avoids"\n2 3\n')
 
 
 def test_a_declared_size_that_cannot_fit(tmp_path):

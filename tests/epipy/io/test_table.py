@@ -205,6 +205,7 @@ def test_an_unquoted_separator_inside_a_value(tmp_path):
 @pytest.mark.parametrize("late", ["1234567", "12345678", "123456789", "123456é", "1234567é"])
 def test_a_long_cell_far_down_is_whole(tmp_path, late):
     text = "code,pop\n" + "".join(f"{k},1\n" for k in range(300)) + f"{late},2\n"
+    text += "".join(f"{k},1\n" for k in range(300, 1000))
     assert sizes(tmp_path, text)[late] == 2
 
 

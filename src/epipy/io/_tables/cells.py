@@ -15,6 +15,11 @@ _TOTAL = re.compile(r"(grand )?totals?|total général|totale|sum|ensemble|(?-i:
 # A spreadsheet's error, or a long code that it has rounded.
 _DAMAGED = re.compile(r"#[A-Z/0]+[!?]|#N/A|\d([.,]\d{1,5})?E\+[1-9]\d")
 _FLOAT = re.compile(r"-?\d+([.,]0+|([.,]\d+)?[eE]\+\d+)?")
+_NUMERIC = re.compile(r"[-+\d ,.XeE]+")
+_AGES = re.compile(
+    r"(?P<first>\d+)(?:\s*(?:[-–_]|to|à)\s*(?P<last>\d+))?(?: years?| ans?)?"
+    r"(?P<open>\s*\+| (?:and|or) (?:over|more|older)| (?:et|ou) plus)?(?: years?)?"
+)
 _TYPOGRAPHY = str.maketrans("\u202f\u2009−．，", "  -.,")
 # By decimal mark. Thousands may be grouped by the other mark, by spaces or by apostrophes.
 _NUMBER = {
@@ -52,13 +57,19 @@ def is_total(cell: str) -> bool:
 
 def number(cell: str, decimal: str) -> float | None:
     """Return the value of `cell` with the given decimal mark, or None if it is not a number."""
-    if cell.isdecimal():
-        return float(cell)
+    if cell.replace(decimal, "", 1).isdecimal():
+        return float(cell.replace(",", "."))
     if not cell.isascii():
         cell = cell.translate(_TYPOGRAPHY)
     if not _NUMBER[decimal].fullmatch(cell):
         return None
     return float(re.sub(rf"[^\deE+\-{decimal}]", "", cell).replace(",", "."))
+
+
+def numbers(words: list[str], decimal: str) -> NDArray[np.float64]:
+    """Return `number` for each of `words`, with NaN for None."""
+    digits = all(words) and "".join(words).isdecimal()
+    return np.array(words if digits else [number(w, decimal) for w in words], dtype=np.float64)
 
 
 def is_number(cell: str) -> bool:
@@ -92,9 +103,22 @@ def tidy_codes(codes: list[str]) -> list[str]:
 
 def bare_code(code: str) -> str:
     """Return what remains of a code whatever a spreadsheet or R did to it: 01, 1.0, X01 give 1."""
+    if not _NUMERIC.fullmatch(code):
+        return code.casefold()
     (code,) = tidy_codes([code])
     digits = re.fullmatch(r"X?(\d+)", re.sub(r"(?<=\d)[ ,.](?=\d{3}\b)", "", code))
     return (digits[1].lstrip("0") or "0") if digits else code.casefold()
+
+
+def age_spans(labels: Iterable[str]) -> NDArray[np.float64]:
+    """Return the first and the last age of each label such as 7, 5-9 or 85+; NaN for others."""
+    spans = [
+        (ages["first"], "inf" if ages["open"] else ages["last"] or ages["first"])
+        if ages
+        else ("nan", "nan")
+        for ages in map(_AGES.fullmatch, labels)
+    ]
+    return np.array(spans, dtype=np.float64).T
 
 
 def natural(code: str) -> tuple[str, str]:

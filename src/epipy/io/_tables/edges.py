@@ -106,6 +106,11 @@ def guess_ends(table: Table) -> list[int]:
     if len({*itertools.chain(*likely)}) < 2 * len(likely):
         likely = []  # Three columns or more are alike, as in a matrix: no pair stands out.
     likely.sort(key=lambda pair: -shared[pair])
+    if table.names is None and len(np.unique(np.count_nonzero(table.cells, axis=1))) > 2:
+        raise ValueError(
+            f"the rows of {table.file} have many lengths; if each is a node and its neighbours, "
+            "use networkx.read_adjlist, and if each is one edge, pass columns=(source, target)"
+        )
     options = " or ".join(f"columns={tuple(table.key(k) for k in p)}" for p in likely[:4])
     raise ValueError(
         f"it is not plain which columns of {table.file} are the ends of the edges: "

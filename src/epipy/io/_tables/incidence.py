@@ -10,65 +10,170 @@ from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
 from epipy.io._tables.layout import fold
 from epipy.io._tables.reports import Mask, Reports
-from epipy.io._tables.strata import combine
+from epipy.io._tables.strata import COUNT_NAME, combine
 
-# Headers of files whose counts are cumulative without saying so: those of Johns Hopkins
-# University and of The New York Times.
-_CUMULATIVE_HEADERS = (
-    {"provincestate", "countryregion"},
-    {"date", "state", "fips", "cases", "deaths"},
-)
+_CUMULATIVE_WORD, _TOTAL_WORD = re.compile("cumsum|cum"), re.compile("^tot(ale?)?")
+_NEW_WORD = re.compile(r"new|daily|weekly|nuov[io]|nouveaux|neue?|nuevos")
+# Labels of cases that wait to be given a place. Such a row is left out when it holds none.
+_UNASSIGNED = re.compile(r"unknown|unassigned|unallocated", re.IGNORECASE)
 # New counts rise about as often as they fall. Running totals fall only when they are corrected.
 _MOST_FALLS_PER_RISE = 0.1
 _RISES_TO_WARN, _RISES_TO_ASK = 4, 8
 # Between dates with more cases than this, a date without a row is hardly one without a case.
 _FEW_CASES = 20
+# A running total that falls below this share of its peak has started again, or lost a digit.
+_COLLAPSE = 0.15
 
 
-def _changes(reports: Reports) -> tuple[Floats, Mask]:
-    """Return each count less the one before it in its stratum, and which have none before them."""
-    import pandas as pd
+class Histories:
+    """The counts of each stratum in order of time, added up by period and by `group` of rows.
 
-    order = np.argsort(reports.period, kind="stable")
-    counts = pd.Series(reports.counts["cases"][order], order).dropna()
-    strata = reports.slots(reports.keys, dated=False)[counts.index]
-    changes = np.full(len(order), np.nan)
-    changes[counts.index] = counts.groupby(strata).diff().to_numpy()
-    first = np.isnan(changes) & ~np.isnan(reports.counts["cases"])
-    return np.where(first, reports.counts["cases"], changes), first
+    A stratum is due to report from its first count to its last. For each row, `first` and `last`
+    tell whether it has one of those, and `changes` has its count less the one before.
+    """
 
+    def __init__(self, reports: Reports, group: Ints) -> None:
+        self.reports, self.group, self.counts = reports, group, reports.counts["cases"]
+        self.stratum, self.known = reports.slots(reports.keys, dated=False), ~np.isnan(self.counts)
+        order = np.argsort(self.stratum * len(reports.calendar) + reports.period, kind="stable")
+        order = order[self.known[order]]
+        self.first, self.last = np.zeros((2, len(group)), dtype=bool)
+        self.first[order] = np.diff(self.stratum[order], prepend=-1) != 0
+        self.last[order] = np.diff(self.stratum[order], append=-1) != 0
+        self.changes = np.zeros(len(group))
+        self.changes[order] = np.diff(self.counts[order], prepend=0)
+        self.changes[self.first] = self.counts[self.first]
 
-def is_cumulative(reports: Reports, column: int, *, wide: bool) -> bool:
-    """Tell by its name and its values whether a column holds running totals, or ask."""
-    table, name = reports.table, fold(reports.table.name(column))
-    if re.search("cum|kumul", name):
-        return True
-    if re.search("new|daily|weekly|incid|nuov|nouv|neu|nuev|anzahl", name):
+    def is_cumulative(self, column: int, *, published: bool, wide: bool) -> bool:
+        """Tell by its name and its values whether a column holds running totals, or ask.
+
+        `published` is for the header of a publisher of running totals.
+        """
+        table, name = self.reports.table, fold(self.reports.table.name(column))
+        if _qualifies(_CUMULATIVE_WORD, name) or "umul" in name:
+            return True
+        if _qualifies(_NEW_WORD, name) or re.search("incid|anzahl", name):
+            return False
+        changes = self.changes[~self.first]
+        rises, falls = np.sum(changes > 0), np.sum(changes < 0)
+        rising = falls <= _MOST_FALLS_PER_RISE * rises
+        total = _qualifies(_TOTAL_WORD, name) and not _TOTAL_WORD.fullmatch(name)
+        if (published and falls <= max(rises / 3, 1)) or (rising and total):
+            return True
+        what = "the counts" if wide else f"the counts in {check.show(table.key(column))}"
+        remedy = (
+            "pass cumulative=True if they are running totals, or cumulative=False if they are new"
+        )
+        if (rising and rises >= _RISES_TO_ASK) or (total and falls <= rises / 2):
+            raise ValueError(f"{what} of {table.file} seldom or never fall; {remedy}")
+        if rising and (rises >= _RISES_TO_WARN or (rises and wide)):
+            table.notes.append(f"{what} never fall, and were taken as new cases; {remedy}")
         return False
-    changes, first = _changes(reports)
-    rises, falls = np.sum(changes[~first] > 0), np.sum(changes[~first] < 0)
-    header = set(map(fold, table.names or ()))
-    if any(names <= header for names in _CUMULATIVE_HEADERS) and falls <= max(rises / 3, 1):
-        return True
-    rising = falls <= _MOST_FALLS_PER_RISE * rises
-    total = name.startswith("tot") and name not in ("tot", "total", "totale")
-    if rising and total:
-        return True
-    what = "the counts" if wide else f"the counts in {check.show(table.key(column))}"
-    remedy = "pass cumulative=True if they are running totals, or cumulative=False if they are new"
-    if (rising and rises >= _RISES_TO_ASK) or (total and falls <= rises / 2):
-        raise ValueError(f"{what} of {table.file} seldom or never fall; {remedy}")
-    if rising and (rises >= _RISES_TO_WARN or (rises and wide)):
-        table.notes.append(f"{what} never fall, and were taken as new cases; {remedy}")
-    return False
+
+    def new_counts(self, missing: str | None, zeros_written: bool) -> Floats:
+        """Return the sums of the counts, with NaN where a report is missing."""
+        cases = self._add(np.nan_to_num(self.counts))
+        if missing == "zero":
+            return cases
+        reporting, due, rows = self._add(self.known), self._due(), self._add(None)
+        unknown = (self._add(self._gaps(due)) > 0) | ((reporting == 0) & (rows > 0))
+        dated = rows.sum(axis=1) > 0
+        filled = rows.sum() / (dated.sum() * (self.stratum.max() + 1))
+        if missing is None and (not zeros_written or filled < 0.5):
+            # The table leaves out its zeros, or at least the rows in which all its counts are zero.
+            # Among many cases, a date without any row is still a gap.
+            around = np.interp(np.flatnonzero(~dated), np.flatnonzero(dated), cases[dated].sum(1))
+            if (around > _FEW_CASES).any():
+                unknown |= ~dated[:, None]
+            else:
+                self._note(~dated, "no row on {}: taken as no case, unless you pass missing='nan'")
+        else:
+            unknown |= (reporting < due) | (reporting == 0)
+            self._note_early_ends(due, self.last, "")
+        if missing is None:
+            self._note(
+                unknown, "a report is missing on {}: NaN there, unless you pass missing='zero'"
+            )
+        return np.where(unknown, np.nan, cases)
+
+    def running_totals(self, missing: str | None) -> Floats:
+        """Return the sums of the rises of the totals. A rise counts on the date of its report."""
+        reports, reporting = self.reports, self._add(self.known)
+        waiting = np.zeros_like(self.known)
+        for key in reports.keys:
+            waiting |= self.known & reports.table.where(key, _UNASSIGNED.fullmatch)
+        cases = self._add(np.where(waiting, 0, self.changes))
+        if waiting.any():
+            dated, totals = reporting.any(axis=1), self._add(np.where(waiting, self.counts, 0))
+            cases[dated] += np.diff(totals[dated], axis=0, prepend=0)
+        begun, due = np.cumsum(reporting, axis=0) > 0, self._due(~waiting)
+        self._gaps(due)
+        # A first total above all that the following week adds holds cases from before the file.
+        start = begun.any(axis=1).argmax()
+        backlog, after = cases[start].sum(), cases[start + 1 : start + 8].sum()
+        if backlog > after and start + 1 < len(cases):
+            text = f"the first total, {backlog:,.0f}, counts as new on {{}}"
+            self._note(np.arange(len(cases)) == start, text)
+        if missing == "zero":
+            return cases
+        unknown = (reporting == 0) & (cases == 0) & (begun | ~begun[-1])
+        self._note_early_ends(
+            due, self.last & ~waiting, "; cases that moved to other rows count twice"
+        )
+        text = "some strata have no total on {}; their cases count with their next report"
+        self._note((self._add(self.known & ~waiting) < due) & ~unknown, text)
+        if missing is None:
+            self._note(unknown, "no total on {}: NaN there, and the next report has those cases")
+        return np.where(unknown, np.nan, cases)
+
+    def _add(self, weights: np.ndarray | None) -> Floats:
+        return self.reports.tally(weights, self.group)
+
+    def _due(self, rows: Mask | bool = True) -> Floats:
+        """Return how many strata, of those with the chosen `rows`, are due to report."""
+        starts, ends = self._add(self.first & rows), self._add(self.last & rows)
+        return np.cumsum(starts - ends, axis=0) + ends
+
+    def _gaps(self, due: Floats) -> Mask:
+        """Tell which cells are empty after their stratum's first count; make a note of the rest."""
+        reports, empty = self.reports, ~self.known
+        start = np.full(self.stratum.max() + 1, len(reports.calendar))
+        start[self.stratum[self.first]] = reports.period[self.first]
+        early = empty & (reports.period < start[self.stratum])
+        if reports.keys and (partial := early & (due[reports.period, self.group] > 0)).any():
+            reports.table.notes.append(
+                f"the sums lack {reports.name_strata(partial)} on "
+                f"{reports.name_dates(reports.tally(partial) > 0)}, before any count of theirs"
+            )
+        return empty & ~early
+
+    def _note(self, cells: Mask, text: str) -> None:
+        if cells.any():
+            self.reports.table.notes.append(text.format(self.reports.name_dates(cells)))
+
+    def _note_early_ends(self, due: Floats, last: Mask, risk: str) -> None:
+        """Make a note of the strata whose counts stop while others in their sum go on."""
+        final = len(due) - 1 - np.argmax(due[::-1] > 0, axis=0)
+        if (early := last & (self.reports.period < final[self.group])).any():
+            names = self.reports.name_strata(early)
+            self.reports.table.notes.append(f"the counts of {names} end before the rest{risk}")
 
 
-def settle_repeats(reports: Reports, cumulative: bool) -> None:
-    """Deal with rows for one date that no column tells apart: drop copies, and add up the rest."""
+def _qualifies(word: re.Pattern[str], name: str) -> bool:
+    """Tell whether `word` is the name or qualifies a count in it, unlike New York or Cumbria."""
+    rest = word.sub("", name)
+    return rest != name and (not rest or bool(COUNT_NAME.search(rest)))
+
+
+def settle_repeats(reports: Reports, cumulative: bool) -> bool:
+    """Leave one row for each date and stratum, and tell whether there were more.
+
+    Copies are dropped, and other rows added up.
+    """
     table, counts = reports.table, reports.counts["cases"]
     repeated, differs = reports.repeats()
     if not repeated.any():
-        return
+        return False
     if cumulative and differs.any():
         raise table.error(
             int(differs.argmax()),
@@ -84,109 +189,26 @@ def settle_repeats(reports: Reports, cumulative: bool) -> None:
             f"added {table.count(repeated)} to a later row for the same date; no column of labels "
             "tells them apart"
         )
+        slots = reports.slots(reports.keys, dated=True)
+        reports.counts["cases"] = np.bincount(slots, counts).astype(np.float64)[slots]
+        reports.drop(repeated, None)
+    return True
 
 
-def _coverage(reports: Reports, group: Ints) -> tuple[Floats, Floats, Mask, Ints]:
-    """Return which strata report when; a stratum is due from its first count to its last.
-
-    The arrays are, by period and group, the strata that report and those that are due; and for
-    each row, whether it is an empty cell after the first count of its stratum, and the period of
-    the last count of that stratum.
-    """
-    periods, known = len(reports.calendar), ~np.isnan(reports.counts["cases"])
-    stratum = reports.slots(reports.keys, dated=False)
-    first, last = np.full(stratum.max() + 1, periods), np.full(stratum.max() + 1, -1)
-    np.minimum.at(first, stratum[known], reports.period[known])
-    np.maximum.at(last, stratum[known], reports.period[known])
-    once = np.zeros_like(known)  # Rows that were added up make one report.
-    slots = combine(reports.period, stratum)
-    once[np.flatnonzero(known)[np.unique(slots[known], return_index=True)[1]]] = True
-    starts = reports.tally(once & (reports.period == first[stratum]), group)
-    ends = reports.tally(once & (reports.period == last[stratum]), group)
-    due = np.cumsum(starts - ends, axis=0) + ends
-    late = ~known & (reports.period < first[stratum])
-    if reports.keys and (partial := late & (due[reports.period, group] > 0)).any():
-        reports.table.notes.append(
-            f"the sums lack {reports.name_strata(partial)} on "
-            f"{reports.name_dates(reports.tally(partial) > 0)}, before any count of theirs"
-        )
-    return reports.tally(once, group), due, ~known & ~late, last[stratum]
-
-
-def _note(reports: Reports, cells: Mask, text: str) -> None:
-    if cells.any():
-        reports.table.notes.append(text.format(reports.name_dates(cells)))
-
-
-def from_new_counts(
-    reports: Reports, group: Ints, missing: str | None, zeros_written: bool
-) -> Floats:
-    """Return the sum of the counts by period and group, with NaN where a report is missing."""
-    counts = reports.counts["cases"]
-    cases = reports.tally(np.nan_to_num(counts), group)
-    if missing == "zero":
-        return cases
-    reporting, due, empty, last = _coverage(reports, group)
-    rows = reports.tally(None, group)
-    unknown = (reports.tally(empty, group) > 0) | ((reporting == 0) & (rows > 0))
-    absent = ((reporting < due) | (reporting == 0)) & ~unknown
-    dated = rows.sum(axis=1) > 0
-    filled = rows.sum() / (dated.sum() * (reports.slots(reports.keys, dated=False).max() + 1))
-    if missing is None and (not zeros_written or filled < 0.5):
-        # The table leaves out its zeros, or at least the rows in which all its counts are zero.
-        # Among many cases, a date without any row is still a gap.
-        around = np.interp(np.flatnonzero(~dated), np.flatnonzero(dated), cases.sum(axis=1)[dated])
-        if (around > _FEW_CASES).any():
-            unknown |= ~dated[:, None]
-        elif not dated.all():
-            text = "no row on {}: taken as no case, unless you pass missing='nan'"
-            _note(reports, ~dated[:, None], text)
-    else:
-        unknown |= absent
-        _note_early_ends(reports, group, last, due)
-    if missing is None:
-        text = "a report is missing on {}: NaN there, unless you pass missing='zero'"
-        _note(reports, unknown, text)
-    return np.where(unknown, np.nan, cases)
-
-
-def _note_early_ends(reports: Reports, group: Ints, last: Ints, due: Floats) -> None:
-    """Make a note of the strata whose counts stop while others in their sum go on."""
-    final = len(due) - 1 - np.argmax(due[::-1] > 0, axis=0)
-    if (early := (last >= 0) & (last < final[group])).any():
-        reports.table.notes.append(
-            f"the counts of {reports.name_strata(early)} end before the rest"
-        )
-
-
-def from_running_totals(reports: Reports, group: Ints, missing: str | None) -> Floats:
-    """Return the rise of the totals by period and group. It counts on the date of its report."""
-    changes, _ = _changes(reports)
-    cases = reports.tally(np.nan_to_num(changes), group)
-    reporting, due, _, last = _coverage(reports, group)
-    begun = np.cumsum(reporting, axis=0) > 0
-    # A first total above all that the following week adds holds cases from before the file.
-    start = begun.any(axis=1).argmax()
-    backlog, after = cases[start].sum(), cases[start + 1 : start + 8].sum()
-    if backlog > after and start + 1 < len(cases):
-        date = reports.name_dates(np.arange(len(cases)) == start)
-        reports.table.notes.append(f"the first total, {backlog:,.0f}, counts as new on {date}")
-    if missing == "zero":
-        return cases
-    unknown = (reporting == 0) & (begun | ~begun[-1])
-    _note_early_ends(reports, group, last, due)
-    text = "some strata have no total on {}; their cases count with their next report"
-    _note(reports, (reporting < due) & ~unknown, text)
-    if missing is None:
-        _note(reports, unknown, "no total on {}: NaN there, and the next report has those cases")
-    return np.where(unknown, np.nan, cases)
-
-
-def correct(reports: Reports, cases: Floats, corrections: str) -> Floats:
-    """Take each negative count off the latest cases before it, unless they are to be kept."""
-    if corrections == "keep" or not (negative := cases < 0).any():
+def backdate(reports: Reports, cases: Floats) -> Floats:
+    """Take each negative count off the latest cases before it."""
+    if not (negative := cases < 0).any():
         return cases
     totals = np.nancumsum(cases, axis=0)
+    overall = totals.sum(axis=1)
+    peak = np.maximum.accumulate(overall)
+    if (lost := (overall < _COLLAPSE * peak) & (peak > _FEW_CASES)).any():
+        k = lost.argmax()
+        raise ValueError(
+            f"the total of {reports.table.file} falls from {peak[k]:,.0f} to {overall[k]:,.0f} on "
+            f"{reports.calendar[k]:%Y-%m-%d}, which is too far for a correction; if it starts "
+            "again each year, read one year at a time, and if it is mistyped, mend it"
+        )
     # The lowest total that was ever reported later is the one that stands.
     standing = np.maximum(np.minimum.accumulate(totals[::-1], axis=0)[::-1], 0)
     changed = standing != totals

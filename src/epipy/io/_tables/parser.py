@@ -32,11 +32,9 @@ def parse(file: str, content: str, layout: Layout) -> tuple[list[str], NDArray[n
     # Under a header with a spare column, pandas pads short rows and refuses much longer ones.
     header = layout.separator.join(map(str, range(layout.width + 1)))
     data = f"{header}\n{body}".encode()
-    sample = itertools.islice(csv_reader(io.StringIO(body[:100_000]), layout.separator), 100)
-    long = {k for row in sample for k, cell in enumerate(row[: layout.width]) if len(cell) > 6}
     try:
         try:
-            words, cells = _read(data, layout, long)
+            words, cells = _read(data, layout, _long_columns(body, layout))
         except OverflowError:
             words, cells = _read(data, layout, range(layout.width + 1))
     except pd.errors.ParserError:
@@ -48,10 +46,25 @@ def parse(file: str, content: str, layout: Layout) -> tuple[list[str], NDArray[n
     return words, cells, lines
 
 
+def _long_columns(body: str, layout: Layout) -> set[int]:
+    """Return the columns with long cells in a sample of lines, the last among them.
+
+    Ids and running totals lengthen down a file, and one that is missed costs a second parse.
+    """
+    starts = np.linspace(0, len(body.rstrip()), 100).astype(int).tolist()
+    starts = sorted({body.rfind("\n", 0, start) + 1 for start in starts})
+    lines = (body[start : start + 20_000].partition("\n")[0] for start in starts)
+    rows = (row for line in lines for row in csv_reader([line], layout.separator))
+    return {k for row in rows for k, cell in enumerate(row[: layout.width]) if len(cell) > 6}
+
+
 def _read(
     data: bytes, layout: Layout, long: Collection[int]
 ) -> tuple[list[str], NDArray[np.int32]]:
-    """Parse with pandas. Outside `long` columns, a cell is 8 bytes, hashed as one integer."""
+    """Parse with pandas. Outside `long` columns, a cell is 8 bytes, hashed as one integer.
+
+    For an edge list, that is three times as fast as making a Python string of each cell.
+    """
     import pandas as pd
 
     index, blocks = _word_index(), []
@@ -86,7 +99,7 @@ def _decoded(cell: bytes) -> str:
 def parse_frame(frame: pd.DataFrame) -> tuple[list[str], NDArray[np.int32]]:
     """Return the words, of which the first is empty, and the index of each cell's."""
     index = _word_index()
-    columns = [_encode(column.to_numpy(object), index, spell) for _, column in frame.items()]
+    columns = [_encode(column.array, index, spell) for _, column in frame.items()]
     return list(index), np.vstack(columns).T
 
 
@@ -95,21 +108,22 @@ def _word_index() -> dict[str, int]:
     return defaultdict(itertools.count(1).__next__, {"": 0})
 
 
-def _encode(
-    values: np.ndarray, index: dict[str, int], as_word: Callable[[Any], str]
-) -> NDArray[np.int32]:
+def _encode(values: Any, index: dict[str, int], as_word: Callable[[Any], str]) -> NDArray[np.int32]:
     import pandas as pd
 
-    flat = values.ravel()
-    codes, distinct = pd.factorize(flat.view(np.uint64) if flat.dtype == "S8" else flat)
-    words = map(as_word, distinct.view(flat.dtype).tolist())
+    short = as_word is _decoded
+    codes, distinct = pd.factorize(values.ravel().view(np.uint64) if short else values)
+    words = map(as_word, (distinct.view("S8") if short else distinct).tolist())
     # A missing value has the code -1, which picks the empty word from the end.
     numbers = np.array([*map(index.__getitem__, words), 0], dtype=np.int32)
     return numbers[codes].reshape(values.shape)
 
 
 def _malformed(file: str, body: str, layout: Layout) -> ValueError:
-    """Find the row that pandas refused: one that is too long, or else runs to the end."""
+    """Find the row that pandas refused: one that is too long, or else runs to the end.
+
+    pandas tells which only in the words of its message, and counts rows there instead of lines.
+    """
     reader = csv_reader(io.StringIO(body), layout.separator)
     start, cause = 1, "a quotation mark is never closed"
     lines = body.rstrip("\n").count("\n") + 1

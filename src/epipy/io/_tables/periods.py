@@ -13,12 +13,24 @@ from epipy._utils import validation as check
 from epipy.io._tables.cells import is_missing, is_number, is_total
 from epipy.io._tables.dates import are_dates, days, parse_days, week_starts
 from epipy.io._tables.layout import fold
+from epipy.io._tables.strata import combine, last_rows
 from epipy.io._tables.table import Table
 
-DATE_NAMES = ("onset", "date", "jour", "datum", "fecha", "dateRep")
-_YEAR = ("year", "mmwr_year", "iso_year", "epi_year", "annee", "jahr", "meldejahr", "yr")
+DATE_NAMES = (
+    *("onset", "date", "jour", "datum", "fecha", "dateRep"),
+    *("date_of_onset", "onset_date", "date_onset", "PeriodStartDate"),
+)
+_YEAR = (
+    *("year", "mmwr_year", "current_mmwr_year", "iso_year", "epi_year"),
+    *("annee", "jahr", "meldejahr", "yr"),
+)
 _MONTH = ("month", "mois", "monat")
 _WEEK_NAME = re.compile(r"week|semaine|semana|woche|settimana|^(kw|wk)$")
+# Unlike weekday, weekly_count or weeks_reporting, these name the number of a week in its year.
+_WEEK_NUMBER = re.compile(
+    rf"(mmwr|iso|epi[a-z]*|calendar|kalender|melde|num[a-z]*|report[a-z]*)?(?:{_WEEK_NAME.pattern})"
+    r"(no|nr|num|number|ofyear|epi[a-z]*|iso|mmwr)?"
+)
 # 2020-W10 and the French 2020-S10 are ISO weeks. 2020-10 and 202010 may be weeks or months.
 _YEAR_AND_PART = re.compile(r"(\d{4})[-/ _]?(W|S|KW)?[- ]?(\d\d?)", re.IGNORECASE)
 # Columns of the CDC's ILINet and FluView files, whose YEAR and WEEK are those of the MMWR.
@@ -80,8 +92,7 @@ def date_columns(table: Table, date: Any) -> list[int]:
             raise ValueError(f"{table.file} has dates in {names}; choose one with date=")
         if found:
             return found
-    weeks = [k for k in range(table.width) if _WEEK_NAME.search(fold(table.name(k)))]
-    weeks = [k for k in weeks if not re.search("weekly|weekday|ofweek", fold(table.name(k)))]
+    weeks = [k for k in range(table.width) if _WEEK_NUMBER.fullmatch(fold(table.name(k)))]
     parts = [table.find(_MONTH), table.find(["day", "jour", "tag"])]
     if year is not None and (len(weeks) == 1 or parts[0] is not None):
         daily = None not in parts
@@ -91,6 +102,11 @@ def date_columns(table: Table, date: Any) -> list[int]:
     raise ValueError(
         f"{table.file} has no column of dates, or of weeks with their year: {table.describe()}"
     )
+
+
+def is_calendar(name: str) -> bool:
+    """Tell by a column's folded name whether it holds years, months, weeks or days."""
+    return name in (*map(fold, _YEAR), *_MONTH, "day") or bool(_WEEK_NUMBER.fullmatch(name))
 
 
 def drop_undated(table: Table, columns: list[int]) -> None:
@@ -117,6 +133,8 @@ def first_days(
     last = columns[-1]
     if len(columns) > 1:
         fields = np.nan_to_num(table.numbers(columns, whole=True)).clip(0, 9999).astype(np.int64)
+        index = combine(*fields.T)
+        fields = fields[last_rows(index)]
         lettered = False
     else:
         words, index = table.distinct(last)
@@ -124,7 +142,7 @@ def first_days(
         spreadsheet_days = all(re.fullmatch(r"\d{5}", word) for word in words)
         if 2 * sum(map(bool, parts)) <= len(parts) or spreadsheet_days:
             return days(table, last, dayfirst), None
-        fields = np.array([(int(p[1]), int(p[3])) if p else (0, 0) for p in parts])[index]
+        fields = np.array([(int(p[1]), int(p[3])) if p else (0, 0) for p in parts])
         lettered = any(part and part[2] for part in parts)
     name = fold(table.name(last))
     weekly = lettered or weeks or _WEEK_NAME.search(name)
@@ -138,14 +156,13 @@ def first_days(
         starts, frequency = week_starts(fields[:, 0], fields[:, 1], system), "7D"
         cause = f"is not an {system.upper()} week of its year"
     else:
-        dates, index = np.unique(fields, axis=0, return_inverse=True)
-        texts = ["-".join(map(str, [*date, 1][:3])) for date in dates.tolist()]
-        starts = parse_days(texts, True)[index.ravel()]
+        texts = ["-".join(map(str, [*date, 1][:3])) for date in fields.tolist()]
+        (starts,) = parse_days(texts, [True])
         frequency = "MS" if len(columns) < 3 else None
         cause = "does not make a date"
     if np.isnan(starts).any():
-        raise table.bad_cell(last, np.isnan(starts), cause)
-    return starts.astype(np.int64), frequency
+        raise table.bad_cell(last, np.isnan(starts)[index], cause)
+    return starts.astype(np.int64)[index], frequency
 
 
 def _week_system(table: Table, name: str, lettered: bool, years: Ints, weeks: Ints) -> str:
@@ -160,9 +177,9 @@ def _week_system(table: Table, name: str, lettered: bool, years: Ints, weeks: In
     return "mmwr" if mmwr and not iso else "iso"
 
 
-def spacing(dates: Ints) -> tuple[Ints, str]:
+def spacing(dates: Ints, distinct: Any) -> tuple[Ints, str]:
     """Return the first day of the period of reports on `dates`, and their pandas frequency."""
-    distinct = np.unique(dates).astype("M8[D]")
+    distinct = distinct.astype("M8[D]")
     for unit in "YM" if len(distinct) > 2 else "":
         # Yearly and monthly reports are dated by the first day of their period, or by the last.
         if any((edges == edges.astype(f"M8[{unit}]")).all() for edges in (distinct, distinct + 1)):

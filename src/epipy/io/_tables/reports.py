@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -12,11 +13,15 @@ from numpy.typing import NDArray
 from epipy._utils import Floats, Ints, require_memory
 from epipy._utils import validation as check
 from epipy.io._tables import strata
-from epipy.io._tables.cells import bare_code, is_missing, is_total, spell
+from epipy.io._tables.cells import bare_code, is_missing, is_total, natural, spell
 from epipy.io._tables.layout import fold
 from epipy.io._tables.table import Table
 
 Mask = NDArray[np.bool_]
+
+_AGE_NAME = re.compile(r"^(cl)?age|age$|agegr|ageband|alter")
+# By more than this share, the difference between a total and the sum of its parts is reported.
+_TOLERANCE = 0.05
 
 
 def choose_rows(table: Table, column: int, wanted: Any, what: str) -> None:
@@ -25,7 +30,8 @@ def choose_rows(table: Table, column: int, wanted: Any, what: str) -> None:
     labels, _ = table.distinct(column)
     present, codes = set(map(bare_code, labels)), set()
     for label in wanted if several else [wanted]:
-        codes.add(code := bare_code("" if label is None else spell(label)))
+        blank = next(filter(is_missing, sorted(labels)), "") if label is None else None
+        codes.add(code := bare_code(spell(label) if blank is None else blank))
         if code not in present:
             close = check.suggestion(label, labels)
             raise ValueError(
@@ -48,23 +54,31 @@ class Reports:
         import pandas as pd
 
         self.table, self.counts = table, counts
-        dates = days.astype("M8[D]").astype("M8[ns]")
-        self.calendar = pd.date_range(
-            dates.min(), dates.max(), freq=frequency, name="date", unit="ns"
-        )
-        self.period: Ints = np.searchsorted(self.calendar.to_numpy(), dates)
+        first, last = (np.datetime64(int(day), "D") for day in (days.min(), days.max()))
+        self.calendar = pd.date_range(first, last, freq=frequency, name="date", unit="ns")
+        starts = self.calendar.to_numpy("M8[D]").astype(np.int64)
+        period_of_day = np.searchsorted(starts, np.arange(starts[0], starts[-1] + 1))
+        self.period: Ints = period_of_day[days - starts[0]]
+        self._codes: dict[int, Ints] = {}
         self.keys: list[int] = []
 
-    def drop(self, rows: Mask, why: str) -> None:
-        """Drop the chosen rows, and make a note of it."""
-        self.table.drop(rows, why)
-        self.period = self.period[~rows]
-        self.counts = {name: values[~rows] for name, values in self.counts.items()}
+    def drop(self, rows: Mask, why: str | None) -> None:
+        """Drop the chosen rows, and make a note of it if there is a reason to give."""
+        if why:
+            self.table.drop(rows, why)
+        else:
+            self.table.keep(~rows)
+        if rows.any():
+            self.period = self.period[~rows]
+            self.counts = {name: values[~rows] for name, values in self.counts.items()}
+            self._codes = {column: codes[~rows] for column, codes in self._codes.items()}
 
     def slots(self, columns: Collection[int], *, dated: bool) -> Ints:
         """Return a number for each row's labels in `columns`, with its period if `dated`."""
-        codes = (strata.label_codes(self.table, column)[1] for column in columns)
-        return strata.combine(self.period * dated, *codes)
+        for column in set(columns) - self._codes.keys():
+            self._codes[column] = strata.label_codes(self.table, column)[1]
+        codes = [self._codes[column] for column in columns] + [self.period] * dated
+        return strata.combine(*codes or [np.zeros_like(self.period)])
 
     def stratify(
         self, given: list[int], used: Collection[int], remedy: str, trusted: Collection[int] = ()
@@ -85,6 +99,16 @@ class Reports:
             slots = self.slots(set(self.keys) - {key}, dated=True)
             self._drop_totals({key: strata.summed_totals(table, key, slots, self._sizes())})
 
+    def require_separate_ages(self, added: Collection[int], remedy: str) -> None:
+        """Refuse to add up age bands that overlap, such as 0-4, 5-9 and 0-59."""
+        for key in added:
+            if _AGE_NAME.search(fold(self.table.name(key))):
+                slots = self.slots(set(self.keys) - {key}, dated=True)
+                if pair := strata.overlapping_ages(self.table, key, slots):
+                    why = f"the ages {pair[0]!r} and {pair[1]!r} overlap, so {remedy}"
+                    labels = sorted(self.table.distinct(key)[0], key=natural)
+                    raise strata.not_additive(self.table, key, labels, why)
+
     def _sizes(self) -> Floats:
         return np.nansum(list(self.counts.values()), axis=0)
 
@@ -95,16 +119,18 @@ class Reports:
             return
         table = self.table
         # Bit k tells whether a row is a total over the kth of the marked keys.
-        pattern = sum(rows * (1 << k) for k, rows in enumerate(marks.values()))
+        pattern = np.sum([rows * (1 << k) for k, rows in enumerate(marks.values())], axis=0)
         blank = {key: table.where(key, is_missing) for key in self.keys}
         doubled = np.zeros(len(self.period), dtype=bool)
-        for bits in np.unique(pattern)[np.unique(pattern) > 0]:
+        for bits in np.flatnonzero(np.bincount(pattern)[1:]) + 1:
             totals, parts = pattern == bits, (pattern != bits) & (pattern | bits == bits)
             over = [key for k, key in enumerate(marks) if bits >> k & 1]
             others = [key for key in self.keys if key not in over and not blank[key][totals].all()]
             slots = self.slots(others, dated=False)
             doubled |= totals & np.isin(slots, slots[parts])
-        for one, other in itertools.combinations(np.unique(np.asarray(pattern)[~doubled]), 2):
+            if len(over) == 1:
+                self._compare(over[0], totals & doubled, pattern == 0, others)
+        for one, other in itertools.combinations(np.flatnonzero(np.bincount(pattern[~doubled])), 2):
             if one & ~other and other & ~one:
                 raise ValueError(
                     f"{table.file} splits the same counts in several ways, by "
@@ -114,13 +140,29 @@ class Reports:
         names = [table.words[k] for k in np.unique(cells) if not is_total(table.words[k])]
         self.drop(doubled, f"of totals ({check.listing(names)})" if names else "of totals")
 
+    def _compare(self, key: int, totals: Mask, parts: Mask, others: list[int]) -> None:
+        """Make a note if the rows that remain do not add up to the total that is dropped."""
+        cells, sizes = self.table.cells[:, key], self._sizes()
+        words = [k for k in np.unique(cells[totals]) if strata.is_whole(self.table.words[k])]
+        whole = totals & (cells == words[0]) if words else np.zeros_like(totals)
+        slots = self.slots(others, dated=True)
+        stated, summed = np.bincount(slots, sizes * whole), np.bincount(slots, sizes * parts)
+        if (
+            stated.sum() > 0
+            and abs((ratio := summed[stated > 0].sum() / stated.sum()) - 1) > _TOLERANCE
+        ):
+            label = self.table.row(int(whole.argmax()))[key]
+            self.table.notes.append(
+                f"the other rows add up to {ratio:.0%} of {check.show(label)}; for that total "
+                "itself, choose its rows"
+            )
+
     def repeats(self) -> tuple[Mask, Mask]:
         """Tell which rows have a later row for their period and stratum; and with other counts."""
         slots = self.slots(self.keys, dated=True)
-        last = np.zeros(slots.max() + 1, dtype=np.int64)
-        np.maximum.at(last, slots, np.arange(len(slots)))
+        last = strata.last_rows(slots)[slots]
         counts = np.nan_to_num(list(self.counts.values()))
-        return last[slots] != np.arange(len(slots)), (counts != counts[:, last[slots]]).any(axis=0)
+        return last != np.arange(len(slots)), (counts != counts[:, last]).any(axis=0)
 
     def tally(self, weights: Any, group: Any = 0) -> Floats:
         """Return the sum of the `weights` of the rows, by period and by `group` of rows."""
@@ -128,11 +170,11 @@ class Reports:
         size = shape[0] * shape[1]
         require_memory(64.0 * size, f"the dates and groups of {self.table.file}", "choose fewer")
         slots = self.period * shape[1] + group
-        return np.bincount(slots, weights, size).reshape(shape).astype(np.float64)
+        return np.bincount(slots, weights, size).reshape(shape).astype(np.float64, copy=False)
 
     def name_strata(self, rows: Mask) -> str:
         """Return the labels of the strata of some rows, for a message."""
-        _, first = np.unique(self.slots(self.keys, dated=False)[rows], return_index=True)
+        first = np.sort(np.unique(self.slots(self.keys, dated=False)[rows], return_index=True)[1])
         shown = map(self.table.row, np.flatnonzero(rows)[first[:4]])
         names = [" ".join(filter(None, (row[key] for key in self.keys))) for row in shown]
         return check.listing(names) + f" and {len(first) - 4:,} more" * (len(first) > 4)

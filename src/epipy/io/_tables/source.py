@@ -27,7 +27,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-# pandas goes by the name of a file, which may lie or be unknown. These are its first bytes.
+# The first bytes of each compression, and the module that undoes it. pandas would go by the name of
+# the file, which may lie or be unknown, and cannot stop at a file that unpacks past the memory.
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 # What comes with the data in the archives of macOS, KONECT and the Network Repository.
 _NOT_DATA = re.compile(r"(^|/)(__MACOSX/|\.[^./]|readme|licen[cs]e|meta\.|ent\.|$)", re.IGNORECASE)

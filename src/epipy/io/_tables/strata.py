@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Collection
 
 import numpy as np
@@ -10,31 +11,36 @@ from numpy.typing import NDArray
 
 from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
-from epipy.io._tables.cells import bare_code, is_number, is_total
+from epipy.io._tables.cells import age_spans, bare_code, is_number, is_total
 from epipy.io._tables.layout import fold
-from epipy.io._tables.table import Table
+from epipy.io._tables.table import Table, renumber
 
 # The patterns for names of columns and for labels apply to folded text.
 #: Names of columns that count something.
 COUNT_NAME = re.compile(
     r"cases|^cas(os|i)?$|casi|casos|death|count(?!r|y)|confirm|incid|hosp|admi|positi|total|^new|"
     r"^cum|anzahl|faelle|deces|deced|^(value|number|nb|n|i|dc|rea|rad)$|tests|infect|recover|"
-    r"covid"
+    r"covid|metricvalue"
 )
 _CODE_NAME = re.compile(
     r"^id|(?<!cov)id$|code|^cod|fips|^(dep|reg|numreg|zip)$|^(cl)?age|age$|sex|gender|region|district|"
-    r"county|state|group|strat|^(lat|lon|long|latitude|longitude|year|month|day|week)$"
+    r"county|state|group|strat|^pop|^(lat|lon|long|latitude|longitude|year|month|day|week)$"
 )
 _REMARKS = re.compile(r"note|comment|remark")
 # Rows that differ in such a column are not parts of one whole.
-_MEASURE_NAME = re.compile(r"indicat(or|eur)|variable|measure(name)?|metric|target|unit|signal")
+_MEASURE_NAME = re.compile(
+    r"indicat(or|eur)|variable|(measure|disease|condition)(name)?|metric|target|signal|"
+    r"(period)?end(date)?"
+)
+_RATE_UNIT = re.compile(r"rate|percent|per\d|permillion|^(nr|number|count)$")
 _VERSION_NAME = re.compile(r"version|issue|asof|vintage|revision|update|extract|datenstand|source")
 #: Names of columns that tell nations from regions, which are counted in them.
 LEVEL_NAME = re.compile(
-    r"(geo|aggregation|admin)?level|granularit[ey]|(area|region|geo|location)type"
+    r"(geo|aggregation|admin)?level|granularit[ey]|(area|region|geo(graphy)?|loc(ation)?|place)type"
 )
 _CASES = re.compile(r"(new|total|cumulative)?(confirmed|cases|confirmedcases)")
-_OUTCOMES = re.compile(r"death|deceased|recover|test|hospital")
+#: What is counted beside cases.
+OUTCOME = re.compile(r"death|deceased|recover|test|hospital")
 
 _WHOLE = re.compile(
     r"all(ages?|sexes|regions|states|countries|groups|persons)|both(sexes)?|tous(ages)?|overall|"
@@ -49,6 +55,8 @@ _BLOC = re.compile(
     r"europeanunion\d*|eueea|eu2[78]|(high|low|(upper|lower)middle)income(countries)?|"
     r"(world|asia)excl.+|owid(eun|hic|lic|lmc|umc)"
 )
+# The codes US-NY and US_NY_36061 are parts of US and of US_NY, if they make up most of those.
+_SUBDIVISION = re.compile(r"([A-Z]{2}(?:[-_][A-Z\d]+)*)[-_][A-Z\d]+")
 _REMAINDER = re.compile(r"|others?|unknown|international|australia|antarctica|owidint")
 #: In these columns of Santé publique France, the code 0 is for everyone.
 FRENCH_STRATA = ("sexe", "cl_age90")
@@ -60,8 +68,18 @@ def combine(*codes: NDArray[np.integer]) -> Ints:
 
     index = np.zeros(len(codes[0]), dtype=np.int64)
     for column in codes:
-        index = pd.factorize(index * (int(column.max()) + 1) + column)[0]
+        index = index * (int(column.max()) + 1) + column
+        size = int(index.max()) + 1
+        # Hashing slows down once its table outgrows the cache, so it is kept for sparse codes.
+        index = renumber(index, size)[1] if size <= 4 * len(index) else pd.factorize(index)[0]
     return index
+
+
+def last_rows(index: Ints) -> Ints:
+    """Return the last row that has each of the numbers from `combine`."""
+    rows = np.zeros(index.max() + 1, dtype=np.int64)
+    np.maximum.at(rows, index, np.arange(len(index)))
+    return rows
 
 
 def label_codes(table: Table, column: int) -> tuple[list[str], Ints]:
@@ -122,36 +140,60 @@ def require_additive(table: Table, column: int, remedy: str) -> None:
     """Refuse a column that tells apart measures, such as cases and deaths, or editions."""
     name, labels = fold(table.name(column)), table.distinct(column)[0]
     folded = list(map(fold, labels[:50]))
-    mixed = any(map(_CASES.fullmatch, folded)) and any(map(_OUTCOMES.search, folded))
+    mixed = any(map(_CASES.fullmatch, folded)) and any(map(OUTCOME.search, folded))
+    mixed |= name in ("unit", "units") and any(map(_RATE_UNIT.search, folded))
     named = (
         _MEASURE_NAME.fullmatch(name) or LEVEL_NAME.fullmatch(name) or _VERSION_NAME.search(name)
     )
     if len(labels) > 1 and (mixed or named):
-        raise ValueError(
-            f"the rows of a date in {table.file} differ in the column "
-            f"{check.show(table.key(column))} ({check.listing(labels)}), and may not "
-            f"be parts to add up; {remedy}"
-        )
+        raise not_additive(table, column, labels, remedy)
+
+
+def not_additive(table: Table, column: int, labels: list[str], remedy: str) -> ValueError:
+    """Return an error about rows that must not be added up."""
+    return ValueError(
+        f"the rows of a date in {table.file} differ in the column {check.show(table.key(column))} "
+        f"({check.listing(labels, 25)}), and may not be parts to add up; {remedy}"
+    )
+
+
+def overlapping_ages(table: Table, column: int, slots: Ints) -> list[str]:
+    """Return two labels of one slot that are age bands with ages in common, if there are any."""
+    labels, index = table.distinct(column)
+    first, last = age_spans(labels)[:, index]
+    order = np.lexsort((-last, first, slots))
+    this, following = order[:-1], order[1:]
+    # Bands such as 15-25 and 25-35 only touch.
+    overlap = (slots[this] == slots[following]) & (first[following] < last[this])
+    found = np.flatnonzero(overlap & (index[this] != index[following]))
+    return [labels[index[rows[found[0]]]] for rows in (this, following)] if len(found) else []
+
+
+def is_whole(label: str) -> bool:
+    """Tell whether `label` stands for all the others in its column."""
+    return is_total(label) or label in ("00+", "0+", "all") or bool(_WHOLE.fullmatch(fold(label)))
 
 
 def named_totals(table: Table, column: int, counts: Floats) -> NDArray[np.bool_]:
     """Tell which rows have a label that stands for several of the others in its column."""
     labels, index = table.distinct(column)
     folded = list(map(fold, labels))
-    whole, continent, bloc, remainder = (
+    continent, bloc, remainder = (
         np.array([bool(pattern.fullmatch(label)) for label in folded])
-        for pattern in (_WHOLE, _CONTINENT, _BLOC, _REMAINDER)
+        for pattern in (_CONTINENT, _BLOC, _REMAINDER)
     )
-    everyone = {"00+", "0+", "all"}
+    sums, parts = np.bincount(index, counts), defaultdict[str, float](float)
+    for code, size in zip(map(_SUBDIVISION.fullmatch, labels), sums, strict=True):
+        parts[code[1] if code else ""] += size
+    totals = {w for w, size in zip(labels, sums, strict=True) if w and parts[w] > 0.8 * size}
     if "sex" in fold(table.name(column)):
-        everyone |= {"T", "Persons"}
+        totals |= {"T", "Persons"}
     if table.name(column).casefold() in FRENCH_STRATA and len(labels) > 2:
-        everyone |= {"0", "00"}
-    whole |= [is_total(w) or w in everyone or bool(_TOTAL_WORD.search(w)) for w in labels]
+        totals |= {"0", "00"}
+    whole = np.array([is_whole(w) or w in totals or bool(_TOTAL_WORD.search(w)) for w in labels])
     if fold(table.name(column)) == "dep":
         whole |= [label == "france" for label in folded]
     # Continents are totals of countries, but may also stand beside them, as Europe beside China.
-    sums = np.bincount(index, counts)
     countries = ~(whole | continent | bloc | remainder)
     if continent.any() and countries.any():
         beyond_whole = whole.any() and sums[~(whole | bloc)].sum() > 1.01 * sums[whole].max()
@@ -178,7 +220,9 @@ def summed_totals(table: Table, column: int, slots: Ints, counts: Floats) -> NDA
     parts = np.bincount(slots, (counts > 0) & ~rows)
     compared = (np.bincount(slots, rows) > 0) & (parts > 0)
     sums_of_two, sums_of_three = (np.count_nonzero(parts[compared] >= n) for n in (2, 3))
-    mismatch = abs(own - rest)[compared].sum() / max(own[compared].sum(), 1)
+    mismatch, twice = (
+        abs(own - rest / levels)[compared].sum() / max(own[compared].sum(), 1) for levels in (1, 2)
+    )
     if (sums_of_three >= 2 and mismatch == 0) or (sums_of_three >= 10 and mismatch <= 0.01):
         return rows
     # A total exceeds its parts by the cases of unknown place or age.
@@ -188,5 +232,10 @@ def summed_totals(table: Table, column: int, slots: Ints, counts: Floats) -> NDA
         table.notes.append(
             f"{check.show(labels[largest])} in {check.show(table.key(column))} was "
             "added to the other rows, but is close to their sum; choose rows if it is their total"
+        )
+    elif np.count_nonzero(parts[compared] >= 4) >= 10 and twice <= 0.02:
+        table.notes.append(
+            f"{check.show(labels[largest])} in {check.show(table.key(column))} is half the sum of "
+            "the other rows; choose rows if it is their total and some of them are subtotals"
         )
     return np.zeros_like(rows)

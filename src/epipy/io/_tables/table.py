@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from epipy._utils import Floats, Ints, require_memory
 from epipy._utils import validation as check
-from epipy.io._tables.cells import find_gaps, is_total, is_withheld, number, spell, tidy_codes
+from epipy.io._tables.cells import find_gaps, is_total, is_withheld, numbers, spell, tidy_codes
 from epipy.io._tables.layout import fold, sniff, without_remarks
 from epipy.io._tables.parser import parse, parse_frame
 from epipy.io._tables.source import Text
@@ -38,9 +38,11 @@ class Table:
         decimal: str | None = None,
         one_column: bool = False,
     ) -> None:
+        header = optional_flag("header", header)
         self._decimal = None if decimal is None else check.choice("decimal", decimal, (".", ","))
         self.names: list[str] | None = None
         self.notes: list[str] = []
+        self._melted = False
         if isinstance(source, Text):
             self._read_text(source, known, header, one_column)
         else:
@@ -144,18 +146,19 @@ class Table:
         words = (self.words[k] for k in np.unique(cells[:: len(cells) // 40 + 1]))
         return [word for word in words if not is_withheld(word)]
 
-    def melt(self, columns: list[int]) -> None:
-        """Replace `columns` by two: one with their names, and the last with their cells."""
+    def melt(self, columns: list[int], name: str) -> list[int]:
+        """Replace `columns` by two last ones, with their names and their cells; return the rest."""
         names, rows = self.take_header(), len(self.cells)
         others = sorted(set(range(self.width)) - set(columns))
         size = rows * len(columns) * (8 * len(others) + 100)
-        require_memory(size, f"the dates of {self.file}", "choose rows with where=")
+        require_memory(size, f"the columns of {self.file}", "choose rows with where=")
         headers = np.arange(len(columns), dtype=np.int32) + len(self.words)
         self.words += [names[k] for k in columns]
         labels = np.repeat(self.cells.T[others], len(columns), axis=1)
         self.cells = np.vstack([labels, np.tile(headers, rows), self.cells[:, columns].ravel()]).T
-        self.lines = np.repeat(self.lines, len(columns))
-        self.names = [*(names[k] for k in others), "header", "counts"]
+        self.lines, self._melted = np.repeat(self.lines, len(columns)), True
+        self.names = [*(names[k] for k in others), name, "counts"]
+        return others
 
     def keep(self, rows: NDArray[np.bool_]) -> None:
         """Drop all but the chosen rows."""
@@ -183,7 +186,7 @@ class Table:
     def drop(self, rows: NDArray[np.bool_], why: str) -> None:
         """Drop the chosen rows, and make a note of it."""
         if rows.any():
-            self.notes.append(f"dropped {self.count(rows)} {why}")
+            self.notes.append(f"dropped {'cells in ' * self._melted}{self.count(rows)} {why}")
             self.keep(~rows)
         if not len(self.cells):
             raise ValueError(f"{self.file} has no usable rows: {'; '.join(self.notes)}")
@@ -241,10 +244,8 @@ class Table:
 
     def distinct(self, columns: int | list[int]) -> tuple[list[str], Ints]:
         """Return the different texts in some columns, and the index among them of each cell."""
-        cells = self.cells[:, columns].astype(np.intp)
-        used = np.zeros(len(self.words), dtype=bool)
-        used[cells] = True
-        return [self.words[k] for k in np.flatnonzero(used).tolist()], (np.cumsum(used) - 1)[cells]
+        used, index = renumber(self.cells[:, columns], len(self.words))
+        return [self.words[k] for k in used.tolist()], index
 
     def where(self, column: int, test: Callable[[str], object]) -> NDArray[np.bool_]:
         """Tell which cells of a column pass a test."""
@@ -309,7 +310,6 @@ class Table:
         `counts` are whole, so that 1,234 has thousands, unless other values show that they are not.
         """
         words, index = self.distinct(columns)
-        missing = np.array([not word.isdigit() and is_withheld(word) for word in words], dtype=bool)
         joined = " ".join(words)
         whole |= counts and not re.search(r"\.\d*[1-9]|,(?!\d{3}\b)\d", joined)
         # A point may group thousands only in counts, or where semicolons part the cells.
@@ -318,7 +318,9 @@ class Table:
         marks = self._decimal or (".," if groups or "," in joined else ".")
         readings = []
         for mark in marks:
-            values = np.array([number(word, mark) for word in words], dtype=np.float64)
+            values = numbers(words, mark)
+            missing = np.isnan(values)
+            missing[missing] = [is_withheld(words[k]) for k in np.flatnonzero(missing)]
             bad = ~missing & ~np.isfinite(values)
             if whole:
                 bad |= ~missing & ((values != np.floor(values)) | (abs(values) > check.MAX_COUNT))
@@ -340,6 +342,18 @@ class Table:
         if np.isnan(values).any():
             raise self.bad_cell(column, np.isnan(values), f"is not {what}")
         return values
+
+
+def renumber(codes: NDArray[np.integer], size: int) -> tuple[Ints, Ints]:
+    """Return the different `codes`, all below `size`, and the index of each; without sorting."""
+    codes, used = codes.astype(np.intp, copy=False), np.zeros(size, dtype=bool)
+    used[codes] = True
+    return np.flatnonzero(used), (np.cumsum(used) - 1)[codes]
+
+
+def optional_flag(name: str, value: Any) -> bool | None:
+    """Return `value`, which must be True, False or None."""
+    return None if value is None else check.flag(name, value)
 
 
 def column_keys(columns: Any, meaning: Sequence[str]) -> list[Any]:
