@@ -15,14 +15,13 @@ EPI_INLINE uint32_t draw(epi_lanes *s, ptrdiff_t width) {
         v_store(s->target + i, v_mul(v_uniform(state), v_load(total + i)));
         for (int k = 0; k < 4; k++) w_store(s->rng[k] + i, state[k]);
     }
-    uint32_t early = 0;
     EACH_VECTOR {
         const vreal exponential = v_finish_log(v_load(reduced + i), v_load(first + i));
         const vreal wait = v_div(exponential, v_load(total + i));
-        const vreal clock = v_add(v_load(s->clock + i), wait);
-        v_store(s->clock + i, clock);
-        early |= m_bits(v_lt(clock, v_load(s->stop + i))) << i;
+        v_store(s->clock + i, v_add(v_load(s->clock + i), wait));
     }
+    uint32_t early = 0; /* Apart, so that a compiler can vectorise the scalar loop above. */
+    EACH_VECTOR early |= m_bits(v_lt(v_load(s->clock + i), v_load(s->stop + i))) << i;
     return early;
 }
 

@@ -1,6 +1,6 @@
-/* A shortcut for one lane of a small model in which every rate is a constant times at most two
- * counts, as in mass action. The factors then stay in processor registers from event to event. The
- * arithmetic is the interpreter's, so the run is the same. */
+/* A shortcut for one lane of a model in which every rate is a constant times at most two counts, as
+ * in mass action. An event then updates the factors, and no program is interpreted. The arithmetic
+ * is the interpreter's, so the run is the same. */
 #ifndef EPICORE_PRODUCTS_H
 #define EPICORE_PRODUCTS_H
 
@@ -98,11 +98,12 @@ EPI_INLINE int epi_step_products(epi_lanes *s, const epi_products *form, const d
             }
     }
     s->clock[0] = clock;
-    for (int j = 0, rows = s->compartments + 1; j < n; j++, tally >>= 8) {
-        const double firings = (double)(int)(n <= EPI_FEW_PRODUCTS ? tally & 255 : tallies[j]);
-        s->fired[j][0] += firings;
-        for (int c = 0; c < rows; c++) s->registers[c][0] += firings * s->change[j * rows + c];
+    for (int j = 0; j < n; j++, tally >>= 8) {
+        if (n <= EPI_FEW_PRODUCTS) tallies[j] = (uint8_t)tally;
+        s->fired[j][0] += tallies[j];
     }
+    for (const epi_term *term = s->changes; term != s->changes + s->n_changes; term++)
+        s->registers[term->row][0] += term->amount * tallies[term->transition];
     return step;
 }
 

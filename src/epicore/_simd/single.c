@@ -85,10 +85,14 @@ static int step_products(epi_lanes *s, const epi_products *form, const double *w
     while (done < count && !s->arrived) {
         const int most = count - done < 255 ? count - done : 255;
         switch (s->transitions) { /* Constant sizes let the compiler unroll. */
-#define SIZE(n) \
-    case n: done += epi_step_products(s, form, waits + done, units + done, most, n); break
-            SIZE(1); SIZE(2); SIZE(3); SIZE(4); SIZE(5); SIZE(6);
-        default: done += epi_step_products(s, form, waits + done, units + done, most, s->transitions);
+#define STEP(n) done += epi_step_products(s, form, waits + done, units + done, most, n); break
+        case 1: STEP(1);
+        case 2: STEP(2);
+        case 3: STEP(3);
+        case 4: STEP(4);
+        case 5: STEP(5);
+        case 6: STEP(6);
+        default: STEP(s->transitions);
         }
         if (done < count) {
             const int taken = step_any(s, waits + done, units + done, 1);
@@ -124,9 +128,14 @@ int epi_step_single(epi_lanes *s, const epi_stepper *stepper) {
     uint64_t first[MOST_AHEAD], second[MOST_AHEAD];
     double waits[MOST_AHEAD], units[MOST_AHEAD];
     epi_products form;
-    const int products = s->steps > 1 && epi_find_products(s, &form);
+    int products = 0, sought = s->steps == 1;
     for (int ahead = 8; s->steps > 0 && !halted(s); ahead += ahead < MOST_AHEAD ? ahead : 0) {
         const int count = s->steps < ahead ? (int)s->steps : ahead;
+        /* The search costs about n * n / 16 steps, so it waits until a segment has shown as many. */
+        if (!sought && 16 * ahead >= s->transitions * s->transitions) {
+            products = epi_find_products(s, &form);
+            sought = 1;
+        }
         epi_rng rng;
         for (int k = 0; k < 4; k++) rng.s[k] = s->rng[k][0];
         for (int i = 0; i < count; i++) {
