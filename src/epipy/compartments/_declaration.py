@@ -59,6 +59,7 @@ class Declaration(NamedTuple):
     infected: tuple[str, ...]
     new_infections: tuple[str, ...] | None
     population: tuple[str, ...]
+    has_population: bool  # Whether the user stated it.
     stages: Mapping[str, int]
 
     def system(self, parameters: Mapping[str, Parameter], mixing: Sequence[Mixing] = ()) -> System:
@@ -101,6 +102,7 @@ class Declaration(NamedTuple):
             parameters=parameters,
             meanings=meanings,
             population=tuple(k for name in shown if name in self.population for k in shown[name]),
+            population_doubt=_doubt_population(self),
             shown=shown,
             counted=counted,
             infected=tuple(k for name in self.infected for k in shown[name]),
@@ -204,23 +206,22 @@ def _source(transition: Transition) -> str:
     return source
 
 
-def doubt_population(declaration: Declaration, subject: str = "N counts") -> str | None:
-    """Return the warning for a model without ``population=``, if not all may be its people."""
-    groups = separate_groups(declaration)
+def _doubt_population(declaration: Declaration) -> str | None:
+    """Return the end of a warning, if a model without ``population=`` may not be all people."""
+    groups = [] if declaration.has_population else _separate_groups(declaration)
     if len(groups) < 2:
         return None
     # A compartment in no group is one that only interventions fill, as with the vaccinated.
     others = set(itertools.chain(*groups[1:]))
     people = [c for c in declaration.compartments if c not in others]
     return (
-        f"{subject} every compartment, but nobody moves between {check.listing(groups, 4)}, as "
-        f"with a counter, a reservoir or vectors. Say who the people are: population={people} in "
-        f"the Model for the first of these, or population={list(declaration.compartments)} for "
-        "all, as now"
+        f"every compartment, but nobody moves between {check.listing(groups, 4)}, as with a "
+        f"counter, a reservoir or vectors. Tell the Model who its people are: population={people} "
+        f"for the first of these, or population={list(declaration.compartments)} for all, as now"
     )
 
 
-def separate_groups(declaration: Declaration) -> list[list[str]]:
+def _separate_groups(declaration: Declaration) -> list[list[str]]:
     """Return the compartments in groups between which no transition moves a person.
 
     Of the two gains of ``S -> I + C``, the person is taken to be the one who can move on.

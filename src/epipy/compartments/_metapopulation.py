@@ -12,7 +12,7 @@ import numpy as np
 from epipy._utils import Grid, Places, find_places, place_matrix, require_memory, warn
 from epipy._utils import validation as check
 from epipy.compartments._couplings import Mixing, Travel
-from epipy.compartments._declaration import RESERVED_AXES, doubt_population
+from epipy.compartments._declaration import RESERVED_AXES
 from epipy.compartments._declared import Declared
 from epipy.compartments._display import as_html
 from epipy.compartments._mixing import Doubt, make_explicit, says_contact, spell
@@ -169,10 +169,9 @@ class Metapopulation(Declared):
         if any(m.layers or m.commuting for m in mixings):
             self._declaration, self._doubts = make_explicit(self._declaration)
         all_travel = not _is_mapping(mobility) and any(m.nnz for m in self._mobility.values())
-        if (all_travel or mixing.commuting) and self._base._population is None:
-            subject = "commuting= moves" if mixing.commuting else "mobility= moves"
-            if message := doubt_population(self._declaration, subject):
-                self._doubts.append(Doubt(message))
+        if (all_travel or mixing.commuting) and inner.population_doubt:
+            link = "commuting" if mixing.commuting else "mobility"
+            self._doubts.append(Doubt(f"{link}= moves {inner.population_doubt}"))
         system = self._declaration.system(values, mixings)
         travel = [
             Travel(row, len(mixings) - 1, matrix)

@@ -9,9 +9,9 @@ from typing import Any, Self, cast
 
 from epipy._ensemble import Seed
 from epipy._results import Result
-from epipy._utils import Clock, is_dated, warn
+from epipy._utils import Clock, is_dated
 from epipy._utils import validation as check
-from epipy.compartments._declaration import MAX_SIZE, Declaration, Transition, separate_groups
+from epipy.compartments._declaration import MAX_SIZE, Declaration, Transition
 from epipy.compartments._declared import Declared
 from epipy.compartments._display import as_html
 from epipy.compartments._language import POPULATION, TIME, number, parse_rate, parse_sides, variable
@@ -105,8 +105,8 @@ class Model(Declared):
         self._declare(
             transitions, parameters, infected, new_infections, compartments, population, stages
         )
-        if population is None:
-            self._question_population()
+        if POPULATION in self._system.names:
+            self._system.question_population("a rate")
 
     def _declare(
         self,
@@ -163,6 +163,7 @@ class Model(Declared):
             infected=self.infected,
             new_infections=self.new_infections,
             population=self._population or order,
+            has_population=population is not None,
             stages={
                 name: check.count(f"stages[{name!r}]", staged[name], low=1, high=MAX_SIZE)
                 for name in check.names("stages", staged, declared)
@@ -170,18 +171,6 @@ class Model(Declared):
         )
         self._system = self._declaration.system(values)
         self._freeze()
-
-    def _question_population(self) -> None:
-        if POPULATION not in self._system.names:
-            return
-        groups = separate_groups(self._declaration)
-        if len(groups) > 1:
-            warn(
-                f"N counts every compartment, but nobody moves between {check.listing(groups, 4)}, "
-                "as with a counter, a reservoir or vectors. Say what N counts: "
-                f"population={groups[0]} for the first of these, or "
-                f"population={list(self.compartments)} for all, as now"
-            )
 
     def _fields(self) -> dict[str, Any]:
         return {"transitions": self._transitions, **self._options()}

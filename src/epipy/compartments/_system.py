@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from epipy._utils import Clock, Floats, Grid, Ints
+from epipy._utils import Clock, Floats, Grid, Ints, warn
 from epipy._utils import validation as check
 from epipy.compartments._couplings import Coupling, Lowering, Mixing, Travel
 from epipy.compartments._language import POPULATION, Expr, parse, substitute
@@ -69,6 +69,8 @@ class System:
         What each name stands for in the user's text.
     population
         The rows that POPULATION adds up.
+    population_doubt
+        The warning for whatever uses POPULATION, if the model leaves open who its people are.
     shown, counted
         The compartments and the transitions as the user knows them.
     infected
@@ -98,6 +100,7 @@ class System:
     population: tuple[int, ...]
     shown: Groups
     counted: Groups
+    population_doubt: str | None = None
     infected: tuple[int, ...] = ()
     new_infections: tuple[int, ...] | None = None
     places: Grid | None = None
@@ -182,10 +185,18 @@ class System:
     ) -> tuple[System, Expr]:
         """Parse text in the rate language. Return the system with any couplings that it adds."""
         lowering = Lowering(self.mixing, self.couplings, self.meanings)
-        (expression,) = lowering([parse(text, {**self.meanings, **(more or {})}, where)])
+        written = parse(text, {**self.meanings, **(more or {})}, where)
+        if POPULATION in written.names:
+            self.question_population(where)
+        (expression,) = lowering([written])
         if len(lowering.couplings) == len(self.couplings):
             return self, expression
         return dataclasses.replace(self, couplings=lowering.couplings), expression
+
+    def question_population(self, user: str) -> None:
+        """Warn, on behalf of a `user` of N, if it may count what is not people."""
+        if self.population_doubt:
+            warn(f"{user} uses N, which counts {self.population_doubt}")
 
     def where(self, place: int) -> str:
         """Return the words that locate something in a message."""

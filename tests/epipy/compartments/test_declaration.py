@@ -46,6 +46,30 @@ def test_compartments_between_which_nobody_moves_are_pointed_out(more):
     ep.Model(transitions, parameters={**model.parameters, "N": 100})
 
 
+@pytest.mark.parametrize(
+    "policy",
+    [
+        ep.When("I > N / 10", set={"beta": 0}),
+        ep.When("I > 5", set={"beta": 0}, until="total(N) > 2000"),
+        ep.Campaign(0, "S", "V", per_day=10, coverage=0.3),
+        ep.Move(1, fraction=1, between={0: 1}),
+    ],
+)
+def test_a_policy_that_uses_n_points_out_a_counter_though_no_rate_does(policy):
+    def solve(**options):
+        transitions = {"infection": ("S -> I + C", "beta * S * I"), "recovery": ("I -> R", "I")}
+        model = ep.Model(
+            transitions, parameters={"beta": 0.002}, compartments=[*"SICRV"], **options
+        )
+        groups = ep.Metapopulation(model, places=range(2))
+        return groups.solve({"S": 990, "I": 10}, [0, 9], interventions=[policy])
+
+    with pytest.warns(ep.ModelWarning, match=r"uses N.*population=\['S', 'I', 'R', 'V'\]"):
+        solve()
+    solve(population=["S", "I", "R", "V"])
+    solve(population=["S", "I", "C", "R", "V"])
+
+
 def test_ordinary_models_raise_no_question():
     transitions = {
         "infection": ("S + I -> E + I", "S * I / N"),

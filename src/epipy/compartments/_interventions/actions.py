@@ -33,6 +33,7 @@ def add_move(draft: Draft, item: Move) -> None:
     """Add the action of a Move, and its counter."""
     system = draft.system
     if item.source is None:
+        system.question_population(f"{item!r}, which names no source,")
         sources = targets = system.population
     else:
         sources = targets = draft.rows_of(item, item.source)
@@ -61,6 +62,7 @@ def add_campaign(draft: Draft, item: Campaign) -> None:
     targets = draft.rows_of(item, item.target)[:1] * len(sources)
     coverage = np.full(draft.system.width, np.nan)
     if item.coverage is not None:
+        draft.system.question_population(f"the coverage of {item!r}")
         coverage = draft.amounts(item, item.coverage, counts=False, default=0)
     name = item.name or f"{item.source} -> {item.target}"
     counter = _add_counter(draft, name, f"#doses:{name}:{item.start}", reuse=False)
