@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, TypedDict, TypeVar
 
 from epipy._ensemble.streams import Seed
+from epipy._utils import validation as check
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -49,6 +50,13 @@ _PARAMETERS = [
     ]
 ]
 
+#: What to write for the keywords that other simulators use.
+_HABITS = {
+    **dict.fromkeys(("seed", "random_state"), "the seed is rng="),
+    **dict.fromkeys(("n_runs", "nsim", "n"), "the number of runs is runs="),
+    **dict.fromkeys(("n_jobs", "n_threads"), "the number of threads is workers="),
+}
+
 RUN_OPTIONS = """\
 runs : int, optional
     The number of independent runs.
@@ -78,7 +86,7 @@ def run_options(function: Callable[_P, _T]) -> Callable[_P, _T]:
     """
     signature = inspect.signature(function)
     *own, _ = signature.parameters.values()
-    known = {parameter.name for parameter in (*own, *_PARAMETERS)}
+    known = [parameter.name for parameter in (*own, *_PARAMETERS) if parameter.name != "self"]
 
     # Both go on the function itself, since tools that document it look through wrappers.
     vars(function)["__signature__"] = signature.replace(parameters=[*own, *_PARAMETERS])
@@ -86,7 +94,10 @@ def run_options(function: Callable[_P, _T]) -> Callable[_P, _T]:
     @functools.wraps(document_run_options(function))
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         for name in kwargs.keys() - known:
-            raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
+            hint = _HABITS.get(name) or check.suggestion(name, known)
+            raise TypeError(
+                f"{function.__name__}() got an unexpected keyword argument {name!r}; {hint}"
+            )
         if kwargs.get("rng") is None:
             kwargs["rng"] = fresh_seed()
         result = function(*args, **kwargs)

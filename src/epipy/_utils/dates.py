@@ -118,7 +118,12 @@ def read_times(
 ) -> tuple[Floats, Clock]:
     """Return increasing times as numbers, with their clock: `clock`, or one that they start."""
     if (clock is None or clock.origin is None) and not is_dated(values):
-        return check.times(values, name), Clock()
+        try:
+            return check.times(values, name), Clock()
+        except TypeError:
+            raise TypeError(
+                f"{name} must be numbers, or dates such as '2020-03-17', not {check.show(values)}"
+            ) from None
     clock = Clock.starting(name, values) if clock is None else clock
     times = clock.read(name, values)
     if times.ndim == 1 and (late := np.diff(times) <= 0).any():

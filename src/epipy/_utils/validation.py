@@ -37,14 +37,18 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 
 
 def suggestion(name: object, known: Collection[Any]) -> str:
-    """Return the end of a message about an unknown name: the closest one, or the choices."""
+    """Return the end of a message about an unknown name: the closest one, and the choices.
+
+    The closest name may well mean something else, so it never stands alone.
+    """
     import difflib
 
+    if not len(known):
+        return "there are none"
+    choices = f"choices are {listing(known, most=16)}"
     folded = {str(option).casefold(): option for option in known}
     close = difflib.get_close_matches(str(name)[:100].casefold(), folded, n=1)
-    if close:
-        return f"did you mean {show(folded[close[0]])}?"
-    return f"the choices are {listing(known)}" if len(known) else "there are none"
+    return f"did you mean {show(folded[close[0]])}? The {choices}" if close else f"the {choices}"
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:

@@ -45,6 +45,15 @@ class Dynamics(Immutable):
     def _state(self, name: str, value: Any, *, whole: bool) -> np.ndarray:
         return read_state(self._system, name, value, whole=whole)
 
+    def _prepare(
+        self, initial: Any, times: ArrayLike, method: str, step: Any, interventions: Any
+    ) -> tuple[Setup, Job]:
+        if isinstance(method, str) and method == "ode":
+            raise ValueError("method='ode' draws no runs; call solve() for the ODE")
+        setup = set_up(self._system, initial, times, interventions, whole=True)
+        step = fixed_step(method, ("exact", "leap"), step, setup.times)
+        return setup, make_job(setup.system, setup.states, setup.times, step=step)
+
     def _job(
         self,
         initial: Any,
@@ -54,9 +63,7 @@ class Dynamics(Immutable):
         step: float | None = None,
         interventions: Any = None,
     ) -> Job:
-        setup = set_up(self._system, initial, times, interventions, whole=True)
-        step = fixed_step(method, ("exact", "leap"), step, setup.times)
-        job = make_job(setup.system, setup.states, setup.times, step=step)
+        setup, job = self._prepare(initial, times, method, step, interventions)
         return dataclasses.replace(job, derive=partial(named_series, series_layout(setup.system)))
 
     @run_options
@@ -111,9 +118,7 @@ class Dynamics(Immutable):
         .. [2] C. Bretó, D. He, E. L. Ionides and A. A. King, "Time series analysis via mechanistic
            models", Ann. Appl. Stat. 3, 319-348, 2009.
         """
-        setup = set_up(self._system, initial, times, interventions, whole=True)
-        step = fixed_step(method, ("exact", "leap"), step, setup.times)
-        job = make_job(setup.system, setup.states, setup.times, step=step)
+        setup, job = self._prepare(initial, times, method, step, interventions)
         return setup.result(run_ensemble(job, **options_for(setup, initial, options)), ("run",))
 
     def solve(

@@ -16,6 +16,11 @@ def read_parameter(name: str, value: Any, places: Grid | None) -> Parameter:
     """Return a number or a Schedule, or with places perhaps one for each."""
     if isinstance(value, Schedule):
         return value
+    if callable(value):
+        raise TypeError(
+            f"{name} must be a number or a Schedule, not a function; to vary it smoothly, write "
+            "its formula in the rate, where t is the time"
+        )
     if places is None or isinstance(value, int | float | np.number):
         return check.real(name, value)
     entries = places.spread(name, value)

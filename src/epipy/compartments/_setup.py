@@ -141,6 +141,8 @@ def read_state(system: System, name: str, value: Any, *, whole: bool) -> np.ndar
 
 def _first_states(system: System, initial: Any, whole: bool) -> np.ndarray:
     """Read one state for all runs, a list of states, or counts with a first axis of runs."""
+    if type(initial) is dict and all(type(x) in (int, float) for x in initial.values()):
+        return read_state(system, "initial", initial, whole=whole)[None]  # The usual case, quickly.
     if whole and isinstance(initial, Sequence) and initial and is_labelled(initial[0]):
         return np.array(
             [read_state(system, f"initial[{k}]", x, whole=True) for k, x in enumerate(initial)]

@@ -87,6 +87,21 @@ def test_a_lone_run_that_guesses_ahead_is_the_run_among_others(name, people, mon
         assert_same_runs(together, alone, slice(2))
 
 
+@pytest.mark.parametrize("reactions", [3, 6, 7, 12, 25, 40])
+def test_a_lone_run_of_mass_action_is_the_run_among_others(reactions):
+    rng, transitions = np.random.default_rng(reactions), {"arrival": ("-> A", "40")}
+    for k in range(reactions - 1):
+        takes = rng.choice(list("ABCDE"), rng.integers(1, 3), replace=False)
+        gives = rng.choice(list("ABCDE"), rng.integers(len(takes) + 1))
+        rate = " * ".join([f"{rng.uniform(0.1, 1) / 10 ** (len(takes) - 1):.3f}", *takes])
+        transitions[f"reaction {k}"] = f"{' + '.join(takes)} -> {' + '.join([*gives, 'F'])}", rate
+    model = ep.Model(transitions, compartments=list("ABCDEF"))
+    start, times = dict.fromkeys("ABCDE", 9), [0, 0.01, 0.5, 20, 60]
+    together = model.simulate(start, times, runs=32, rng=1, workers=1)
+    assert together.n_events.min() > 2000
+    assert_same_runs(together, model.simulate(start, times, runs=2, rng=1, workers=1), slice(2))
+
+
 @pytest.mark.parametrize("rate", ["100", "A - 10.5", "sqrt(A - 10.5)", "(A - 10.5) * (1 + t)"])
 def test_guessing_ahead_fails_where_single_steps_do(rate, monkeypatch):
     model, messages = ep.Model({"a": ("A -> B", rate), "b": ("-> C", "30")}), set()
@@ -251,6 +266,14 @@ def test_memory_does_not_follow_the_events():
         ({"workers": 0}, ValueError, "workers.* must be at least 1"),
         ({"rng": "a"}, TypeError, "rng must be"),
         ({"method": "lep"}, ValueError, "did you mean 'leap'"),
+        ({"method": "ode"}, ValueError, r"call solve\(\)"),
+        ({"seed": 1}, TypeError, "the seed is rng="),
+        (
+            {"intervention": []},
+            TypeError,
+            "did you mean 'interventions'. The choices are 'initial'",
+        ),
+        ({"times": ["01/03/2020"]}, TypeError, "or dates such as '2020-03-17'"),
         ({"method": "leap"}, TypeError, "needs step"),
         ({"method": "leap", "step": 1e-12}, ValueError, "longer one"),
         ({"step": 0.1}, ValueError, "only for method='leap'"),

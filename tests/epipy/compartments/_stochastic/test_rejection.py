@@ -270,3 +270,18 @@ def test_values_that_change_signs_or_zeros_are_compiled_anew():
     swept = model.sweep({}, [0, 9], {"k": [1, -1]}, runs=9, rng=1)
     np.testing.assert_array_equal(swept["X"][1], expected)
     assert not model.with_parameters(k=0, m=0).simulate({}, [0, 1e-12]).n_events.any()
+
+
+@pytest.mark.parametrize("places", [1, 8, 9, 16, 17, 128, 129, 1100])
+def test_every_leaf_of_the_sum_tree_fires_at_its_own_rate(places):
+    """The sizes lie on both sides of each change in the shape of the tree."""
+    rates = (1 + np.arange(places)) % 3.0
+    model = ep.Model({"a": ("-> A", "r"), "b": ("-> B", "3 * r")}, parameters={"r": 1})
+    model = ep.Metapopulation(model, places=range(places), parameters={"r": rates})
+    end = 2e5 / rates.sum()
+    run = model.simulate({}, [0, end], rng=places)
+    counts, means = np.append(run["A"][0, -1], run["B"][0, -1]), np.append(rates, 3 * rates) * end
+    assert not counts[means == 0].any()
+    squares = (counts - means)[means > 0] ** 2 / means[means > 0]
+    assert stats.chi2.sf(squares.sum(), len(squares)) > 1e-3
+    assert counts.sum() == pytest.approx(means.sum(), rel=0.005)
