@@ -68,8 +68,13 @@ def from_days(days: Any, origin: np.datetime64) -> Any:
     return origin + np.round(np.multiply(days, _MICROSECONDS_PER_DAY)).astype("m8[us]")
 
 
-def read_interval(name: str, value: Any) -> float:
-    """Return a positive length of time, which is in days if it is given as a timedelta."""
+def read_interval(name: str, value: Any, *, dated: bool) -> float:
+    """Return a positive length of time. If the times are `dated` it may be a timedelta."""
+    if isinstance(value, datetime.timedelta | np.timedelta64) and not dated:
+        raise TypeError(
+            f"{name} is a timedelta, but the times are numbers, whose unit is unknown; give a "
+            "number in that unit, or use dates"
+        )
     if isinstance(value, datetime.timedelta):
         value = value / datetime.timedelta(days=1)
     elif isinstance(value, np.timedelta64):

@@ -55,7 +55,8 @@ class Schedule(Immutable, Stored):
         self.times = self._clock.write(self._knots)
         self.values = check.reals("values", values, ndim=1)
         self.kind = check.choice("kind", kind, ("step", "linear"))
-        self.period = None if period is None else read_interval("period", period)
+        dated = self._clock.origin is not None
+        self.period = None if period is None else read_interval("period", period, dated=dated)
         if len(self.values) != len(self.times):
             raise ValueError(
                 f"a Schedule needs one value per time, but has {len(self.times)} times "

@@ -135,7 +135,7 @@ class Move(_Intervention):
         if between is not None:
             self.between = MappingProxyType(check.mapping("between", between, "{'0-4': '5-9'}"))
         self.axis = None if axis is None else _text("axis", axis, "age")
-        self.every = None if every is None else read_interval("every", every)
+        self.every = None if every is None else read_interval("every", every, dated=is_dated(time))
         self.end = None if end is None else _moment("end", end)
         self.name = None if name is None else _text("name", name, "vaccination")
         self._freeze()
