@@ -241,6 +241,16 @@ class Metapopulation(Declared):
         return changed
 
     @property
+    def infected(self) -> tuple[str, ...]:
+        """The compartments that carry the infection."""
+        return self._declaration.infected
+
+    @property
+    def population(self) -> tuple[str, ...]:
+        """The compartments that ``N`` counts."""
+        return self._declaration.population
+
+    @property
     def axes(self) -> Mapping[str, tuple]:
         """The labels along each axis, in the order of all arrays."""
         return {name: tuple(labels) for name, labels in self._system.labels().items()}
@@ -270,12 +280,12 @@ class Metapopulation(Declared):
 
     def _fields(self) -> dict[str, Any]:
         *_, (axis, labels) = self._system.labels().items()
-        layers, commuting, *_ = self._system.mixing[-1]
+        mixing = self._system.mixing[-1]
         return {
             "model": self.model,
             "mobility": self._mobility or None,
-            "contacts": layers[None] if None in layers else dict(layers) or None,
-            "commuting": commuting and commuting[0],
+            "contacts": mixing.layers.get(None, dict(mixing.layers) or None),
+            "commuting": mixing.commuting and mixing.commuting[0],
             "parameters": dict(self.parameters),
             "places": labels,
             "axis": axis,
@@ -289,10 +299,10 @@ class Metapopulation(Declared):
 
     def _heading(self) -> str:
         *_, (axis, labels) = self._system.labels().items()
-        layers, commuting, *_ = self._system.mixing[-1]
+        mixing = self._system.mixing[-1]
         links = [f"travel by {c}" for c, matrix in self._mobility.items() if matrix.nnz]
-        links += ["contacts" if name is None else f"{name} contacts" for name in layers]
-        links += ["commuting"] if commuting else []
+        links += ["contacts" if name is None else f"{name} contacts" for name in mixing.layers]
+        links += ["commuting"] if mixing.commuting else []
         where = check.listing(labels, 4)
         where = where if axis == "place" else f"{axis} {where}"
         inner = self.model._heading() + "; each" if isinstance(self.model, Metapopulation) else None

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Self, cast
 
-from epipy._ensemble import Seed
+from epipy._ensemble import Seed, Streams
 from epipy._results import Result
 from epipy._utils import Clock, is_dated
 from epipy._utils import validation as check
@@ -235,12 +235,13 @@ class Model(Declared):
         until: Any,
         *,
         start: Any = None,
+        run: int = 0,
         rng: Seed = None,
         max_events: int | None = None,
     ) -> Result:
-        """Draw one exact run from time 0, and keep every event.
+        """Draw one exact run, and keep every event.
 
-        For one seed, this is run 0 of `simulate` over the same span.
+        For one seed, this is the run of that number in `simulate` from `start` to `until`.
 
         Parameters
         ----------
@@ -248,8 +249,10 @@ class Model(Declared):
             The number of people in each compartment.
         until : float or date
             When to stop. With infinity, the run goes on until nothing can happen.
-        start : date, optional
-            With dates, that of time 0.
+        start : float or date, optional
+            When to begin; by default, at 0.
+        run : int, optional
+            Which run of the seed to draw.
         rng : int, numpy.random.Generator or None, optional
             Anything that `numpy.random.default_rng` takes.
         max_events : int, optional
@@ -258,18 +261,19 @@ class Model(Declared):
         Returns
         -------
         Result
-            Its times are 0 and those of the events, and its counts hold from each time on. The
-            series "event" names the transition at each time, after an empty name at time 0.
+            Its times are `start` and those of the events, and its counts hold from each time on.
+            The series "event" names the transition at each time, after an empty name at the first.
         """
-        clock = Clock() if start is None else Clock.starting("start", start)
-        if (start is not None or is_dated(until)) and clock.origin is None:
-            raise TypeError(
-                "start= is the date of time 0; give it if, and only if, until is a date"
-            )
-        if clock.origin is not None and until != math.inf:
-            until = clock.read("until", until)
-        until = check.real("until", until, low=0, finite=False)
+        start = 0 if start is None else start
+        clock = Clock.starting("start", start)
+        if is_dated(until) and clock.origin is None:
+            raise TypeError("until is a date, so give the date of the initial state as start=")
+        if clock.origin is not None:
+            start, until = 0, until if until == math.inf else clock.read("until", until)
+        start = check.real("start", start)
+        span = start, check.real("until", until, low=start, finite=False)
+        streams = Streams.from_seed(rng).skip(check.count("run", run))
         state = self._state("initial", initial, whole=True)
-        log = event_log(on_clock(self._system, clock), state, until, rng, max_events)
+        log = event_log(on_clock(self._system, clock), state, span, streams, max_events)
         known = {"times": clock.write(log.times), "parameters": dict(self.parameters)}
         return Result._from_fields(log._fields() | known | {"population": self.population})

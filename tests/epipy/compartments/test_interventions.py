@@ -264,10 +264,22 @@ def test_lengths_of_time_may_be_timedeltas_and_events_may_have_dates():
     for week in (pd.Timedelta(weeks=1), datetime.timedelta(7), np.timedelta64(168, "h")):
         assert ep.Schedule(DAYS[:2], [1, 2], period=week).period == 7
         assert ep.Move(DAYS[0], "S", "V", count=1, every=week).every == 7
+        with pytest.raises(TypeError, match="unit is unknown"):
+            ep.Schedule([0, 1], [1, 2], period=week)
+        with pytest.raises(TypeError, match="unit is unknown"):
+            ep.Move(0, "S", "V", count=1, every=week)
     model, start = ep.sir(ep.Schedule(DAYS[[0, 3]], [2, 0]), 0), {"S": 900, "I": 9}
     log = model.events(start, DAYS[9], start=DAYS[1], rng=1)
     assert log.times[0] == DAYS[1] < log.times[-1] < DAYS[3]
     assert log["I"][-1] == model.simulate(start, DAYS[[1, 9]], rng=1)["I"][0, -1]
+
+
+def test_the_log_of_events_is_that_of_any_run_from_any_start():
+    model, initial = ep.sir(ep.Schedule([0, 4], [0.5, 2]), 0.3), {"S": 900, "I": 9}
+    runs = model.simulate(initial, [3, 6], runs=3, rng=1)
+    logs = [model.events(initial, 6, start=3, run=k, rng=1) for k in range(3)]
+    assert [log["I"][-1] for log in logs] == runs["I"][:, -1].tolist()
+    assert logs[0].times[0] == 3 < logs[0].times[1]
 
 
 def test_an_unknown_keyword_names_no_private_function():

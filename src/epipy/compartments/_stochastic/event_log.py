@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from epipy._ensemble import Output, Seed, Streams, run_ensemble
+from epipy._ensemble import Output, Streams, run_ensemble
 from epipy._results import Result, split
 from epipy._utils import Ints, memory_limit, require_memory
 from epipy.compartments._language import TIME
@@ -15,12 +15,13 @@ from epipy.compartments._system import System, add_up, owners
 
 
 def event_log(
-    system: System, state: Ints, until: float, rng: Seed, max_events: int | None
+    system: System, state: Ints, span: tuple[float, float], streams: Streams, max_events: int | None
 ) -> Result:
     """Run once to count the events, which takes no memory, and once more to write them down."""
+    start, until = span
     if until > 1e300 and TIME in system.names:
         raise ValueError("until must be finite when a rate depends on t")
-    times, streams = np.unique([0.0, min(until, 1e300)]), Streams.from_seed(rng)
+    times = np.unique([start, min(until, 1e300)])
     size = 8 * (2 * len(system.shown) + len(system.counted) + 6)
     limit = memory_limit() // size if max_events is None else max_events
     job = make_job(system, state[None], times)
@@ -41,7 +42,7 @@ def event_log(
     while label in system.shown:
         label += "_"
     return Result(
-        np.append(0.0, out["event_times"][0, shown]),
+        np.append(start, out["event_times"][0, shown]),
         split(list(system.shown), np.cumsum(counts, axis=0, out=counts), axis=1),
         series={label: np.array(["", *system.counted], dtype=object)[np.append(0, kinds + 1)]},
         incidence={name: (kinds == j).astype(np.int64) for j, name in enumerate(system.counted)},
