@@ -49,7 +49,7 @@ def stochastic_block(
     """
     cdef random.rng_t rng = stream(key)
     cdef Py_ssize_t a, b, size = 0
-    cdef int64_t rows, columns, left, row, column, work = 0
+    cdef int64_t rows, columns, left, row, column, first_row, first_column, work = 0
     cdef double skip, hazard
     ends = np.empty(2 * int(expected_edges), np.int32)
     cdef int32_t[::1] end = ends
@@ -59,7 +59,7 @@ def stochastic_block(
                 rows, columns = bounds[a + 1] - bounds[a], bounds[b + 1] - bounds[b]
                 left = rows * (rows - 1) // 2 if a == b else rows * columns
                 hazard = -log1p(-probabilities[a, b])
-                row, column = 0, -1
+                first_row, first_column, row, column = bounds[a], bounds[b], 0, -1
                 work += 1
                 poll(work)
                 while left and hazard > 0:
@@ -79,8 +79,8 @@ def stochastic_block(
                             end = None
                             ends.resize(size + 2 * (1 + size // 1024), refcheck=False)
                             end = ends
-                    end[size] = <int32_t> (bounds[a] + row)
-                    end[size + 1] = <int32_t> (bounds[b] + column)
+                    end[size] = <int32_t> (first_row + row)
+                    end[size + 1] = <int32_t> (first_column + column)
                     size += 2
                     poll(size - 1)
     return ends[:size]

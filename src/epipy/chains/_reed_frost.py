@@ -56,6 +56,8 @@ class ReedFrost(Stored, Immutable):
     def _fields(self) -> dict[str, Any]:
         return {"n": self.n, "m": self.m, "p": self.p}
 
+    _parameters = _fields
+
     def __repr__(self) -> str:
         return f"ReedFrost(n={self.n}, m={self.m}, p={self.p})"
 

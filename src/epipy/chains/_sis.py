@@ -68,6 +68,8 @@ class SISChain(Stored, Immutable):
     def _fields(self) -> dict[str, Any]:
         return {"size": self.size, "p": self.p, "q": self.q}
 
+    _parameters = _fields
+
     def __repr__(self) -> str:
         return f"SISChain(size={self.size}, p={self.p}, q={self.q})"
 

@@ -98,9 +98,12 @@ class ConfigurationSIR(Stored, Immutable):
         degrees = f"<degrees of mean {DegreeDistribution(self.degree_law).mean:.6g}>"
         return f"ConfigurationSIR({degrees}, rate={self.rate!r}, gamma={self.gamma!r})"
 
+    def _parameters(self) -> dict[str, Any]:
+        return {"rate": self.rate, "gamma": self.gamma}
+
     def _fields(self) -> dict[str, Any]:
-        arguments = {"degree_law": self.degree_law, "rate": self.rate, "gamma": self.gamma}
-        return arguments | {"mean_excess_degree": self._mean_excess}
+        degrees = {"degree_law": self.degree_law, "mean_excess_degree": self._mean_excess}
+        return self._parameters() | degrees
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
@@ -214,6 +217,7 @@ class ConfigurationSIR(Stored, Immutable):
                 name: Detail(("time", "degree"), values)
                 for name, values in zip(MEASURES, histograms, strict=False)
             },
+            parameters=self._parameters(),
         )
 
     def _susceptible_excess(self, immune: Any) -> float:

@@ -22,6 +22,7 @@ from epipy.networks._initial_state import (
     is_by_degree,
     shares_by_degree,
 )
+from epipy.networks._nodes import count_of_nodes
 from epipy.outbreaks import derive_sir_incidence
 
 #: The most people. Their half-edges then fit a 64-bit integer.
@@ -48,7 +49,11 @@ def make_job(
         histograms = counted_measures(infected, immune, size, width)
         width = histograms.shape[1]
     else:
-        at_random = 0, _count("infected", infected, size), _count("immune", immune, size)
+        infections, immunities = (
+            0 if is_by_degree(value) else count_of_nodes(name, value, size)
+            for name, value in [("infected", infected), ("immune", immune)]
+        )
+        at_random = 0, infections, immunities
         if sum(at_random) > size:
             raise ValueError(f"infected and immune come to {sum(at_random):,} of {size:,} nodes")
         if is_by_degree(infected) or is_by_degree(immune):
@@ -75,16 +80,6 @@ def to_result(out: Mapping[str, np.ndarray], times: ArrayLike) -> Result:
         details={k: Detail(("run", "time", "degree"), v) for k, v in histograms.items()},
         n_events=out["events"],
     )
-
-
-def _count(name: str, value: Any, size: int) -> int:
-    """Return how many nodes an argument of `simulate` asks to be chosen at random."""
-    if isinstance(value, float) and 0 < value < 1:
-        raise ValueError(
-            f"{name} must be a whole number of nodes, not {value:g}; for that share, give "
-            f"{round(value * size)}, or lambda k: {value:g} to choose each node with that chance"
-        )
-    return 0 if is_by_degree(value) else check.count(name, value, high=size)
 
 
 def _derive(out: Mapping[str, np.ndarray]) -> dict[str, Any]:

@@ -83,6 +83,11 @@ class _NetworkEpidemic(Stored, Immutable):
     def _fields(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in ("network", "rate", "infectious", "latent")}
 
+    def _parameters(self) -> dict[str, Any]:
+        periods = {"infectious": self._infectious, "latent": self._latent}
+        given = {name: x.as_parameter() for name, x in periods.items() if x is not None}
+        return {"rate": self.rate, **given}
+
     def _schedule(self, times: Floats, clock: Clock) -> Callable[[], VaryingRate] | None:
         """Return a maker of the linear pieces of the rate, if it is a Schedule."""
         if not isinstance(self.rate, Schedule):

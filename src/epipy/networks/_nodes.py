@@ -15,13 +15,23 @@ from epipy._utils import validation as check
 from epipy.networks._labels import Labels, Positions
 
 
+def count_of_nodes(name: str, value: Any, size: int) -> int:
+    """Return how many nodes an argument asks to be drawn; a share of `size` is refused."""
+    if isinstance(value, float) and 0 < value < 1:
+        raise ValueError(
+            f"{name} must be a whole number of nodes, not {value:g}; for that share, give "
+            f"{round(value * size)}"
+        )
+    return check.count(name, value)
+
+
 def read_chosen(arguments: Mapping[str, Any], labels: Labels) -> list[tuple[Positions, int]]:
     """Return, for each argument, the nodes that it lists and how many it asks to be drawn.
 
     No node may be listed twice, and there must be enough for all.
     """
     chosen = [
-        (np.zeros(0, np.int32), check.count(name, value))
+        (np.zeros(0, np.int32), count_of_nodes(name, value, len(labels)))
         if isinstance(value, Number)
         else (np.sort(labels.find(name, value)), 0)
         for name, value in arguments.items()

@@ -120,7 +120,7 @@ def test_bad_distributions_are_refused(distribution, error, message):
 
 def test_bad_arguments_are_refused():
     model = ep.ConfigurationSIR(stats.randint(1, 2000), 1, 1)
-    with pytest.raises(ValueError, match="infected must be at most 10"):
+    with pytest.raises(ValueError, match="come to 11 of 10 nodes"):
         model.simulate(10, 11, [0, 1])
     with pytest.raises(ValueError, match="size must be at most"):
         model.simulate(10**13, 1, [0, 1])

@@ -238,7 +238,7 @@ def test_an_empty_network_has_an_empty_epidemic():
     [
         (6, {}, ValueError, "labels go in a list"),
         (2, {"immune": [0, 1, 2, 3]}, ValueError, "6 nodes are .* the network has 5"),
-        (0.5, {}, ValueError, "whole number"),
+        (0.4, {}, ValueError, "whole number of nodes, not 0.4; for that share, give 2"),
         ("ann", {}, TypeError, "must be a list"),
         ([7], {}, ValueError, "unknown node 7 in infected"),
         (np.array([-1]), {}, ValueError, "unknown node -1"),

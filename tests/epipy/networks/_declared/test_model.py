@@ -165,6 +165,28 @@ def test_each_scenario_of_a_sweep_has_the_runs_of_its_own_model():
         model.sweep({"I": 5}, range(6), {"beta": [1, -1]})
 
 
+@pytest.mark.parametrize(
+    "network",
+    [
+        ep.Network.from_edges([], nodes=[0]),
+        ep.Network.from_edges([(0, 0), (0, 1)], weights=[1, 0], nodes=range(3)),
+        ep.Network.from_edges([(1, 0)], directed=True),
+        ep.TemporalNetwork([0], [(0, 1)], duration=1, weights=[0], period=2),
+        ep.TemporalNetwork([-1, 3], [(0, 1), (0, 1)], duration=1),
+    ],
+)
+@pytest.mark.parametrize("times", [[0], [0, 3]])
+def test_nobody_is_infected_where_no_edge_can_transmit(network, times):
+    options = {"details": "infection_probability", "runs": 9, "rng": 1}
+    for runs in (
+        ep.NetworkModel(ep.sis(99, 1), network).simulate({"I": [0]}, times, **options),
+        ep.NetworkModel(TRACING, network).simulate({"I": [0]}, times, **options),
+        ep.NetworkSIS(network, 99, 1).simulate([0], times, **options),
+    ):
+        assert runs["infection_probability"].tolist() == [1] + [0] * (network.n_nodes - 1)
+        assert runs.to_xarray()["I"].shape == (9, len(times))
+
+
 def test_promises():
     model = ep.NetworkModel(TRACING, GRAPH, parameters={"beta": np.linspace(0.5, 2, 60)})
     assert_keeps_promises(model, {"I": 5}, range(6), interventions=POLICIES)
