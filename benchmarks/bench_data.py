@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +78,32 @@ def hospital() -> Iterator[Row]:
     yield Row("read_hospital, ten times the rows", "linear growth is 10", growth, at_most=12)
 
 
+def pairs(n: int) -> pd.DataFrame:
+    """Return `n` rows that serve as edges, as contacts and as flows."""
+    rng = np.random.default_rng(1)
+    source = rng.integers(0, 1000, n)
+    target = (source + rng.integers(1, 1000, n)) % 1000
+    return pd.DataFrame({"time": 20 * np.arange(n), "source": source, "target": target, "flow": 7})
+
+
+def other_readers() -> Iterator[Row]:
+    readers = {
+        "read_network": ep.read_network,
+        "read_contacts": lambda path: ep.read_contacts(path, duration=20),
+        "read_mobility": ep.read_mobility,
+        "read_population": lambda path: ep.read_population(path, columns=("time", "flow")),
+    }
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        paths = [Path(folder, f"{n}.csv") for n in (30_000, 300_000)]
+        for path in paths:
+            pairs(int(path.stem)).to_csv(path, index=False)
+        for name, read in readers.items():
+            small, large = best_of_turns(*(partial(read, path) for path in paths), turns=3)
+            measured = f"{1e3 * small:.0f} ms for 30,000 rows"
+            yield Row(f"{name}, ten times the rows", measured, large / small, at_most=12)
+
+
 def rows() -> Iterator[Row]:
     yield from hospital()
     yield from cases()
+    yield from other_readers()

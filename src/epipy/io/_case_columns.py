@@ -24,10 +24,12 @@ KNOWN = (*periods.DATE_NAMES, *_NEW, *_COUNT, *_CUMULATIVE)
 _CASES = re.compile(
     r"case|^cas$|casi|casos|falle|faelle|confirm|incid|positi|value$|^(n|i|nb|number)$"
 )
+_NOT_CASES = re.compile(rf"{strata.OUTCOME.pattern}|rate$|per\d|percent")
 _NEW_CASES = re.compile(r"newcases?(by[a-z]+date)?")
 # Unlike death or days_in_hospital, these are hardly said of one person.
 _PLURAL = re.compile(r"^(new|cum|total)|count|deaths|deces|admissions|infections")
 _PERSON = re.compile(r"(case|patient|person|record)?(id|no|number|nr)|case|patient|name")
+_TRAITS = ("age", "sex", "gender")
 _ROW_NUMBER = ("", "rownames", "unnamed0", "index")
 
 
@@ -116,16 +118,17 @@ def _columns_of_strata(
     if count is not None or not (kept or absent) or _rows_by_date(table, when).max() > 1:
         return []
     numeric = {k: name for k, name in numeric.items() if not periods.is_calendar(name)}
-    measures = set(map(fold, KNOWN))
-    if len(numeric) < 2 or any(
-        name in measures or strata.OUTCOME.search(name) or _PERSON.fullmatch(name)
-        for name in numeric.values()
-    ):
+    names = list(numeric.values())
+    codes = sum(len(name) == 2 for name in names) > 2  # ID and NO are then Idaho and Norway.
+    people = not codes and any(_PERSON.fullmatch(name) or name in _TRAITS for name in names)
+    measures = {*map(fold, KNOWN)} & {*names} or any(map(strata.OUTCOME.search, names))
+    if len(names) < 2 or people or measures:
         return []
     if absent:
         empty = [k for k in range(table.width) if table.name(k) and not table.sample(k)]
         return sorted({*numeric, *empty} - {*chosen, *kept})
-    return kept if all(k in numeric and not strata.is_code(numeric[k]) for k in kept) else []
+    counts = {*kept} <= {*numeric} and (len(kept) > 1 or not strata.is_code(numeric[kept[0]]))
+    return kept if counts else []
 
 
 def _count_column(
@@ -135,43 +138,66 @@ def _count_column(
     if count is not None:
         return None if count is False else table.column(count)
     taken = {*when, *labels}
-    people = [k for k in range(table.width) if _PERSON.fullmatch(fold(table.name(k)))]
-    people = [k for k in people if k not in taken]
-    numeric = _numeric(table, {*taken, *people})
+    numeric = _numeric(table, taken)
+    people = [k for k in range(table.width) if k not in taken and _names_people(table, k)]
     for alias in (*_CUMULATIVE, *_COUNT) if cumulative else (*_NEW, *_COUNT, *_CUMULATIVE):
         column = table.find([alias])
         if column is None or column in taken:
             continue
-        if column in numeric or (alias in ("cases", *_NEW)):
-            if people and alias == "confirmed" and set(table.sample(column)) == {"0", "1"}:
+        if column in numeric or alias in ("cases", *_NEW):
+            if people and alias == "confirmed" and _is_flag(table, column):
                 raise _what_to_count(table, [column])
             return column
-    unexplained = [k for k, name in numeric.items() if not strata.is_code(name)]
-    new = [k for k in unexplained if _NEW_CASES.fullmatch(numeric[k])]
+    new = [k for k, name in numeric.items() if _NEW_CASES.fullmatch(name)]
     if len(new) == 1 and not cumulative:
         return new[0]
+    return _infer_count_column(table, when, numeric, people)
+
+
+def _names_people(table: Table, column: int) -> bool:
+    named = _PERSON.fullmatch(fold(table.name(column)))
+    return bool(named) and 2 * len(table.distinct(column)[0]) > len(table.cells)
+
+
+def _is_flag(table: Table, column: int) -> bool:
+    return set(table.sample(column)) <= {"0", "1"}
+
+
+def _infer_count_column(
+    table: Table, when: list[int], numeric: dict[int, str], people: list[int]
+) -> int | None:
+    """Tell a line list from counts under an unusual name, if that can be done in one way only."""
+    rows = _rows_by_date(table, when)
+    repeated, uneven = rows.max() > 1, np.ptp(rows) > 0
+    if not uneven and any(numeric.get(k) in ("case", "number") for k in people):
+        raise _what_to_count(table, list(numeric))  # This may number the cases, or count them.
+    numeric = {k: name for k, name in numeric.items() if k not in people}
+    measured = [k for k, name in numeric.items() if not periods.is_calendar(name)]
+    unexplained = [k for k in measured if not strata.is_code(numeric[k])]
+    counted = [k for k in unexplained if strata.COUNT_NAME.search(numeric[k])]
 
     # The signs of a line list. Cases do not come in equal numbers each day, as rows of counts do.
-    rows = _rows_by_date(table, when)
-    onsets = re.search("onset|symptom", fold(table.name(when[0])))
-    signs = sum(map(bool, (people, onsets, np.ptp(rows))))
-    counted = [k for k in unexplained if strata.COUNT_NAME.search(numeric[k])]
-    if signs:
+    onsets = bool(re.search("onset|symptom", fold(table.name(when[0]))))
+    if signs := bool(people) + onsets + uneven:
         counted = [k for k in counted if _CASES.search(numeric[k]) or _PLURAL.search(numeric[k])]
-    if people:  # Columns such as "positive" then hold 0 or 1 for each of them.
-        counted = [k for k in counted if not set(table.sample(k)) <= {"0", "1"}]
+        counted = [k for k in counted if not (people and _is_flag(table, k))]
     if not counted and signs >= (2 if unexplained else 1):
         return None
     if not numeric:
         table.notes.append("counted each row as one case; pass count=False to confirm that")
         return None
-    # A column of deaths is not taken beside another that may hold the cases under any name.
-    sure = len(counted) == 1 and _CASES.search(numeric[counted[0]])
-    candidates, repeated = counted if sure else unexplained, rows.max() > 1
-    if len(candidates) == 1 and (bool(counted) + (not people) + (not repeated) >= 2):
+
+    # With one row a date, numbers that change are no codes, even under "United States".
+    changing = [k for k in measured if not repeated and len(table.sample(k)) > 1]
+    candidates = sorted({*unexplained, *changing} - {k for k in changing if "popul" in numeric[k]})
+    outcomes = [k for k in candidates if _NOT_CASES.search(numeric[k])]
+    if any(_CASES.search(numeric[k]) for k in counted if k not in outcomes):
+        candidates = [k for k in candidates if k not in outcomes]
+    evidence = bool(counted) + (not people) + (not repeated)
+    if len(candidates) == 1 and candidates[0] in unexplained and evidence >= 2:
         return candidates[0]
-    each = not repeated and not any(map(strata.OUTCOME.search, numeric.values()))
-    raise _what_to_count(table, unexplained if counted else list(numeric), each=each)
+    listed = sorted({*candidates, *outcomes}) if counted else list(numeric)
+    raise _what_to_count(table, listed, each=not repeated and not outcomes)
 
 
 def _what_to_count(table: Table, candidates: list[int], *, each: bool = False) -> ValueError:

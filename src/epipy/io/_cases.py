@@ -214,6 +214,12 @@ def _add_counts(
         given.append(count - 1)  # The names of the columns that held the counts.
     reports.stratify(given, [*columns.dates, count], _REMEDY, trusted=columns.chosen)
     reports.require_separate_ages(set(reports.keys) - set(columns.by), _REMEDY)
+    for key in set(reports.keys) - set(given):
+        if periods.holds_dates(table, key):
+            table.notes.append(
+                f"added up the rows for each {table.key(key)!r}; if those are revisions of one "
+                "count, choose rows with where="
+            )
     if _RATE.search(name) and set(reports.keys) - set(given):
         table.notes.append(f"added up {name!r}, which may be a rate; {_REMEDY}")
     elif cumulative is None and _NOT_INCIDENCE.search(fold(name)):
@@ -253,8 +259,8 @@ def _apply_conventions(reports: Reports, columns: Columns, count_name: str) -> N
     if table.find(_TYCHO_FLAGS[:1]) is not None:
         mixed = [k for k in left_to_us(_TYCHO_PLACES) if table.where(k, cells.is_missing).any()]
         for column in (*left_to_us(_TYCHO_FLAGS), *mixed):
-            if len(labels := table.distinct(column)[0]) > 1:
-                raise strata.not_additive(table, column, labels, _REMEDY)
+            if len(table.distinct(column)[0]) > 1:
+                raise strata.not_additive(table, column, _REMEDY)
 
 
 def _groups(table: Table, by: list[int]) -> tuple[Ints, pd.Index | None]:
@@ -266,6 +272,7 @@ def _groups(table: Table, by: list[int]) -> tuple[Ints, pd.Index | None]:
     codes = [strata.label_codes(table, column) for column in by]
     for labels, _ in codes:
         table.note_encoding(labels)
+        table.note_lookalikes(labels)
     group = strata.combine(*(index for _, index in codes))
     rows = strata.last_rows(group)
     levels = [[cells.tidy_codes([labels[k]])[0] for k in index[rows]] for labels, index in codes]

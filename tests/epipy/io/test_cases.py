@@ -86,6 +86,10 @@ def test_line_lists(tmp_path, text, options):
     assert_cases(read(tmp_path, text.format("2020-04-01", "2020-04-03"), **options), [2, 0, 1])
 
 
+def test_strata_that_look_alike_are_reported(tmp_path):
+    read(tmp_path, LONG + "2020-04-03,Nord.,1\n", "look alike", by="region", missing="zero")
+
+
 def test_a_line_list_reports_undated_and_repeated_people(tmp_path):
     text = "id,onset,sex\n1,2020-04-01,f\n2,NA,m\n1,2020-04-02,m\n"
     note = r"line 3\) without a date; counted 1 row \(line 2\) with the id"
@@ -262,6 +266,7 @@ def test_no_report_on_request(tmp_path):
             "'C' .* close to their sum",
         ),
         (daily("cases_7day_sum", "", [9, 7]), "took 'cases_7day_sum' for new cases"),
+        (daily("sent,cases", "2020-04-05", [5, 1], "2020-04-06", [7, 2]), "are revisions"),
         (daily("r,cases_per_million", "A", [1.5], "B", [2]), "may be a rate"),
         ("onset\n2002-04-02\n2020-04-01\n2020-04-02\n2020-04-03\n", "between 2002-04-02 and"),
     ],
@@ -304,6 +309,12 @@ def test_rows_that_nothing_tells_apart(tmp_path):
         (daily("sex,death", "f", [1, 0], "m", [0]), "one of 'death', or count=False"),
         ("year,weeks_reporting,count\n2020,50,3\n2021,49,5\n", "no column of dates"),
         (daily("cum", "", [200, 400, 10, 30]), "falls from 400 to 10 on 2020-04-03"),
+        (WIDE.replace(",4", ",4?"), "line 3: '4.' in column '1/24/20' is not"),
+        ("r,1/2/20,1/3/20\nA,1,2\n", "'1/2/20' in the header may start with"),
+        (daily("United States,Canada", "", ["5,1", "2,0"]), "'United States', 'Canada'"),
+        (daily("Caserta,Napoli", "", ["5,1", "2,0"]), "'Caserta', 'Napoli'"),
+        (daily("number", "", [5, 2]), "one of 'number', or count=False"),
+        (daily("sent,cases", "2020-04-05", [5], "2020-04-06", [7]), "dates in 'date', 'sent'"),
         ("date,cases\n43922,5\n", "spreadsheet's day number"),
         ("date,cases\n2020-04-01,<5\n", "line 2: '<5' in column 'cases' is not a whole number"),
     ],
@@ -361,6 +372,8 @@ def test_a_column_for_each_region(tmp_path):
     assert_cases(read(tmp_path, REGIONS, by=["North", "Total"]), [[3, 3], [1, 6]])
     assert_cases(read(tmp_path, REGIONS, count=["North", "South"]), [3, 6])
     assert_cases(read(tmp_path, REGIONS, "of totals", count=[1, 2, 3]), [3, 6])
+    states = read(tmp_path, daily("ID,NY,WA", "", ["3,1,0", "1,0,9"]), by="state")
+    assert states["ID"].tolist() == [3, 1]
     codes = REGIONS.replace("North,South", "01,02")
     assert read(tmp_path, codes, "of totals", by="dep").columns.tolist() == ["01", "02"]
     with pytest.raises(ValueError, match="by='region' keeps them"):
@@ -374,8 +387,9 @@ def test_a_column_for_each_region_beside_other_strata(tmp_path):
     assert read(tmp_path, text, by=["region", "sex"], **options)["South", "m"].tolist() == [4, 2]
     with pytest.raises(ValueError, match="did you mean 'sex'"):
         read(tmp_path, text, by="sexx", **options)
-    with pytest.raises(ValueError, match="no column 'region'"):
-        read(tmp_path, daily("cases,deaths", "", ["5,1", "3,0"]), by="region")
+    for header in ("cases,deaths", "age,weight"):
+        with pytest.raises(ValueError, match="no column 'region'"):
+            read(tmp_path, daily(header, "", ["5,1", "3,0"]), by="region")
 
 
 @pytest.mark.parametrize(
@@ -384,6 +398,10 @@ def test_a_column_for_each_region_beside_other_strata(tmp_path):
         ("loc_type,loc", "STATE,A", "CITY,B"),
         ("disease", "measles", "mumps"),
         ("unit", "number", "rate"),
+        ("type", "daily", "cumulative"),
+        ("type", "Hospitalizations", "Deaths"),
+        ("date_type", "onset", "report"),
+        ("category,group", "Sex,all of them", "Age Group,all of these"),
         ("age", "00_59", "05_09"),
         ("agegroup", "60+", "90+"),
         ("age", "0-17", "15-24"),
@@ -406,6 +424,7 @@ def test_rows_that_are_no_parts_of_a_whole_are_not_added(tmp_path, header, first
     ("header", "first", "second"),
     [
         ("unit", "Leeds", "York"),
+        ("outcome", "Death", "Recovered"),
         ("age", "15-25", "25-35"),
         ("code", "CN", "CN-HK"),
     ],
@@ -417,6 +436,18 @@ def test_rows_that_only_seem_to_overlap_are_added(tmp_path, header, first, secon
 def test_each_country_may_have_its_own_age_bands(tmp_path):
     text = daily("country,age,cases", "A,0-17", [1], "A,18+", [2], "B,0-17", [4], "C,15-24", [9])
     assert_cases(read(tmp_path, text), [16])
+
+
+def test_a_total_of_two_parts_whose_shares_change(tmp_path):
+    men, women = np.random.default_rng(1).poisson(30, (2, 12))
+    text = daily("sex,cases", "m", men, "f", women, "b", men + women)
+    assert_cases(read(tmp_path, text, r"of totals \('b'\)"), men + women)
+    scaled = daily("r,cases", "A", men, "B", 2 * men, "C", 3 * men)
+    assert_cases(read(tmp_path, scaled, "close to their sum"), 6 * men)
+
+
+def test_a_region_that_only_corrects_is_no_total(tmp_path):
+    assert_cases(read(tmp_path, daily("r,cases", "A", [9], "B", [-2], "C", [0])), [7])
 
 
 def test_totals_at_several_levels(tmp_path):
@@ -453,6 +484,8 @@ def test_the_name_of_a_place_says_nothing_of_its_counts(tmp_path, name):
         "metric_value,epiweek",
         "value,nr",
         "deaths,population",
+        "lab_cases,deaths",
+        "value,weekly_rate",
     ],
 )
 def test_the_cases_are_found_among_other_numbers(tmp_path, header):

@@ -79,7 +79,7 @@ def test_an_empty_diagonal_does_not_turn_flows_into_labels(tmp_path, blank, firs
         ("from,to,n\na,b,3\nb,a,2\nTotal,,5\n", "of totals"),
         ("from,to,n\na,b,1\nb,a,2\na,b,2\n", r"added 1 row \(line 4\)"),
         ("from,to,mode,n\na,b,bus,1\nb,a,bus,2\na,b,car,2\n", "differ in 'mode'"),
-        ("from,to,n\na,b,3\nb,a,2\nb,a,NA\n", "missing flows as 0"),
+        ("from,to,n\na,b,3\nb,a,2\nb,a,NA\n", "missing values as 0"),
     ],
 )
 def test_what_is_mended_is_reported(tmp_path, text, note):

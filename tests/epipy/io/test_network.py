@@ -263,6 +263,14 @@ def test_weights_that_are_not_the_declared_integers_are_not_cut(tmp_path):
     assert read(tmp_path, text) == {(2, 1): 0.5}
 
 
+def test_a_matrix_with_more_than_its_entries_is_no_edge_list(tmp_path):
+    text = ",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\n"
+    with pytest.warns(UserWarning, match="of totals"):
+        assert read(tmp_path, text + "Total,1,2,1\n") == {("a", "b"): 1, ("b", "c"): 1}
+    with pytest.raises(ValueError, match="only a column for 'remarks'"):
+        read(tmp_path, text.replace(",c\n", ",c,remarks\n"))
+
+
 def test_merged_relations_are_reported(tmp_path):
     with pytest.warns(UserWarning, match="merged 2 relations"):
         read(tmp_path, '*Vertices 3\n*Arcs :1 "likes"\n1 2\n*Arcs :2 "avoids"\n2 3\n')

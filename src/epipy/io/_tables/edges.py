@@ -172,9 +172,13 @@ def may_be_matrix(table: Table) -> bool:
     """Tell whether a table looks like an adjacency matrix, rather than a few edges by chance."""
     rows, width = table.cells.shape
     n = min(rows, width)
-    if n < 2 or width < 3 or abs(rows - width) > 1:
+    if n < 2 or width < 3 or rows > 2 * width:
         return False
     top, side = first_row_and_column(table)
+    if table.names is not None and 2 * len({*top[1:]} & {*side} - {""}) >= width:
+        return True  # Most columns are named after rows, beside any totals or remarks.
+    if abs(rows - width) > 1:
+        return False
     if not is_number(top[0]) and {*map(bare_code, top[1:])} == {*map(bare_code, side)}:
         return True
     block = table.cells[-n:, -n:]

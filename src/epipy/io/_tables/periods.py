@@ -84,9 +84,10 @@ def date_columns(table: Table, date: Any) -> list[int]:
         return chosen
     for holds in (holds_dates, _holds_periods):
         found = [k for k in range(table.width) if holds(table, k)]
-        found = [k for k in found if len(table.sample(k)) > 1] or found
-        if len(found) > 1 and (named := table.find(DATE_NAMES)) in found:
-            found = [named]
+        # A column with a single date tells when the file was made, unless its name says otherwise.
+        changing = [k for k in found if len(table.sample(k)) > 1] or found
+        named = table.find(DATE_NAMES) if len(found) > 1 else None
+        found = [named] if named in changing else [k for k in found if k in (named, *changing)]
         if len(found) > 1:
             names = check.listing(map(table.key, found))
             raise ValueError(f"{table.file} has dates in {names}; choose one with date=")

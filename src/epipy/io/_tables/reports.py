@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from epipy._utils import Floats, Ints, require_memory
 from epipy._utils import validation as check
 from epipy.io._tables import strata
-from epipy.io._tables.cells import bare_code, is_missing, is_total, natural, spell
+from epipy.io._tables.cells import bare_code, is_missing, is_total, spell
 from epipy.io._tables.layout import fold
 from epipy.io._tables.table import Table
 
@@ -89,9 +89,8 @@ class Reports:
         """
         table = self.table
         found = strata.find_strata(table, self.period, given, used)
-        levels = [k for k in range(table.width) if strata.LEVEL_NAME.fullmatch(fold(table.name(k)))]
-        for column in sorted({*found, *levels} - {*given, *used}) if found else ():
-            strata.require_additive(table, column, remedy)
+        for column in sorted(set(range(table.width)) - {*given, *used}) if found else ():
+            strata.require_additive(table, column, remedy, key=column in found)
         self.keys = [*given, *found]
         doubted = [key for key in self.keys if key not in trusted]
         self._drop_totals({k: strata.named_totals(table, k, self._sizes()) for k in doubted})
@@ -106,8 +105,7 @@ class Reports:
                 slots = self.slots(set(self.keys) - {key}, dated=True)
                 if pair := strata.overlapping_ages(self.table, key, slots):
                     why = f"the ages {pair[0]!r} and {pair[1]!r} overlap, so {remedy}"
-                    labels = sorted(self.table.distinct(key)[0], key=natural)
-                    raise strata.not_additive(self.table, key, labels, why)
+                    raise strata.not_additive(self.table, key, why)
 
     def _sizes(self) -> Floats:
         return np.nansum(list(self.counts.values()), axis=0)

@@ -163,6 +163,6 @@ def nonzero(
     origins, destinations = np.broadcast_arrays(origins, destinations)
     gaps = (np.isnan(values) & (origins != destinations)).reshape(len(values), -1).any(axis=1)
     if gaps.any():
-        table.notes.append(f"took missing flows as 0 in {table.count(gaps)}")
+        table.notes.append(f"took missing values as 0 in {table.count(gaps)}")
     kept = values > 0
     return Entries(places, origins[kept], destinations[kept], values[kept])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epipy._utils import Floats, Ints
 from epipy._utils import validation as check
-from epipy.io._tables.cells import age_spans, bare_code, is_number, is_total
+from epipy.io._tables.cells import age_spans, bare_code, is_number, is_total, natural
 from epipy.io._tables.layout import fold
 from epipy.io._tables.table import Table, renumber
 
@@ -24,21 +24,26 @@ COUNT_NAME = re.compile(
 )
 _CODE_NAME = re.compile(
     r"^id|(?<!cov)id$|code|^cod|fips|^(dep|reg|numreg|zip)$|^(cl)?age|age$|sex|gender|region|district|"
-    r"county|state|group|strat|^pop|^(lat|lon|long|latitude|longitude|year|month|day|week)$"
+    r"county|state|group|strat|^pop|^location|^(lat|lon|long|latitude|longitude|year|month|day|week)$"
 )
 _REMARKS = re.compile(r"note|comment|remark")
 # Rows that differ in such a column are not parts of one whole.
 _MEASURE_NAME = re.compile(
     r"indicat(or|eur)|variable|(measure|disease|condition)(name)?|metric|target|signal|"
-    r"(period)?end(date)?"
+    r"(period)?end(date)?|datetype"
 )
 _RATE_UNIT = re.compile(r"rate|percent|per\d|permillion|^(nr|number|count)$")
 _VERSION_NAME = re.compile(r"version|issue|asof|vintage|revision|update|extract|datenstand|source")
-#: Names of columns that tell nations from regions, which are counted in them.
-LEVEL_NAME = re.compile(
+# Names of columns that tell nations from regions, which are counted in them.
+_LEVEL_NAME = re.compile(
     r"(geo|aggregation|admin)?level|granularit[ey]|(area|region|geo(graphy)?|loc(ation)?|place)type"
 )
-_CASES = re.compile(r"(new|total|cumulative)?(confirmed|cases|confirmedcases)")
+# Nor are rows with labels of two of these kinds: what is counted, or how the same cases are split.
+_KINDS = re.compile(
+    r"(?:new|daily|total|cumulative)?(?:(confirmed|cases|confirmedcases)|(deaths?|deceased)|"
+    r"(recover(?:ed|ies))|(test(?:s|ed))|(hospitali[sz](?:ed|ations?)|admissions))|"
+    r"(cumulative)|(daily|new)|(age(?:group)?)|(sex|gender)|(race|ethnicity|raceethnicity)"
+)
 #: What is counted beside cases.
 OUTCOME = re.compile(r"death|deceased|recover|test|hospital")
 
@@ -136,21 +141,27 @@ def find_strata(table: Table, period: Ints, chosen: list[int], used: Collection[
     return found
 
 
-def require_additive(table: Table, column: int, remedy: str) -> None:
-    """Refuse a column that tells apart measures, such as cases and deaths, or editions."""
-    name, labels = fold(table.name(column)), table.distinct(column)[0]
-    folded = list(map(fold, labels[:50]))
-    mixed = any(map(_CASES.fullmatch, folded)) and any(map(OUTCOME.search, folded))
+def require_additive(table: Table, column: int, remedy: str, *, key: bool) -> None:
+    """Refuse a column that tells apart measures, such as cases and deaths, levels or editions.
+
+    Measures and editions are known by the name of the column only if it is a `key`.
+    """
+    name = fold(table.name(column))
+    if not (key or _LEVEL_NAME.fullmatch(name)) and holds_numbers(table, column):
+        return
+    folded = list(map(fold, table.distinct(column)[0][:50]))
+    kinds = {kind.lastindex for kind in map(_KINDS.fullmatch, folded) if kind}
+    mixed = len(kinds) > 1 or (1 in kinds and any(map(OUTCOME.search, folded)))
+    mixed = mixed and name != "outcome"  # Each case has one outcome.
     mixed |= name in ("unit", "units") and any(map(_RATE_UNIT.search, folded))
-    named = (
-        _MEASURE_NAME.fullmatch(name) or LEVEL_NAME.fullmatch(name) or _VERSION_NAME.search(name)
-    )
-    if len(labels) > 1 and (mixed or named):
-        raise not_additive(table, column, labels, remedy)
+    named = key and (_MEASURE_NAME.fullmatch(name) or _VERSION_NAME.search(name))
+    if (mixed or named or _LEVEL_NAME.fullmatch(name)) and len(folded) > 1:
+        raise not_additive(table, column, remedy)
 
 
-def not_additive(table: Table, column: int, labels: list[str], remedy: str) -> ValueError:
+def not_additive(table: Table, column: int, remedy: str) -> ValueError:
     """Return an error about rows that must not be added up."""
+    labels = sorted(table.distinct(column)[0], key=natural)
     return ValueError(
         f"the rows of a date in {table.file} differ in the column {check.show(table.key(column))} "
         f"({check.listing(labels, 25)}), and may not be parts to add up; {remedy}"
@@ -185,7 +196,7 @@ def named_totals(table: Table, column: int, counts: Floats) -> NDArray[np.bool_]
     sums, parts = np.bincount(index, counts), defaultdict[str, float](float)
     for code, size in zip(map(_SUBDIVISION.fullmatch, labels), sums, strict=True):
         parts[code[1] if code else ""] += size
-    totals = {w for w, size in zip(labels, sums, strict=True) if w and parts[w] > 0.8 * size}
+    totals = {w for w, size in zip(labels, sums, strict=True) if w and parts[w] > 0.8 * size > 0}
     if "sex" in fold(table.name(column)):
         totals |= {"T", "Persons"}
     if table.name(column).casefold() in FRENCH_STRATA and len(labels) > 2:
@@ -214,7 +225,7 @@ def summed_totals(table: Table, column: int, slots: Ints, counts: Floats) -> NDA
     if fold(table.name(column)) == "dep":  # No département is a total.
         return np.zeros(len(slots), dtype=bool)
     labels, index = table.distinct(column)
-    largest = int(np.bincount(index, counts).argmax())
+    largest, second = np.argsort(-np.bincount(index, counts, 2), kind="stable")[:2]
     rows = index == largest
     own, rest = np.bincount(slots, counts * rows), np.bincount(slots, counts * ~rows)
     parts = np.bincount(slots, (counts > 0) & ~rows)
@@ -223,7 +234,10 @@ def summed_totals(table: Table, column: int, slots: Ints, counts: Floats) -> NDA
     mismatch, twice = (
         abs(own - rest / levels)[compared].sum() / max(own[compared].sum(), 1) for levels in (1, 2)
     )
-    if (sums_of_three >= 2 and mismatch == 0) or (sums_of_three >= 10 and mismatch <= 0.01):
+    # Two parts prove as much as three if their shares change, unlike those of 1, 2 and 3.
+    shares = np.bincount(slots, counts * (index == second))[compared] / np.maximum(own[compared], 1)
+    exact = mismatch == 0 and (sums_of_three >= 2 or len(np.unique(shares)) >= 10)
+    if exact or (sums_of_three >= 10 and mismatch <= 0.01):
         return rows
     # A total exceeds its parts by the cases of unknown place or age.
     above = sums_of_two >= 2 and mismatch <= 0.2 and (own >= rest)[compared].all()

@@ -282,7 +282,7 @@ class Table:
         """Make a note if two labels are probably one that was typed in two ways."""
         seen: dict[str, str] = {}
         for label in labels:
-            if label[0].isalpha() and seen.setdefault(fold(label), label) != label:
+            if label[:1].isalpha() and seen.setdefault(fold(label), label) != label:
                 pair = f"{check.show(seen[fold(label)])} and {check.show(label)}"
                 self.notes.append(f"{pair} look alike, but were kept apart")
                 return
@@ -291,8 +291,11 @@ class Table:
         """Return an error about the first of the `bad` cells of some columns."""
         row, k = np.argwhere(bad.reshape(len(bad), -1))[0]
         column = np.atleast_1d(columns)[k]
-        name = check.show(self.key(column))
         word = self.row(row)[column]
+        melted = self._melted and column >= self.width - 2
+        name = check.show(self.row(row)[-2] if melted else self.key(column))
+        if melted and column == self.width - 2:
+            return ValueError(f"{self.file}: {name} in the header {cause}")
         return self.error(
             row, f"{check.show(word) if word else 'the empty cell'} in column {name} {cause}"
         )
