@@ -30,6 +30,7 @@ cdef enum:
 cdef enum:
     BATCH = 32  # events taken from the queue together, so that their cache misses overlap
     LAG = 4  # events between asking for a node's offset and using it
+    CACHED = 32768  # nodes whose times of recovery stay in the cache without being asked for
     LOGGED = 1024  # marks that are undone one by one; more are wiped with all the rest
 
 
@@ -239,6 +240,7 @@ cdef class NetworkKernel(Kernel):
 
     cdef inline void infect(self, int32_t node, int32_t source) noexcept nogil:
         """Infect a node now. One with no source is infectious at the start, and is no event."""
+        cdef int64_t edge
         cdef bint first = not self.is_marked(node)
         self.onset = self.time
         if source >= 0:
@@ -251,9 +253,12 @@ cdef class NetworkKernel(Kernel):
         if self.contacts is not None:
             self.reach = self.contacts.repeats_within(self.period)
         self.tally(RECOVERY, self.onset + self.period)
+        self.source, self.edge, self.last_edge = node, self.offsets[node], self.offsets[node + 1]
         if self.reinfection:
             self.recovery[node] = self.onset + self.period
-        self.source, self.edge, self.last_edge = node, self.offsets[node], self.offsets[node + 1]
+        if self.reinfection and self.n > CACHED:
+            for edge in range(self.edge, min(self.last_edge, self.edge + BATCH)):
+                prefetch(&self.recovery[self.targets[edge]])
         if not first:
             return
         self.mark(node)

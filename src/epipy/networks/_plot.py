@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epipy._results import Result, axes
+from epipy._results import Result, axes, time_axis
 from epipy._utils import validation as check
 
 if TYPE_CHECKING:
@@ -57,6 +57,7 @@ def plot_transmission_tree(
     infected = cases[infectors[cases] >= 0]
     sources = infectors[infected]
     ax = axes(ax)
+    time_axis(ax, times, "time of infection")
     # One line for all branches: down from the infector, across to the case, and a gap.
     x = np.column_stack([times[sources], times[sources], times[infected], times[infected]])
     y = np.column_stack([rows[sources], rows[infected], rows[infected], np.nan * sources])
@@ -67,7 +68,7 @@ def plot_transmission_tree(
         for case in cases:
             text, point = str(nodes[case]), (times[case], rows[case])
             ax.annotate(text, point, (4, -2), textcoords="offset points", size=6, parse_math=False)
-    ax.set(xlabel="time of infection", yticks=[], ylim=(len(cases) + 0.5, -1.5))
+    ax.set(yticks=[], ylim=(len(cases) + 0.5, -1.5))
     ax.margins(x=0.08)
     return ax
 
