@@ -52,7 +52,7 @@ def is_withheld(cell: str) -> bool:
 
 def is_total(cell: str) -> bool:
     """Tell whether `cell` labels a row or a column of totals."""
-    return bool(_TOTAL.fullmatch(cell.rstrip(" :")))
+    return not cell.isdecimal() and bool(_TOTAL.fullmatch(cell.rstrip(" :")))
 
 
 def number(cell: str, decimal: str) -> float | None:
@@ -103,6 +103,8 @@ def tidy_codes(codes: list[str]) -> list[str]:
 
 def bare_code(code: str) -> str:
     """Return what remains of a code whatever a spreadsheet or R did to it: 01, 1.0, X01 give 1."""
+    if code.isdecimal():
+        return code.lstrip("0") or "0"
     if not _NUMERIC.fullmatch(code):
         return code.casefold()
     (code,) = tidy_codes([code])

@@ -40,7 +40,7 @@ def labelled(table: Table) -> Entries | None:
     top, side = first_row_and_column(table)
     if table.names is None and is_number(top[0]):
         return None
-    across, down = (set(map(bare_code, tidy_codes([*{*labels}]))) for labels in (top[1:], side))
+    across, down = (set(map(bare_code, set(labels))) for labels in (top[1:], side))
     shared = across & down
     if len(shared - {""}) <= (len(top) - 1) / 2:
         return None
