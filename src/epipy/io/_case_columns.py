@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 from typing import Any, NamedTuple
 
@@ -108,8 +109,8 @@ def _columns_of_strata(
     `by` does so by naming them, as `kept`, or by a name for them that is `absent` from the table.
     """
     numeric = _numeric(table, {*when, *chosen})
-    labels = [table.name(k) for k in range(table.width) if k not in {*numeric, *when}]
-    if absent and check.suggestion(absent[0], labels).endswith("?"):
+    labels = [fold(table.name(k)) for k in range(table.width) if k not in {*numeric, *when}]
+    if absent and difflib.get_close_matches(fold(absent[0]), labels):
         return []  # It is rather a column of labels, mistyped.
     if isinstance(count, list | tuple):
         if not count or {*(listed := table.columns(count))} & {*when, *chosen, *kept}:
@@ -121,7 +122,8 @@ def _columns_of_strata(
     names = list(numeric.values())
     codes = sum(len(name) == 2 for name in names) > 2  # ID and NO are then Idaho and Norway.
     people = not codes and any(_PERSON.fullmatch(name) or name in _TRAITS for name in names)
-    measures = {*map(fold, KNOWN)} & {*names} or any(map(strata.OUTCOME.search, names))
+    outcomes = {found[0] if found else "" for found in map(strata.OUTCOME.search, names)}
+    measures = {*map(fold, KNOWN)} & {*names} or len(outcomes) > 1
     if len(names) < 2 or people or measures:
         return []
     if absent:

@@ -22,6 +22,7 @@ from epipy.io._tables import (
     optional_flag,
     periods,
     strata,
+    totals,
 )
 
 if TYPE_CHECKING:
@@ -212,8 +213,9 @@ def _add_counts(
     _apply_conventions(reports, columns, name)
     if columns.wide and count - 1 not in (*columns.dates, *given):
         given.append(count - 1)  # The names of the columns that held the counts.
-    reports.stratify(given, [*columns.dates, count], _REMEDY, trusted=columns.chosen)
-    reports.require_separate_ages(set(reports.keys) - set(columns.by), _REMEDY)
+    reports.stratify(
+        given, [*columns.dates, count], _REMEDY, trusted=columns.chosen, kept=columns.by
+    )
     for key in set(reports.keys) - set(given):
         if periods.holds_dates(table, key):
             table.notes.append(
@@ -251,7 +253,7 @@ def _apply_conventions(reports: Reports, columns: Columns, count_name: str) -> N
     if left_to_us(["NeuerFall"]) and count_name.startswith("Anzahl"):
         # The RKI lists with a negative count what it has already taken out of the other rows.
         reports.drop(reports.counts["cases"] < 0, "of withdrawn cases")
-    for column in left_to_us(strata.FRENCH_STRATA):
+    for column in left_to_us(totals.FRENCH_STRATA):
         everyone = table.where(column, lambda code: code in ("0", "00"))
         if everyone.any() and len(table.distinct(column)[0]) > 2:
             # Unlike the sum of the parts, the total includes those of unknown age or sex.

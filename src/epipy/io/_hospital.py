@@ -173,8 +173,7 @@ def _stratify(reports: Reports, found: dict[str, int], *, chosen: bool) -> None:
     # Another column of dates tells when a row was revised, not whom it counts.
     used = [*found.values(), *(k for k in others if periods.holds_dates(table, k))]
     remedy = f"name it with {_AS_DEPARTMENT}, and choose among them with departments="
-    reports.stratify(keys, used, remedy, trusted=keys if chosen else ())
-    reports.require_separate_ages(reports.keys[len(keys) :], remedy)
+    reports.stratify(keys, used, remedy, trusted=keys if chosen else (), kept=keys)
 
     slots, stratum = (reports.slots(reports.keys, dated=dated) for dated in (True, False))
     complete = slots.max() + 1 == (stratum.max() + 1) * np.count_nonzero(

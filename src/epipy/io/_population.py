@@ -13,7 +13,7 @@ import numpy as np
 
 from epipy._utils import Floats
 from epipy._utils import validation as check
-from epipy.io._tables import Source, Table, cells, column_keys, load
+from epipy.io._tables import Source, Table, cells, column_keys, load, strata
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,7 +131,8 @@ def _guess_columns(table: Table) -> tuple[int, int]:
     elif code is None and size != 0:
         code = 0
     if size is None:
-        numeric = [k for k in range(table.width) if k != code and _mostly_numbers(table, k)]
+        others = (k for k in range(table.width) if k != code)
+        numeric = [k for k in others if strata.holds_numbers(table, k) or not table.sample(k)]
         size = numeric[0] if len(numeric) == 1 else None
     if code is None and table.width == 2:
         code = 1
@@ -141,10 +142,6 @@ def _guess_columns(table: Table) -> tuple[int, int]:
             "use read_population(path, columns=(code, population))"
         )
     return code, size
-
-
-def _mostly_numbers(table: Table, column: int) -> bool:
-    return table.where(column, lambda w: cells.is_number(w) or cells.is_missing(w)).mean() > 0.5
 
 
 def sizes_of(

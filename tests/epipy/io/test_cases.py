@@ -61,7 +61,7 @@ def test_by_and_where(tmp_path):
     assert_cases(read(tmp_path, LONG, where={"region": "nord"}), [2, 1, 7])
     wide = read(tmp_path, WIDE, by=["Country/Region", "Lat"], where={1: ["B"]})
     assert wide["B", "11"].tolist() == [1, 0, 3]
-    with pytest.raises(ValueError, match=r"no region 'Nrod'; .* did you mean 'Nord'"):
+    with pytest.raises(ValueError, match=r"no region 'Nrod'; did you mean 'Nord'"):
         read(tmp_path, LONG, where={"region": "Nrod"})
 
 
@@ -374,6 +374,8 @@ def test_a_column_for_each_region(tmp_path):
     assert_cases(read(tmp_path, REGIONS, "of totals", count=[1, 2, 3]), [3, 6])
     states = read(tmp_path, daily("ID,NY,WA", "", ["3,1,0", "1,0,9"]), by="state")
     assert states["ID"].tolist() == [3, 1]
+    wards = REGIONS.replace("North,South,Total", "Hospital A,Hospital B,Hospital C")
+    assert read(tmp_path, wards, by="hospital").shape == (2, 3)
     codes = REGIONS.replace("North,South", "01,02")
     assert read(tmp_path, codes, "of totals", by="dep").columns.tolist() == ["01", "02"]
     with pytest.raises(ValueError, match="by='region' keeps them"):

@@ -83,7 +83,7 @@ def test_doubtful_dates_in_other_files(tmp_path):
 def test_departments(tmp_path):
     assert read(tmp_path, TEXT, ["2a", 1, "01"])["hospitalized"].tolist() == [906, 912, 918]
     assert read(tmp_path, TEXT, "971")["deaths"].tolist() == [12] * 3
-    for departments, cause in (("75", "no department '75'; it has '01'"), ([], "empty")):
+    for departments, cause in (("75", "no department '75'; .* '01'"), ([], "empty")):
         with pytest.raises(ValueError, match=cause):
             read(tmp_path, TEXT, departments)
 

@@ -1,6 +1,6 @@
 """From a file, however it was saved, to a table of cells; and what those cells mean."""
 
-from epipy.io._tables import cells, dates, edges, incidence, periods, square, strata
+from epipy.io._tables import cells, dates, edges, incidence, periods, square, strata, totals
 from epipy.io._tables.layout import fold, without_remarks
 from epipy.io._tables.reports import Reports, choose_rows
 from epipy.io._tables.source import Source, Text, load
@@ -23,5 +23,6 @@ __all__ = [
     "periods",
     "square",
     "strata",
+    "totals",
     "without_remarks",
 ]

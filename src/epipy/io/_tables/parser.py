@@ -99,7 +99,7 @@ def _decoded(cell: bytes) -> str:
 def parse_frame(frame: pd.DataFrame) -> tuple[list[str], NDArray[np.int32]]:
     """Return the words, of which the first is empty, and the index of each cell's."""
     index = _word_index()
-    columns = [_encode(column.array, index, spell) for _, column in frame.items()]
+    columns = [_encode(column, index, spell) for _, column in frame.items()]
     return list(index), np.vstack(columns).T
 
 

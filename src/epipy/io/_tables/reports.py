@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Collection
 from typing import Any
 
@@ -12,14 +11,13 @@ from numpy.typing import NDArray
 
 from epipy._utils import Floats, Ints, require_memory
 from epipy._utils import validation as check
-from epipy.io._tables import strata
+from epipy.io._tables import strata, totals
 from epipy.io._tables.cells import bare_code, is_missing, is_total, spell
 from epipy.io._tables.layout import fold
 from epipy.io._tables.table import Table
 
 Mask = NDArray[np.bool_]
 
-_AGE_NAME = re.compile(r"^(cl)?age|age$|agegr|ageband|alter")
 # By more than this share, the difference between a total and the sum of its parts is reported.
 _TOLERANCE = 0.05
 
@@ -29,15 +27,12 @@ def choose_rows(table: Table, column: int, wanted: Any, what: str) -> None:
     several = hasattr(wanted, "__iter__") and not isinstance(wanted, str | bytes)
     labels, _ = table.distinct(column)
     present, codes = set(map(bare_code, labels)), set()
+    blank = min(filter(is_missing, labels), default="")
     for label in wanted if several else [wanted]:
-        blank = next(filter(is_missing, sorted(labels)), "") if label is None else None
-        codes.add(code := bare_code(spell(label) if blank is None else blank))
+        codes.add(code := bare_code(blank if label is None else spell(label)))
         if code not in present:
-            close = check.suggestion(label, labels)
-            raise ValueError(
-                f"{table.file} has no {what} {check.show(label)}; it has "
-                f"{check.listing(sorted(labels))}" + (f"; {close}" if close.endswith("?") else "")
-            )
+            hint = check.suggestion(label, sorted(labels))
+            raise ValueError(f"{table.file} has no {what} {check.show(label)}; {hint}")
     if not codes:
         raise ValueError(f"the choice of {what} in {table.file} is empty; give None for all")
     table.keep(table.where(column, lambda label: bare_code(label) in codes))
@@ -81,11 +76,17 @@ class Reports:
         return strata.combine(*codes or [np.zeros_like(self.period)])
 
     def stratify(
-        self, given: list[int], used: Collection[int], remedy: str, trusted: Collection[int] = ()
+        self,
+        given: list[int],
+        used: Collection[int],
+        remedy: str,
+        trusted: Collection[int],
+        kept: Collection[int],
     ) -> None:
         """Find the keys beyond those `given`, and drop the rows of totals.
 
         Columns that are `used` are no keys. In `trusted` keys, no label is taken for a total.
+        All but the `kept` keys are to be added up.
         """
         table = self.table
         found = strata.find_strata(table, self.period, given, used)
@@ -93,19 +94,14 @@ class Reports:
             strata.require_additive(table, column, remedy, key=column in found)
         self.keys = [*given, *found]
         doubted = [key for key in self.keys if key not in trusted]
-        self._drop_totals({k: strata.named_totals(table, k, self._sizes()) for k in doubted})
+        self._drop_totals({k: totals.named_totals(table, k, self._sizes()) for k in doubted})
         for key in doubted:
             slots = self.slots(set(self.keys) - {key}, dated=True)
-            self._drop_totals({key: strata.summed_totals(table, key, slots, self._sizes())})
-
-    def require_separate_ages(self, added: Collection[int], remedy: str) -> None:
-        """Refuse to add up age bands that overlap, such as 0-4, 5-9 and 0-59."""
-        for key in added:
-            if _AGE_NAME.search(fold(self.table.name(key))):
+            self._drop_totals({key: totals.summed_totals(table, key, slots, self._sizes())})
+        for key in set(self.keys) - set(kept):
+            if strata.AGE_NAME.search(fold(table.name(key))):
                 slots = self.slots(set(self.keys) - {key}, dated=True)
-                if pair := strata.overlapping_ages(self.table, key, slots):
-                    why = f"the ages {pair[0]!r} and {pair[1]!r} overlap, so {remedy}"
-                    raise strata.not_additive(self.table, key, why)
+                strata.require_separate_ages(table, key, slots, remedy)
 
     def _sizes(self) -> Floats:
         return np.nansum(list(self.counts.values()), axis=0)
@@ -121,13 +117,13 @@ class Reports:
         blank = {key: table.where(key, is_missing) for key in self.keys}
         doubled = np.zeros(len(self.period), dtype=bool)
         for bits in np.flatnonzero(np.bincount(pattern)[1:]) + 1:
-            totals, parts = pattern == bits, (pattern != bits) & (pattern | bits == bits)
+            sums, parts = pattern == bits, (pattern != bits) & (pattern | bits == bits)
             over = [key for k, key in enumerate(marks) if bits >> k & 1]
-            others = [key for key in self.keys if key not in over and not blank[key][totals].all()]
+            others = [key for key in self.keys if key not in over and not blank[key][sums].all()]
             slots = self.slots(others, dated=False)
-            doubled |= totals & np.isin(slots, slots[parts])
+            doubled |= sums & np.isin(slots, slots[parts])
             if len(over) == 1:
-                self._compare(over[0], totals & doubled, pattern == 0, others)
+                self._compare(over[0], sums & doubled, pattern == 0, others)
         for one, other in itertools.combinations(np.flatnonzero(np.bincount(pattern[~doubled])), 2):
             if one & ~other and other & ~one:
                 raise ValueError(
@@ -138,22 +134,18 @@ class Reports:
         names = [table.words[k] for k in np.unique(cells) if not is_total(table.words[k])]
         self.drop(doubled, f"of totals ({check.listing(names)})" if names else "of totals")
 
-    def _compare(self, key: int, totals: Mask, parts: Mask, others: list[int]) -> None:
+    def _compare(self, key: int, sums: Mask, parts: Mask, others: list[int]) -> None:
         """Make a note if the rows that remain do not add up to the total that is dropped."""
-        cells, sizes = self.table.cells[:, key], self._sizes()
-        words = [k for k in np.unique(cells[totals]) if strata.is_whole(self.table.words[k])]
-        whole = totals & (cells == words[0]) if words else np.zeros_like(totals)
-        slots = self.slots(others, dated=True)
-        stated, summed = np.bincount(slots, sizes * whole), np.bincount(slots, sizes * parts)
-        if (
-            stated.sum() > 0
-            and abs((ratio := summed[stated > 0].sum() / stated.sum()) - 1) > _TOLERANCE
-        ):
-            label = self.table.row(int(whole.argmax()))[key]
-            self.table.notes.append(
-                f"the other rows add up to {ratio:.0%} of {check.show(label)}; for that total "
-                "itself, choose its rows"
-            )
+        cells, words, sizes = self.table.cells[:, key], self.table.words, self._sizes()
+        for word in [k for k in np.unique(cells[sums]) if totals.is_whole(words[k])][:1]:
+            slots = self.slots(others, dated=True)
+            stated = np.bincount(slots, sizes * (sums & (cells == word)))
+            total, summed = stated.sum(), np.bincount(slots, sizes * parts)[stated > 0].sum()
+            if abs(summed - total) > _TOLERANCE * total > 0:
+                self.table.notes.append(
+                    f"the other rows add up to {summed / total:.0%} of {words[word]!r}; for that "
+                    "total itself, choose its rows"
+                )
 
     def repeats(self) -> tuple[Mask, Mask]:
         """Tell which rows have a later row for their period and stratum; and with other counts."""
