@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -61,11 +62,19 @@ def consett(reports: np.ndarray) -> Iterator[Row]:
     agree("our log-likelihood", run().log_likelihood, CONSETT, 0.003)
     agree("NumPy's log-likelihood", peer(), CONSETT, 0.003)
 
-    calls = (run, partial(run, workers=2), partial(run, particles=200), peer)
-    one, two, few, theirs = best_of_turns(*calls)
+    def side_by_side() -> None:
+        """Run two filters that share nothing, which shows what a second core can give at all."""
+        with ThreadPoolExecutor(1) as pool:
+            other = pool.submit(run)
+            run()
+            other.result()
+
+    calls = (run, partial(run, workers=2), side_by_side, partial(run, particles=200), peer)
+    one, two, both, few, theirs = best_of_turns(*calls)
     measured = f"{1e3 * one:.0f} ms; NumPy {1e3 * theirs:.0f} ms"
     yield Row("Consett, 10,000 particles", measured, theirs / one, at_least=3.3)
-    yield Row("Consett, two threads", f"{1e3 * two:.0f} ms", one / two, at_least=1.7)
+    measured = f"{1e3 * two:.0f} ms; two separate filters at once gain {2 * one / both:.2f}"
+    yield Row("Consett, two threads", measured, one / two, at_least=1.7)
     yield Row(
         "Consett, cost of a particle among 200 over one among 10,000",
         f"{1e3 * few:.1f} ms for the whole call",

@@ -47,6 +47,10 @@ cdef enum:
     BATCHES_PER_SLICE = 4
     PATIENCE = 20_000
 
+    # A thread tries the gate so often, for 0.1 to 0.2 ms, before it sleeps. That outlasts the last
+    # chunk and the resampling of a small model, and waking from sleep can take as long again.
+    TRIES = 4000
+
     INVALID = -100  # beside the errors of epicore.status
 
 #: The status of a mean and a setting that describe no distribution.
@@ -111,7 +115,7 @@ cdef class ChunkQueue:
 
     cdef int take(self, batch_t *batch) noexcept nogil:
         """Wait a while for a batch, and leave it alone if none comes; DONE if none ever will."""
-        if PyThread_acquire_lock_timed(self.gate, PATIENCE, 0) != PY_LOCK_ACQUIRED:
+        if not wait_for(self.gate):
             return status.PAUSED
         if self.finished:
             PyThread_release_lock(self.gate)
@@ -147,6 +151,14 @@ cdef class ChunkQueue:
             self.finished = self.extinct or self.particles.time == self.stop
         self.next_chunk = self.chunks_done = 0
         PyThread_release_lock(self.gate)
+
+
+cdef bint wait_for(PyThread_type_lock lock) noexcept nogil:
+    """Acquire a lock, and return False if that takes too long."""
+    for _ in range(TRIES):
+        if PyThread_acquire_lock(lock, NOWAIT_LOCK):
+            return True
+    return PyThread_acquire_lock_timed(lock, PATIENCE, 0) == PY_LOCK_ACQUIRED
 
 
 cdef void open_lock(PyThread_type_lock lock) noexcept nogil:
