@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 
 from epipy._results import selection
 from epipy._results.container import Container
-from epipy._utils import from_days, to_days
+from epipy._utils import from_days, to_days, warn
 from epipy._utils import validation as check
+
+#: Intervals are alike up to this ratio of their lengths, which lets months pass.
+_UNEVEN = 1.15
 
 
 class Statistics(Container):
@@ -59,8 +62,7 @@ class Statistics(Container):
         ndarray
             Shaped like a series, without the axis of time.
         """
-        selection.require_additive(self, "a peak")
-        return self._quantiles(self._timed(name)[1].max(len(self._leading)), q)
+        return self._quantiles(self._comparable(name)[1].max(len(self._leading)), q)
 
     def peak_time(self, name: str, *, q: ArrayLike | None = None) -> np.ndarray:
         """Return the first output time, or date, of the `peak`; of an interval, its end.
@@ -75,12 +77,22 @@ class Statistics(Container):
         -------
         ndarray
         """
-        selection.require_additive(self, "a peak")
-        times, values = self._timed(name)
+        times, values = self._comparable(name)
         times = times[values.argmax(len(self._leading))]
         if q is None or times.dtype.kind != "M":
             return self._quantiles(times, q)
         return from_days(self._quantiles(to_days("times", times, self.times[0]), q), self.times[0])
+
+    def _comparable(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return the times and the values among which a peak is sought."""
+        selection.require_additive(self, "a peak")
+        timed, lengths = self._timed(name), np.diff(self.times)
+        if self._is_by_interval(name) and len(lengths) and lengths.max() / lengths.min() > _UNEVEN:
+            warn(
+                f"{name!r} is counted over intervals of different lengths, so its peak favours the "
+                "long ones; use evenly spaced times"
+            )
+        return timed
 
     def _run_axis(self) -> int:
         if "run" not in self._leading:

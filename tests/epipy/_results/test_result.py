@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import epipy as ep
+from families import FAMILIES
 
 SIR, START, TIMES = ep.sir(2, 1), {"S": 200, "I": 5}, [0, 1.5, 3, 6]
 RUNS = SIR.simulate(START, TIMES, runs=30, rng=1)
@@ -60,3 +61,18 @@ def test_labels_stay_text_in_a_plot():
     ax = model.solve({"_X": 1}, [0, 1]).plot()
     ax.figure.savefig(io.BytesIO())
     assert len(ax.get_legend().get_texts()) == 1
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_runs_record_the_parameters_that_their_model_names(family):
+    model, *arguments = FAMILIES[family]
+    assert all(hasattr(model, name) for name in getattr(model, "_parameter_names", ()))
+    assert model.simulate(*arguments).parameters
+
+
+def test_the_peak_of_an_incidence_over_uneven_intervals_gives_a_warning():
+    solution = SIR.solve(START, [0, 1, 2, 30])
+    assert solution.peak_time("I") == 2
+    for statistic in (solution.peak, solution.peak_time):
+        with pytest.warns(ep.ModelWarning, match="intervals of different lengths"):
+            statistic("infection")

@@ -22,6 +22,9 @@ _FEWEST_RISING = 6
 #: Counts look cumulative if independent ones would have less than this chance never to fall.
 _UNLIKELY = 0.01
 
+#: Residuals are correlated if their Durbin-Watson statistic is this many standard errors below 2.
+_CORRELATED = 3.3
+
 
 def search_problems(
     likelihood: Likelihood,
@@ -134,12 +137,12 @@ def data_problems(problem: Problem, expected: Sequence[Floats] | None = None) ->
 
 
 def _looks_cumulative(series: Measurement, means: Floats, stochastic: bool) -> bool:
-    """Whether counts rise more steadily than independent ones would, or rise and level off."""
+    """Whether counts that never fall are too steady, level off, or have correlated residuals."""
     from scipy.special import log_ndtr
 
     if stochastic and not series.transitions:
         return False  # The model's own chance events then explain a steady rise.
-    log_chance, levels_off, noisy = 0.0, False, False
+    log_chance, levels_off, correlated, noisy = 0.0, False, False, False
     for column, mean in zip(series.values.T, means.T, strict=True):
         known = ~np.isnan(column)
         counts, rises = column[known], np.diff(column[known])
@@ -150,6 +153,13 @@ def _looks_cumulative(series: Measurement, means: Floats, stochastic: bool) -> b
             spread = np.sqrt(counts[1:] + counts[:-1])
             log_chance += log_ndtr((rises + 0.5)[spread > 0] / spread[spread > 0]).sum()
             levels_off |= bool(series.transitions) and rises[-2:].max() < rises.max() / 2
+            if series.transitions and not stochastic and (mean[known] > 0).all():
+                correlated |= _are_correlated((counts - mean[known]) / np.sqrt(mean[known]))
             noisy |= not np.allclose(counts, mean[known], rtol=1e-3, atol=1)
     # Counts that lie on the curve but for rounding were computed from it, and have no noise.
-    return noisy and (log_chance < np.log(_UNLIKELY) or levels_off)
+    return noisy and (log_chance < np.log(_UNLIKELY) or levels_off or correlated)
+
+
+def _are_correlated(residuals: Floats) -> bool:
+    durbin_watson = np.sum(np.diff(residuals) ** 2) / np.sum(residuals**2)
+    return bool(2 - durbin_watson > _CORRELATED * 2 / np.sqrt(len(residuals)))

@@ -155,6 +155,13 @@ def test_intervals_cover(noise, repeats):
     assert np.mean(covered) == pytest.approx(0.95, abs=0.035)
 
 
+def test_a_mean_with_an_estimated_sd_has_students_interval():
+    values = [4.1, 5.3, 3.2, 6.0, 4.8]
+    observed = {"y": ep.Observed(values, mean="m", noise="normal", parameters={"m": 1})}
+    fit = ep.fit(ARRIVALS, {}, range(5), observed, "m", bounds={"m": (None, None)})
+    assert fit.intervals["m"] == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
+
+
 def test_the_interval_of_the_size_is_a_likelihood_ratio():
     fit = school(noise="negative_binomial")
 

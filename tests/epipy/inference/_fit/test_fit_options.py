@@ -88,6 +88,13 @@ def test_cumulative_counts_are_noticed(name, length, noise):
     assert not ep.fit(model, FIRST, DAYS[:13], {"infection": growing}, **arguments).problems
 
 
+def test_cumulative_counts_that_still_grow_fast_are_noticed():
+    model, days = sir("beta", beta=0.4), range(21)
+    counts = np.random.default_rng(1).poisson(0.6 * model.solve(FIRST, days).incidence("infection"))
+    with pytest.warns(UserWarning, match="look cumulative"):
+        ep.fit(model, FIRST, days, {"infection": counts.cumsum()}, ["beta", "reporting"])
+
+
 @pytest.mark.parametrize(
     ("times", "values", "options"),
     [

@@ -32,6 +32,18 @@ def test_a_fit_finds_the_maximum_and_the_profile_interval():
     assert -best.fun - profile == pytest.approx(1.92, abs=0.7)
 
 
+def test_a_precise_fit_and_its_stochastic_forecast():
+    """Poisson reports of Poisson arrivals have twice the variance, and fix the rate to 0.4%."""
+    model = ep.Model({"arrival": ("-> X", "rate")}, parameters={"rate": 50_000})
+    options = {"likelihood": "particles", "method": "leap", "step": 1, "intervals": "wald"}
+    counts = {"arrival": [40_100, 39_700, 40_200]}
+    fit = ep.fit(model, {}, range(4), counts, "rate", particles=300, rng=1, **options)
+    assert fit.parameters["rate"] == pytest.approx(40_000, rel=0.002)
+    assert fit.covariance.loc["rate", "rate"] == pytest.approx(2 * 40_000 / 3, rel=0.3)
+    ahead = fit.forecast([3, 4], runs=30, rng=1)["arrival"][:, 1]
+    assert ahead.mean() == pytest.approx(40_000, rel=0.006)
+
+
 @pytest.mark.filterwarnings("ignore:.*(effective sample size|have not converged)")
 def test_a_chain_is_exact_even_with_few_particles():
     model, prior, grid = (

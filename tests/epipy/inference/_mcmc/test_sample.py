@@ -39,6 +39,18 @@ def test_a_gamma_prior_is_conjugate_to_poisson_counts():
 
 
 @short
+def test_a_precise_posterior_and_its_forecast():
+    """The prior and the data each fix the rate to 1%, so an error of 2% in either stands out."""
+    priors = {"rate": stats.gamma(10_000, scale=1)}
+    posterior = ep.sample(
+        ARRIVALS, {}, [0, 1], {"arrival": [10_100]}, priors, chains=1, draws=200, rng=1
+    )
+    assert_follows(posterior, "rate", stats.gamma(20_100, scale=1 / 2))
+    ahead = posterior.forecast([1, 2], runs=200, noise=False, rng=1)["arrival"][:, 1]
+    assert ahead.mean() == pytest.approx(10_050, rel=0.004)
+
+
+@short
 def test_bounded_unbounded_and_discrete_priors_together():
     observed = {
         "tests": ep.Observed(
