@@ -145,19 +145,13 @@ class Container(Stored):
         return cls(**fields | entries)
 
     def _note_origin(self, model: Any, rng: Any) -> None:
-        """Keep the seed of these runs, and the attributes that the model names as its parameters.
-
-        A declared model names none, as it gives its results their parameters itself.
-        """
+        """Keep the seed of these runs, and ask the model for its parameters if it gave none."""
         if isinstance(rng, int | np.integer):
             self.seed = int(rng)
         elif isinstance(rng, list | tuple) and not isinstance(rng, Streams):
             self.seed = tuple(rng)
-        for name in getattr(model, "_parameter_names", ()):
-            value = getattr(model, name, None)
-            # Distributions and functions are left out: no file format could hold them.
-            if isinstance(value, int | float | np.ndarray | Stored):
-                self.parameters[name] = value
+        if not self.parameters and hasattr(model, "_parameters"):
+            self.parameters = model._parameters()
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self._details:

@@ -62,7 +62,6 @@ class CityChain(Stored, Immutable):
     """
 
     compartments = ("S", "I")
-    _parameter_names = ("p", "q", "x", "eps_s", "eps_i")
 
     def __init__(
         self,

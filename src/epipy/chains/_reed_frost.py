@@ -46,7 +46,6 @@ class ReedFrost(Stored, Immutable):
     """
 
     compartments = ("S", "I", "R")
-    _parameter_names = ("n", "m", "p")
 
     def __init__(self, n: int, m: int, p: float) -> None:
         self.n, self.m = check_population(n, m)

@@ -57,7 +57,6 @@ class SISChain(Stored, Immutable):
     """
 
     compartments = ("S", "I")
-    _parameter_names = ("size", "p", "q")
 
     def __init__(self, size: int, p: float, q: float) -> None:
         self.size = check.count("size", size, low=1)

@@ -77,8 +77,6 @@ class InfectionAge(Stored, Immutable):
     (100, 9)
     """
 
-    _parameter_names = ("beta",)
-
     def __init__(
         self,
         beta: float | Schedule,

@@ -90,49 +90,37 @@ class Forecasting:
         if np.ndim(times) == 0:
             raise TypeError(f"times must list the times to forecast, not be {check.show(times)}")
         problem, how, draw = self._parameter_draws()
-        return _forecast(problem, how, draw, times, runs, interventions, noise, rng, workers)
-
-
-def _forecast(
-    problem: Problem,
-    how: Method,
-    draw: Draw,
-    times: Any,
-    runs: Any,
-    interventions: Any,
-    noise: Any,
-    rng: Any,
-    workers: Any,
-) -> Result:
-    clock, last = problem.system.clock, problem.times[-1]
-    times, runs = read_times(times, clock=clock)[0], check.count("runs", runs, low=1)
-    noise, workers = check.flag("noise", noise), count_workers(workers)
-    earliest = last if how.stochastic else problem.times[0]
-    if times[0] < earliest:
-        raise ValueError(
-            f"times must not start before {clock.show(earliest)}, where the data "
-            f"{'end' if how.stochastic else 'begin'}, but start at {clock.show(times[0])}"
+        clock, last = problem.system.clock, problem.times[-1]
+        times, runs = read_times(times, clock=clock)[0], check.count("runs", runs, low=1)
+        noise, workers = check.flag("noise", noise), count_workers(workers)
+        earliest = last if how.stochastic else problem.times[0]
+        if times[0] < earliest:
+            raise ValueError(
+                f"times must not start before {clock.show(earliest)}, where the data "
+                f"{'end' if how.stochastic else 'begin'}, but start at {clock.show(times[0])}"
+            )
+        future = _continuation(problem, np.append(last, times[times > last]), interventions)
+        system, generator = future.system, generator_from(rng)
+        size = (
+            runs * len(times) * (len(system.compartments) + len(system.transitions)) * system.width
         )
-    future = _continuation(problem, np.append(last, times[times > last]), interventions)
-    system, generator = future.system, generator_from(rng)
-    size = runs * len(times) * (len(system.compartments) + len(system.transitions)) * system.width
-    require_memory(32 * size, f"a forecast of {runs:,} runs", "ask for fewer runs or times")
+        require_memory(32 * size, f"a forecast of {runs:,} runs", "ask for fewer runs or times")
 
-    if how.stochastic:
-        draws, arrays = _random_runs(problem, how, future, draw, runs, generator, workers)
-        if times[0] > last:
-            arrays |= {k: arrays[k][:, 1:] for k in arrays.keys() - {"final", "events"}}
-    else:
-        draws, arrays = _solutions(problem, future, times, draw, runs, generator)
-    estimated = {item.owner for item in problem.unknowns.items}
-    known = {name: x for name, x in future.parameters.items() if name not in estimated}
-    fields = future._replace(times=times, parameters=known).result(arrays, ("run",))._fields()
-    parameters = {name: draws[:, k] for name, k in problem.unknowns.variables.items()}
-    for fitted in problem.measurements:
-        if series := without_data(fitted, problem.described, system, times):
-            mean, data = _observe(series, system, times, arrays, parameters, generator)
-            _add_series(fields, fitted, system, data if noise else mean)
-    return Result._from_fields(fields)
+        if how.stochastic:
+            draws, arrays = _random_runs(problem, how, future, draw, runs, generator, workers)
+            if times[0] > last:
+                arrays |= {k: arrays[k][:, 1:] for k in arrays.keys() - {"final", "events"}}
+        else:
+            draws, arrays = _solutions(problem, future, times, draw, runs, generator)
+        estimated = {item.owner for item in problem.unknowns.items}
+        known = {name: x for name, x in future.parameters.items() if name not in estimated}
+        fields = future._replace(times=times, parameters=known).result(arrays, ("run",))._fields()
+        parameters = {name: draws[:, k] for name, k in problem.unknowns.variables.items()}
+        for fitted in problem.measurements:
+            if series := without_data(fitted, problem.described, system, times):
+                mean, data = _observe(series, system, times, arrays, parameters, generator)
+                _add_series(fields, fitted, system, data if noise else mean)
+        return Result._from_fields(fields)
 
 
 def _add_series(fields: dict[str, Any], series: Measurement, system: System, data: Floats) -> None:

@@ -22,8 +22,9 @@ def confidence_level(level: Any) -> float:
 
 
 def generator_from(rng: Seed) -> np.random.Generator:
-    """Return a generator of the call's own, for a user's `rng`."""
-    return np.random.default_rng(Streams.from_seed(rng).key)
+    """Return a generator for the draws that NumPy makes; the same streams give it again."""
+    streams = Streams.from_seed(rng)
+    return np.random.default_rng(np.array([*streams.key, streams.first], np.uint64))
 
 
 def snapshot(value: Any) -> Any:

@@ -75,7 +75,6 @@ class ConfigurationSIR(Stored, Immutable):
     """
 
     compartments = ("S", "I", "R")
-    _parameter_names = ("rate", "gamma")
 
     def __init__(self, degree_law: Any, rate: float, gamma: float) -> None:
         self.rate = check.real("rate", rate, low=0, high=MAX_RATE)

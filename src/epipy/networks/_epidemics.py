@@ -40,7 +40,6 @@ class _NetworkEpidemic(Stored, Immutable):
     """What SIR and SIS share, which is all but the fate of those who recover."""
 
     _reinfection: ClassVar[bool]
-    _parameter_names = ("rate", "infectious", "latent")
 
     def __init__(
         self,

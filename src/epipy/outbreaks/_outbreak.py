@@ -48,7 +48,6 @@ class Outbreak(Stored, Immutable):
     """
 
     compartments = ("S", "I", "R")
-    _parameter_names = ("n", "m", "rate", "infectious")
 
     def __init__(self, n: int, m: int, rate: float, infectious: Any) -> None:
         self.n, self.m = check_population(n, m)

@@ -64,9 +64,8 @@ def test_labels_stay_text_in_a_plot():
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_runs_record_the_parameters_that_their_model_names(family):
+def test_runs_record_the_parameters_of_their_model(family):
     model, *arguments = FAMILIES[family]
-    assert all(hasattr(model, name) for name in getattr(model, "_parameter_names", ()))
     assert model.simulate(*arguments).parameters
 
 

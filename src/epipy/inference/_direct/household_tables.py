@@ -65,10 +65,8 @@ class FinalSizes:
         for label, column in columns.items():
             name, own = f"table[{check.show(label)}]", primary
             if isinstance(label, tuple) and len(label) == 2:
-                label, own = (
-                    label[0],
-                    check.count(f"the primary cases of {name}", label[1], low=fewest),
-                )
+                label, given = label
+                own = check.count(f"the primary cases of {name}", given, low=fewest)
             group, counts = (_size(label, name), own), _counts(name, column)
             if not np.nansum(counts):
                 continue
@@ -192,9 +190,8 @@ class Chains:
             for k, (size, chain) in enumerate(self._data)
             for g in range(1, len(chain))
         ]
-        self._chain, susceptible, self._sources, self._cases = np.reshape(trials, (-1, 4)).T.astype(
-            int
-        )
+        by_trial = np.array(trials, dtype=int).reshape(-1, 4)
+        self._chain, susceptible, self._sources, self._cases = by_trial.T
         self._escapes = susceptible - self._cases
         self._ways = np.array([math.comb(s, cases) for _, s, _, cases in trials], dtype=float)
 

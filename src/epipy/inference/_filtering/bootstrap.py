@@ -21,6 +21,7 @@ from epipy._utils import validation as check
 from epipy.compartments import timing_parameters
 from epipy.compartments._stochastic import fixed_step, make_job
 from epipy.inference._filtering.weighting import extinction, observation_tables
+from epipy.inference._input import generator_from
 from epipy.inference._problem import Problem
 
 if TYPE_CHECKING:
@@ -166,7 +167,7 @@ class BootstrapFilter:
     def _start(self, states: Ints, streams: Streams) -> None:
         """Spread the particles evenly over some first states."""
         if len(states) not in (1, self.count):
-            shift = generator(streams).integers(len(states))
+            shift = generator_from(streams).integers(len(states))
             states = states[(np.arange(self.count) * len(states) + shift) // self.count]
         self._first_states = states
         self._particles.start(streams.key, streams.first, states)
@@ -225,7 +226,7 @@ class BootstrapFilter:
                     f"{unknowns.names[k]!r} shapes a function of time, which all particles share, "
                     "so it cannot differ between them"
                 )
-        rng = generator(streams)
+        rng = generator_from(streams)
         swarm = swarm + sd * rng.standard_normal(swarm.shape)
         states = unknowns.states(to_values(swarm))
         possible = np.flatnonzero(states.min(axis=(1, 2)) >= 0)
@@ -296,11 +297,6 @@ class BootstrapFilter:
         bad, time = failures[first].observations[culprit], self.problem.times[self._particles.time]
         series = self.problem.measurements[culprit]
         return series.invalid(self.problem.system, time, bad.column, bad.mean, bad.setting)
-
-
-def generator(streams: Streams) -> np.random.Generator:
-    """Return a generator for the draws that NumPy makes, which the same streams give again."""
-    return np.random.default_rng(np.array([*streams.key, streams.first], np.uint64))
 
 
 def _locate(problem: Problem, failure: Failure) -> str:

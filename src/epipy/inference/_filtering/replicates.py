@@ -12,8 +12,9 @@ from epipy._ensemble import Progress, Seed, Streams
 from epipy._utils import SimulationError, require_memory, warn
 from epipy._utils import validation as check
 from epipy.compartments import Intervention, Metapopulation, Model, Setup
-from epipy.inference._filtering.bootstrap import BootstrapFilter, generator
+from epipy.inference._filtering.bootstrap import BootstrapFilter
 from epipy.inference._filtering.result import FilterResult
+from epipy.inference._input import generator_from
 from epipy.inference._problem import Problem, as_outputs
 
 if TYPE_CHECKING:
@@ -143,7 +144,7 @@ def particle_filter(
         genealogy=paths > 0,
     )
     streams = Streams.from_seed(rng)
-    pool = _Pool(bootstrap, replicates, paths, generator(streams.skip(replicates)))
+    pool = _Pool(bootstrap, replicates, paths, generator_from(streams.skip(replicates)))
     failure: SimulationError | None = None
     with Progress(replicates * length, progress, unit="times") as bar:
         for replicate in range(replicates):

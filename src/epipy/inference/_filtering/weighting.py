@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from epipy.inference._problem import Problem
 
 def observation_tables(measurement: Measurement, problem: Problem) -> dict[str, Any]:
     """Return the arguments of `epicore`'s ``Observation``, but for the array that it fills."""
-    system, couplings, unknowns = problem.system, measurement.couplings, problem.unknowns.variables
+    system, couplings = problem.system, measurement.couplings
     known = [*measurement.inputs, *(coupling.name for coupling in couplings)]
     others = sorted(measurement.names.difference(known))
     assembler = Assembler([*known, *others])
@@ -40,23 +40,18 @@ def observation_tables(measurement: Measurement, problem: Problem) -> dict[str, 
         "places": measurement.places.astype(np.int64),
         "registers": registers,
         "inputs": inputs,
-        "from_states": _matches(used, _positions(system.compartments)),
-        "from_firings": _matches(used, _positions([firings(name) for name in system.counted])),
-        "from_unknowns": _matches(used, unknowns),
+        "from_states": _matches(used, system.compartments),
+        "from_firings": _matches(used, map(firings, system.counted)),
+        "from_unknowns": _matches(used, [item.variable for item in problem.unknowns.items]),
         "couplings": (system.shape, links),
         "sources": sources,
         "program": program,
     }
 
 
-def _positions(names: Sequence[str]) -> dict[str, int]:
-    """Return the position of each name."""
-    return {name: k for k, name in enumerate(names)}
-
-
-def _matches(first: Mapping[str, int], second: Mapping[str, int]) -> Ints:
-    """Return the two positions of each name that both have: (names, 2)."""
-    pairs = [(k, second[name]) for name, k in first.items() if name in second]
+def _matches(registers: Mapping[str, int], names: Iterable[str]) -> Ints:
+    """Return the register and the position of each of `names` that has a register: (names, 2)."""
+    pairs = [(registers[name], k) for k, name in enumerate(names) if name in registers]
     return np.array(pairs, np.int64).reshape(-1, 2)
 
 

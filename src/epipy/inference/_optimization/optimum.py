@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from epipy._utils import Floats
 from epipy.inference._estimate import normal_quantile
-from epipy.inference._problem import Scale
+
+if TYPE_CHECKING:
+    from epipy.inference._optimization.search import Search
 
 #: With a larger standard error of its logarithm, a 95% interval spans over four powers of ten.
 VAGUEST = 2.35
@@ -44,28 +46,6 @@ class Optimum(NamedTuple):
     def ends(self, factor: float) -> Floats:
         """Return the points at `factor` standard errors on either side: (2, unknowns)."""
         return self.point + np.outer([-factor, factor], self.errors)
-
-
-class Search(Protocol):
-    """A way to maximise one of the likelihoods."""
-
-    #: How closely the signed root of the deviance can be computed.
-    precision: float
-
-    @property
-    def scale(self) -> Scale:
-        """The scale that its points are on."""
-
-    def maximize(self) -> Optimum:
-        """Search from the first values."""
-
-    def maximize_others(
-        self, start: Floats, fixed: int, covariance: Floats
-    ) -> tuple[Floats, float]:
-        """Return the best point with one coordinate fixed, and its log-likelihood."""
-
-    def wald_ends(self, optimum: Optimum, level: float) -> Floats:
-        """Return the points at the ends of the Wald intervals: (2, unknowns)."""
 
 
 class Profile:

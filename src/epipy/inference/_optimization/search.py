@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,8 +17,12 @@ from epipy.inference._likelihood import (
 )
 from epipy.inference._optimization.least_squares import LeastSquares, is_separable
 from epipy.inference._optimization.newton import Newton
-from epipy.inference._optimization.optimum import Optimum, Search
+from epipy.inference._optimization.optimum import Optimum
 from epipy.inference._problem import Bounds, UnboundedScale
+
+#: Each has `maximize`, `maximize_others` and `wald_ends`; the `scale` that its points are on; and
+#: the `precision` to which it gives the signed root of the deviance.
+Search: TypeAlias = LeastSquares | Newton
 
 #: The standard deviation of one filter's log-likelihood at which a maximum can be located.
 _FIT_NOISE = 0.25
