@@ -47,8 +47,10 @@ class Reported(NamedTuple):
 
 def split(names: Sequence[str], array: np.ndarray, axis: int = 2) -> dict[str, np.ndarray]:
     """Return a view for each name along `axis`: of the compartments in "counts", by default."""
-    others = [k for k in range(array.ndim) if k != axis % array.ndim]
-    return dict(zip(names, array.transpose(axis, *others), strict=True))
+    if array.shape[axis] != len(names):
+        raise ValueError(f"{len(names)} names cannot label an axis of {array.shape[axis]}")
+    before: Any = (slice(None),) * (axis % array.ndim)
+    return {name: array[(*before, k)] for k, name in enumerate(names)}
 
 
 def _as_tuples(entries: Mapping[str, tuple]) -> dict[str, Any]:
