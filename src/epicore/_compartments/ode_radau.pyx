@@ -160,7 +160,8 @@ cdef class Radau(Stepper):
         """Set `increments`, `new` and `contraction`; return whether the iteration converged."""
         cdef double correction, last_correction = 0, remaining
         cdef double wanted = max(NEWTON_ERROR, 10 * DBL_EPSILON / self.relative)
-        cdef Py_ssize_t k, iteration
+        # Tangents converge one iteration after the unknowns on which their equations depend.
+        cdef Py_ssize_t k, iteration, delay = self.size > self.leading
         if self.factorised_length != self.taken:
             self.factorised_length = self.taken
             for k in range(SHIFTS):
@@ -173,9 +174,9 @@ cdef class Radau(Stepper):
             correction = self.correct()
             if correction == INFINITY:
                 return False
-            if iteration:
-                if correction < 0.1 * wanted:  # It may be rounding, which does not contract.
-                    return True
+            if iteration and correction < 0.1 * wanted:  # It may be rounding, which stays.
+                return True
+            if iteration > delay:
                 self.contraction = correction / last_correction
                 if not self.contraction < 1:
                     return False
@@ -202,7 +203,8 @@ cdef class Radau(Stepper):
             for k in range(STAGES):
                 weights[k] -= at_start[k]
             for i in range(self.size):
-                if self.unknowns[i] == 0:  # It may have sunk, and must then stay 0.
+                # A count that has sunk must stay 0, and below 0 no rate would mend a bad guess.
+                if i < self.followed.shape[0] and self.unknowns[i] <= 0:
                     self.increments[j, i] = 0
                 else:
                     self.increments[j, i] = self.weigh(weights, &self.last_increments[0, i])

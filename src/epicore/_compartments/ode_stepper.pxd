@@ -12,11 +12,6 @@ cpdef enum:
     NOT_FINITE  # the slope at `failure` is not finite
     STUCK  # the steps are too short or too many
 
-cdef enum:
-    # An unknown that starts from 0 is being filled while each step multiplies it by more than this.
-    # Until then, no step is short enough to give it a small relative error.
-    FILLING = 100
-
 
 cdef class Stepper(Interpolant):
     cdef public double time, step
@@ -57,9 +52,8 @@ cdef class Stepper(Interpolant):
         """Return the error that one unknown may have."""
         cdef double old = self.unknowns[i], new = fabs(self.new[i])
         cdef double absolute = self.absolute if i < self.leading else self.absolute_of_rest
-        if i < self.followed.shape[0] and self.followed[i]:
-            if not (self.is_filling[i] and new >= FILLING * old):
-                absolute = self.absolute_of_followed
+        if i < self.followed.shape[0] and self.followed[i] and not self.is_filling[i]:
+            absolute = self.absolute_of_followed
         return max(absolute, self.lenience) + self.relative * max(fabs(old), new)
 
     cdef int advance(
@@ -69,6 +63,8 @@ cdef class Stepper(Interpolant):
     cdef int write_path(
         self, double until, const double[::1] times, double origin, double[:, ::1] path
     ) except -1 nogil
+    cdef void mark_filling(self) noexcept nogil
+    cdef bint starts_filling(self) noexcept nogil
     cdef double first_step(self) noexcept nogil
     cdef int take_step(self, double stop) except -1 nogil
-    cdef void move_on(self, double reached) noexcept nogil
+    cdef void move_on(self, double reached, double slow_filling) noexcept nogil

@@ -1,7 +1,7 @@
 """What the methods for an ODE share: the control of the step, the output times and the events."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, pow, sqrt
 from libc.string cimport memcpy
 
 from epicore._compartments.ode_events cimport EventLocator, Interpolant
@@ -15,6 +15,14 @@ cdef double MOST_SHRINKING = 0.2, MOST_GROWTH = 6
 # An unknown is set to 0 when it decays below this, before it loses digits to underflow.
 cdef double SMALLEST = 1e-290
 FLOOR = SMALLEST
+
+# An unknown that is *filled* from 0 through others starts as a high power of time, and no step is
+# short enough to give it a small relative error. It is followed once a step multiplies it by less
+# than FILLING, or by less than this power of time could.
+cdef double FILLING = 10, FOLLOWED_POWER = 3.5
+
+# A step that was chosen before such filling began knows nothing of it, and is cut to this share.
+cdef double FILLING_STEP = 1e-4
 
 # An event this early in a step has no room for a pulse before it.
 cdef double EARLY = 1e-6
@@ -179,23 +187,24 @@ cdef class Stepper(Interpolant):
         double[:, ::1] path
     ) except -1 nogil:
         cdef double *y = &self.unknowns[0]
-        cdef double event, reached, stop = end
-        cdef bint is_retaking = False
+        cdef double event, reached, stop = end, last_taken = INFINITY
+        cdef bint is_retaking = False, is_step_inherited = self.step > 0
         cdef int status
-        cdef Py_ssize_t i
         if not self.evaluate(self.time, y, self.slope):
             return NOT_FINITE
         if self.locator.begin(self.time, y):
             return EVENT
         if self.step == 0:
             self.step = self.first_step()
-        for i in range(self.followed.shape[0]):  # One that has jumped is no longer being filled.
-            self.is_filling[i] = y[i] <= 0 or (self.is_filling[i] and y[i] == self.new[i])
+        self.mark_filling()
         self.restart()
         while self.time < stop:
             status = self.take_step(stop)
             if status != REACHED:
                 return status
+            if is_step_inherited and self.starts_filling():
+                self.step, is_step_inherited = FILLING_STEP * self.taken, False
+                continue
             reached = stop if self.taken == stop - self.time else self.time + self.taken
 
             event = self.locator.first_exit(self.time, reached)
@@ -210,7 +219,8 @@ cdef class Stepper(Interpolant):
                 memcpy(y, self.trial, self.size * sizeof(double))
                 self.time = event
                 return EVENT
-            self.move_on(reached)
+            self.move_on(reached, pow(1 + self.taken / last_taken, FOLLOWED_POWER))
+            last_taken, is_step_inherited = self.taken, False
             if self.is_stiff() and stop - self.time > patience * self.step:
                 return STIFF
         return EVENT if is_retaking else REACHED
@@ -223,6 +233,23 @@ cdef class Stepper(Interpolant):
             self.interpolate(times[self.written] - origin, &path[self.written, 0])
             self.written += 1
         return 0
+
+    cdef void mark_filling(self) noexcept nogil:
+        """Bring `is_filling` up to date after a possible jump."""
+        cdef Py_ssize_t i
+        for i in range(self.followed.shape[0]):
+            if self.unknowns[i] == 0:
+                self.is_filling[i] = self.slope[i] <= 0
+            elif self.unknowns[i] != self.new[i] or not self.is_filling[i]:
+                self.is_filling[i] = self.unknowns[i] < 0
+
+    cdef bint starts_filling(self) noexcept nogil:
+        """Whether the step takes an unknown from 0 without following it."""
+        cdef Py_ssize_t i
+        for i in range(self.followed.shape[0]):
+            if self.followed[i] and self.is_filling[i] and self.unknowns[i] == 0 != self.new[i]:
+                return True
+        return False
 
     cdef double first_step(self) noexcept nogil:
         """Return a small share of the time in which some unknown would double or vanish."""
@@ -260,8 +287,8 @@ cdef class Stepper(Interpolant):
                 return NOT_FINITE if self.failed else STUCK
             self.step, most_growth = self.taken * factor, 1
 
-    cdef void move_on(self, double reached) noexcept nogil:
-        """Make the end of the step the start of the next."""
+    cdef void move_on(self, double reached, double slow_filling) noexcept nogil:
+        """Make the end of the step the start of the next; follow what grew by `slow_filling`."""
         cdef Py_ssize_t i
         cdef double old
         for i in range(self.followed.shape[0]):
@@ -273,7 +300,7 @@ cdef class Stepper(Interpolant):
                     self.has_sunk |= self.sunk_view[i]
                     # Others may refill it at once. Each such jump would stop an implicit method.
                     self.absolute_of_followed = 100 * SMALLEST
-            self.is_filling[i] &= self.new[i] >= FILLING * old
+            self.is_filling[i] &= self.new[i] >= max(FILLING, slow_filling) * old
             self.is_filling[i] |= self.new[i] <= 0
         memcpy(&self.unknowns[0], self.new, self.size * sizeof(double))
         self.slope, self.new_slope = self.new_slope, self.slope

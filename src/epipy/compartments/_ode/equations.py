@@ -81,7 +81,9 @@ class Watched(NamedTuple):
 class Equations:
     """The symbolic work for one structure, with the parameters `varied` treated like the state.
 
-    `expressions` are those of the system, with any linear Schedules spelled out.
+    `expressions` are those of the system, with any linear Schedules spelled out. Unless the
+    method is `adaptive`, no crossing is located: the rates stay as written, and only the conditions
+    of triggers have modes.
 
     Attributes
     ----------
@@ -109,9 +111,9 @@ class Equations:
     """
 
     def __init__(
-        self, system: System, expressions: Sequence[Expr], varied: frozenset[str] = frozenset()
+        self, system: System, expressions: Sequence[Expr], varied: frozenset[str], adaptive: bool
     ) -> None:
-        self._system, self._varied = system, varied
+        self._system, self._varied, self._adaptive = system, varied, adaptive
         self._rows = frozenset(system.compartments)
         self._state = self._rows | {coupling.name for coupling in system.couplings}
         self._codes: dict[tuple, Code] = {}
@@ -120,9 +122,12 @@ class Equations:
         self._switches: dict[Expr, Expr] = {}  # Each comparison or floor, and its mode.
         self._written: dict[str, Expr] = {}
         self._moving_modes: set[str] = set()
-        smooth = fold(with_population(system, expressions), self._replace_switch)
+        expressions = with_population(system, expressions)
         first, second = len(system.rates), len(system.rates) + len(system.couplings)
-        rates, sources, conditions = smooth[:first], smooth[first:second], smooth[second:]
+        smooth = expressions[:second]
+        smooth = fold(smooth, self._replace_switch) if adaptive else smooth
+        rates, sources = smooth[:first], smooth[first:]
+        conditions = fold(expressions[second:], self._replace_switch)
         moving = [x for x, mode in self._switches.items() if mode.value in self._moving_modes]
         timed = [x for x, mode in self._switches.items() if mode.value not in self._moving_modes]
         self._rates = regroup(rates, self._state | names_in(self._switches.values()))
@@ -209,7 +214,7 @@ class Equations:
     def _mode(self, node: Expr, written: Expr) -> Expr:
         mode = self._switches.setdefault(node, variable(f"#mode:{len(self._switches)}"))
         self._written[mode.value] = written
-        if written.names & (self._state | self._varied):
+        if written.names & (self._state | self._varied) or not self._adaptive:
             self._moving_modes.add(mode.value)
         return mode
 

@@ -88,8 +88,9 @@ class _NoisyJacobian(SparseJacobian):
 
         def solve(side: np.ndarray) -> np.ndarray:
             covariance, *propagator = side.reshape(-1, size, size)
-            found = [of_covariance(covariance.ravel()), *map(of_counts, propagator)]
-            return np.concatenate(found, axis=None)
+            found = of_covariance(covariance.ravel()).reshape(size, size)
+            # Rounding that is not symmetric would grow, since the equations do not damp it.
+            return np.concatenate([(found + found.T) / 2, *map(of_counts, propagator)], axis=None)
 
         return solve
 

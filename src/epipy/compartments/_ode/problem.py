@@ -61,8 +61,8 @@ class Problem:
     Attributes
     ----------
     edges
-        The ends of the segments. If `resolved`, a solver that stops at them sees every feature of
-        the rates in time, except those that move with `varied`, which are events.
+        The ends of the segments. An `adaptive` solver that stops at them sees every feature of the
+        rates in time, except those that move with `varied`, which are events.
     """
 
     def __init__(
@@ -72,24 +72,30 @@ class Problem:
         end: float,
         varied: frozenset[str] = frozenset(),
         *,
-        resolved: bool = True,
+        adaptive: bool = True,
     ) -> None:
         self.system, self._span = system, (start, end)
         self.actions: dict[float, list[int]] = {}
         self._timeline = None
         if not (system.actions or TIME in system.names or schedules_of(system)):
             self.edges = np.array([start, end] if start < end else [start])
-            self.equations = cached(system, "ode", lambda: Equations(system, system.expressions))
+            self.equations = cached(
+                system,
+                ("ode", adaptive),
+                lambda: Equations(system, system.expressions, frozenset(), adaptive),
+            )
             return
         self._timeline = timeline = Timeline(system, start, end)
         expressions = (*timeline.rates, *timeline.sources, *timeline.conditions)
         self.equations = cached(
-            system, ("ode", varied, *expressions), lambda: Equations(system, expressions, varied)
+            system,
+            ("ode", adaptive, varied, *expressions),
+            lambda: Equations(system, expressions, varied, adaptive),
         )
         self.edges = timeline.edges
         for k, time in enumerate(self.edges.tolist() if system.actions else ()):
             self.actions[time] = timeline.actions_at(k)
-        if resolved and TIME in names_in(expressions):
+        if adaptive and TIME in names_in(expressions):
             # The timeline leaves alone what depends on the state.
             as_state = dict.fromkeys(varied, variable(POPULATION))
             fixed = Timeline(system.substituted(as_state) if varied else system, start, end)

@@ -36,7 +36,7 @@ def solve(
         if trajectory.has_sunk:
             _warn_of_lost_trough(trajectory.begin(state, method), system, start, end)
     else:
-        problem = Problem(system, start, end, resolved=False)
+        problem = Problem(system, start, end, adaptive=False)
         trajectory = EulerTrajectory(problem, method).begin(state, Tolerance.for_state(state))
         path = trajectory.advance(times)
     del trajectory  # Its workspace may be far larger than the result.

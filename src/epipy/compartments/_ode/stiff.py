@@ -39,7 +39,7 @@ def shifted_solver(matrix: Any, shift: complex) -> LinearSolver:
 
     from epipy._utils.linalg import factorise
 
-    factors = factorise(shift * sparse.eye_array(matrix.shape[0]) - matrix)
+    factors = factorise(sparse.diags_array(np.full(matrix.shape[0], shift)) - matrix)
     return (lambda side: side * np.nan) if factors is None else factors.solve
 
 
@@ -103,9 +103,10 @@ class SparseJacobian:
         if fastest * span < 1000 or not factorises_cheaply(matrix):
             return False
         # An explicit step covers 3 time scales with 12 slopes, each with its share of the sums.
-        explicit = 4 * fastest * span * (matrix.nnz + 30 * size)
+        copies = len(y) / (self._space.unknown_rows * self._space.width)  # With the tangents.
+        explicit = 4 * fastest * span * (matrix.nnz + 30 * size) * copies
         pattern = abs(matrix)
         fill = factorise(pattern + 2 * pattern.sum() * sparse.eye_array(size)).nnz / 2
         # Radau's method needs some hundreds of factorisations, and thousands of solutions.
-        implicit = 1000 * fill**2 / size + 30_000 * fill + 1e9
+        implicit = 1000 * fill**2 / size + 30_000 * fill * copies + 1e9
         return bool(explicit > (implicit / 10 if calm else implicit))

@@ -90,3 +90,14 @@ def test_bands_are_drawn_at_the_normal_quantiles():
     ax = SIR.fluctuations(START, [0, 80]).plot("I", bands=[0.95])
     ends = [line.get_ydata()[-1] for line in ax.lines[:3]]
     np.testing.assert_allclose(ends, 1547.60028 + np.array([0, -1.96, 1.96]) * 97.6, rtol=1e-4)
+
+
+@pytest.mark.parametrize("places", [1, 9])
+def test_a_stiff_model_has_the_same_covariance_by_either_route(places):
+    # Each person moves alone, so the counts are binomial. Nine places take the sparse Jacobian.
+    model = ep.Model({"out": ("A -> B", "1e5 * A + 0.1 * t * A"), "back": ("B -> A", "3e5 * B")})
+    model = ep.Metapopulation(model, np.zeros((places, places)))
+    noise = pickle.loads(pickle.dumps(model.fluctuations({"A": 1600}, [0, 1, 2])))
+    np.testing.assert_allclose(noise.std["B"][1:] ** 2, 300, rtol=1e-5)
+    np.testing.assert_allclose(noise.cross_covariance(2, 2), noise.covariance[2], atol=1e-5)
+    np.testing.assert_allclose(noise.cross_covariance(1, 2), 0, atol=1e-5)

@@ -65,6 +65,20 @@ def test_growth_from_a_still_trough_is_not_leapt_over(fast):
     np.testing.assert_allclose(np.log(solution["I"]), [0, -200, -100], atol=1e-6)
 
 
+@pytest.mark.parametrize("power", [0, 1, 2])
+def test_an_outbreak_seeded_from_a_still_trough_comes_on_time(power):
+    model = ep.Model(
+        {
+            "seeding": ("-> J", f"I * (t > 2000) * max(t - 2000, 0) ** {power}"),
+            "growth": ("-> J", "J"),
+            "recovery": ("I -> R", "2 * (t < 100) * I"),
+        },
+        infected=["I", "J"],
+    )
+    found = model.solve({"I": 1}, [0, 2100])["J"][-1]
+    assert np.log(found / max(power, 1)) == pytest.approx(-100, abs=1e-6)
+
+
 @pytest.mark.parametrize("places", [None, 100])
 def test_a_stiff_model_crosses_its_threshold_on_time(places):
     def slope(t, y, beta):
@@ -145,6 +159,22 @@ def test_robertsons_stiff_problem():
     )
     solution = model.solve({"A": 1}, [0, 40, 1e11])
     np.testing.assert_allclose(solution["A"][1:], [0.7158270687, 2.083340149701e-8], rtol=1e-6)
+
+
+def test_euler_looks_at_thresholds_and_triggers_between_steps():
+    model = ep.Model(
+        {"in": ("-> A", "k + 3 * (A < 10) + (t >= 5)"), "out": ("A ->", "floor(A / 4)")},
+        parameters={"k": 1},
+    )
+    boost = ep.When("A <= 2", set={"k": 5}, until="(A > 12) * (t > 2)")
+    expected, k = [2.0], 1
+    for t in np.arange(0, 10, 0.5):
+        a = expected[-1]
+        k = 5 if a <= 2 else 1 if a > 12 and t > 2 else k
+        expected.append(a + 0.5 * (k + 3 * (a < 10) + (t >= 5) - a // 4))
+    times = np.arange(0, 10.5, 0.5)
+    found = model.solve({"A": 2}, times, method="euler", step=0.5, interventions=[boost])
+    np.testing.assert_array_equal(found["A"], expected)
 
 
 def test_euler_is_the_textbook_scheme_and_first_order():
