@@ -64,9 +64,9 @@ class PatchSIS(Dynamics, Stored):
     References
     ----------
     .. [1] L. J. S. Allen, B. M. Bolker, Y. Lou and A. L. Nevai, "Asymptotic profiles of the steady
-       states for an SIS epidemic patch model", SIAM J. Appl. Math. 67, 1283-1309, 2007.
+       states for an SIS epidemic patch model", SIAM J. Appl. Math. 67, 2007.
     .. [2] D. Gao and C.-P. Dong, "Fast diffusion inhibits disease outbreaks", Proc. Amer. Math.
-       Soc. 148, 1709-1722, 2020.
+       Soc., 2020; arXiv:1907.12229.
 
     Examples
     --------

@@ -13,7 +13,7 @@ import numpy as np
 
 from epipy._utils import Clock, Floats, SimulationError
 from epipy._utils import validation as check
-from epipy.compartments._analysis.evaluation import parameters_at, run
+from epipy.compartments._analysis.evaluation import first_date, parameters_at, run
 from epipy.compartments._language import (
     CLOSES,
     OPENS,
@@ -66,9 +66,7 @@ class _Path(NamedTuple):
 
 def equilibrium(system: System, state: Floats, start: Any) -> Floats:
     """Return the limit of the solution that starts from `state` at the time or date `start`."""
-    dated = [x for own in schedules_of(system).values() for x in own if x.times.dtype.kind == "M"]
-    if dated and start is None:
-        first = Clock(min(schedule.times[0] for schedule in dated)).show(0)
+    if start is None and (first := first_date(system)):
         raise ValueError(
             f"a Schedule has dates; say when the state is initial, as in start={first!r}"
         )

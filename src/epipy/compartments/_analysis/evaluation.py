@@ -8,16 +8,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from epipy._utils import Floats
+from epipy._utils import Clock, Floats
 from epipy.compartments._couplings import Coupling
 from epipy.compartments._language import (
     POPULATION,
     TIME,
     Expr,
     Formulas,
-    substitute,
-    total,
-    variable,
 )
 from epipy.compartments._system import System
 from epipy.compartments._timeline import schedules_of
@@ -40,18 +37,11 @@ def parameters_at(system: System, times: Floats) -> dict[str, Floats]:
     return values
 
 
-def spelled_out(system: System, roots: Sequence[Expr]) -> list[Expr]:
-    """Return `roots` with N as the sum of its rows."""
-    population = total(variable(system.compartments[row]) for row in system.population)
-    return replaced(roots, {POPULATION: population})
-
-
-def replaced(roots: Sequence[Expr], replacements: Mapping[str, Expr]) -> list[Expr]:
-    """Return what `substitute` does, sooner if most roots have none of the variables."""
-    names = frozenset(replacements)
-    changing = [root for root in roots if not root.names.isdisjoint(names)]
-    changed = dict(zip(changing, substitute(changing, replacements), strict=True))
-    return [changed.get(root, root) for root in roots]
+def first_date(system: System) -> str | None:
+    """Return the earliest date in any Schedule, as a user would write it, if there is one."""
+    schedules = {x for group in schedules_of(system).values() for x in group}
+    dates = [x.times[0] for x in schedules if x.times.dtype.kind == "M"]
+    return Clock(min(dates)).show(0) if dates else None
 
 
 def compiled(roots: Sequence[Expr], shape: tuple[int, ...]) -> Callable[[Values], Floats]:

@@ -17,6 +17,7 @@ import numpy as np
 
 from epicore._compartments.ode_sliding import SHARE_TOLERANCE
 from epipy._utils import Floats, Ints
+from epipy.compartments._messages import fires_without_end
 from epipy.compartments._ode.crossings import MAX_CROSSINGS, Crossings
 from epipy.compartments._ode.errors import error_at
 from epipy.compartments._ode.sliding import (
@@ -179,7 +180,7 @@ class Events:
                 fired
                 and (horizon - now > _MOST_FIRINGS * self._crossings.intervals[swinging]).any()
             ):
-                self._fail_endlessly(t, fired)
+                self._fail(t, fires_without_end(fired))
         if space.directions:
             tangents -= self._outputs(t, point).values[: len(tangents), :, None] * delay
 
@@ -267,7 +268,7 @@ class Events:
                 self._set_bounds(values, np.flatnonzero(self._is_stale))
                 return last_fired
         if last_fired is not None:
-            self._fail_endlessly(t, last_fired)
+            self._fail(t, fires_without_end(last_fired))
         with self._explaining(t, self._is_stale.argmax()):
             raise CannotSlide("it decides another comparison, which then undoes it")
 
@@ -377,14 +378,6 @@ class Events:
         except CannotSlide as reason:
             where = f"the threshold of {self._describe(cell)}"
             self._fail(t, f"runs hover at {where}, but the ODE cannot: {reason}; {_SMOOTH_IT}")
-
-    def _fail_endlessly(self, t: float, trigger: str) -> NoReturn:
-        self._fail(
-            t,
-            f"the trigger {trigger} fires without end; leave a gap between its condition and "
-            "until=, and let no reset undo another. To hold a count at a threshold, put the "
-            "comparison in the rate",
-        )
 
     def _describe(self, cell: int | np.integer) -> str:
         mode, place = divmod(int(cell), self._space.width)

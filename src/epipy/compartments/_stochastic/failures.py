@@ -10,6 +10,7 @@ import numpy as np
 from epicore._base import kernel
 from epipy._ensemble import Failure
 from epipy._utils import Floats
+from epipy.compartments._messages import fires_without_end
 from epipy.compartments._system import System
 
 
@@ -36,11 +37,8 @@ class Explainer:
         """Return what went wrong, or None if the general wording says all."""
         system = self.system
         if failure.status == kernel.STALLED and failure.culprit >= 0:
-            return (
-                f"{system.triggers[failure.culprit].name} fires without end"
-                f"{system.where(int(failure.value))}; its condition and until= hold together, or "
-                "resets undo each other"
-            )
+            trigger = system.triggers[failure.culprit]
+            return fires_without_end(trigger.name, system.where(int(failure.value)))
         if failure.status not in (kernel.EMPTY_COMPARTMENT, kernel.BAD_RATE):
             return None
         channels = [

@@ -15,6 +15,11 @@ from epipy.compartments._analysis.master_equation.forward import MasterEquation
 from epipy.compartments._setup import Setup
 from epipy.compartments._system import add_up
 
+_REMEDY = (
+    "use fewer people or a shorter time, truncate the counts with max_counts=, raise max_states=, "
+    "or use simulate() or fluctuations()"
+)
+
 
 class StateDistribution(Stored):
     """The probability of every state of a model at each output time.
@@ -167,7 +172,7 @@ def distribution(
         if setup.states[:, list(system.shown[name])].sum(axis=1).max() > limit:
             raise ValueError(f"max_counts[{name!r}] is {limit:,}, but initial has more than that")
     max_states = check.count("max_states", max_states, low=1, high=2**30)
-    equation = MasterEquation(setup, max_counts=limits, max_states=max_states)
+    equation = MasterEquation(setup, max_counts=limits, max_states=max_states, remedy=_REMEDY)
     outputs = equation.distributions(tolerance)
 
     shown = {**system.shown, **system.flags}

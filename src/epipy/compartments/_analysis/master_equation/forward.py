@@ -105,6 +105,8 @@ class MasterEquation:
         The most people in a compartment in any place. Other limits are found as they are needed.
     max_states
         Raise ValueError if there are more states than this at one time.
+    remedy
+        What such an error advises.
     """
 
     def __init__(
@@ -116,11 +118,13 @@ class MasterEquation:
         allowed: Callable[[int, States], np.ndarray | None] | None = None,
         max_counts: Mapping[str, int] | None = None,
         max_states: int = truncation.MAX_STATES,
+        remedy: str = 'use particle_filter(), or likelihood="particles"',
     ) -> None:
         if len(setup.states) > 1:
             raise ValueError("initial must be one state, not one for each run")
         self._system = system = setup.system
         self._times, self._allowed, self._max_states = setup.times, allowed, max_states
+        self._remedy = remedy
         self._first = np.pad(setup.states[0], ((0, len(counted)), (0, 0))).astype(np.int64)
         transfers.refuse_campaigns(system.actions)
         transitions = len(system.transitions) * system.width + sum(
@@ -132,7 +136,7 @@ class MasterEquation:
                 f"the model has {self._first.size:,} counts and {transitions:,} transitions over "
                 f"its places, and about {truncation.spell_count(count)} states; the master "
                 f"equation takes {markov_chain.MAX_CELLS:,} counts and "
-                f"{markov_chain.MAX_TRANSITIONS:,} transitions. Use simulate()"
+                f"{markov_chain.MAX_TRANSITIONS:,} transitions. Use a method that simulates"
             )
         self._chain = MarkovChain(system, self._timeline(system), free, counted)
 
@@ -233,16 +237,13 @@ class MasterEquation:
         return truncation.log_count(self._system, self._first, highest.reshape(self._first.shape))
 
     def _size_in_words(self, log_count: float, enumerated: int) -> str:
-        limit = f"max_states is {self._max_states:,}"
+        limit = f"the limit is {self._max_states:,}"
         if log_count <= math.log(enumerated):
             return f"more than {enumerated:,} states, and {limit}"
         return f"about {truncation.spell_count(log_count)} states, and {limit}"
 
     def _refuse(self, reason: str) -> NoReturn:
-        raise ValueError(
-            f"the master equation {reason}. Use fewer people or a shorter time, truncate the "
-            "counts with max_counts=, or use simulate() or fluctuations()"
-        )
+        raise ValueError(f"the master equation {reason}; {self._remedy}")
 
     def _widen(self, lost: Floats, tolerance: float) -> bool:
         """Raise the limits if they lose more than `tolerance`, and return whether they did."""

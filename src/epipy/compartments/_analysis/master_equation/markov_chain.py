@@ -38,6 +38,7 @@ from epipy.compartments._language import (
     total,
     variable,
 )
+from epipy.compartments._messages import fires_without_end
 from epipy.compartments._system import System
 from epipy.compartments._timeline import Timeline, schedules_of
 
@@ -47,9 +48,7 @@ MAX_CELLS, MAX_TRANSITIONS = 1000, 10_000
 #: Rates are evaluated for this many states at a time, so that the registers stay in the cache.
 _BATCH = 4096
 
-ENDLESS = (
-    "the triggers fire without end: a condition holds with its until=, or resets undo each other"
-)
+ENDLESS = fires_without_end("a When")
 
 
 class StateSpace(NamedTuple):

@@ -11,8 +11,12 @@ import numpy as np
 
 from epipy._utils import Clock, Floats
 from epipy._utils import validation as check
-from epipy.compartments._analysis.evaluation import parameters_at
-from epipy.compartments._analysis.reproduction.disease_free import DiseaseFree, NotPlainError
+from epipy.compartments._analysis.evaluation import first_date, parameters_at
+from epipy.compartments._analysis.reproduction.disease_free import (
+    NotPlainError,
+    disease_free_linearisation,
+)
+from epipy.compartments._analysis.reproduction.healthy import HealthyStructure
 from epipy.compartments._analysis.reproduction.infections import new_infections
 from epipy.compartments._analysis.reproduction.linearisation import (
     Linearisation,
@@ -70,11 +74,8 @@ class Question(NamedTuple):
 
     def _parameters(self, system: System) -> dict[str, Floats]:
         """Return the parameters as they are at `time`."""
-        schedules = [x for group in schedules_of(system).values() for x in set(group)]
-        if self.time is None and (TIME in system.names or schedules):
-            dates = [x.times[0] for x in schedules if x.times.dtype.kind == "M"]
-            first = Clock(min(dates)).show(0) if dates else 0
-            call = self._call(None if self.state is None else "state", first)
+        if self.time is None and (TIME in system.names or schedules_of(system)):
+            call = self._call(None if self.state is None else "state", first_date(system) or 0)
             raise ValueError(f"the rates change over time; say when to hold them, as in {call}")
         clock = Clock.starting("time", self.time)
         if clock.origin is not None and TIME in system.names:
@@ -86,9 +87,9 @@ class Question(NamedTuple):
         return parameters_at(on_clock(system, clock), np.array([check.real("time", time)]))
 
     def _linearisation(self, system: System, *, same_matrices: bool) -> Linearisation:
-        new_infections(system)
+        new_infections(system)  # Its errors come before those about the time.
         parameters = self._parameters(system)
-        structure = DiseaseFree(system, parameters)
+        structure = HealthyStructure(system, parameters)
         refuse_outside_infection(
             system, structure.outside_infection(np.ones(len(structure.starts)))
         )
@@ -101,7 +102,7 @@ class Question(NamedTuple):
 
         if self.state is None:
             try:
-                return structure.linearisation(same_matrices=same_matrices)
+                return disease_free_linearisation(structure, same_matrices=same_matrices)
             except NotPlainError as error:
                 message = f"{error}; give the disease-free state, {remedy(error.rows)}"
                 raise ValueError(message) from None
@@ -112,7 +113,8 @@ class Question(NamedTuple):
                 x for x, rows in system.shown.items() if rows[0] in system.infected
             )
             raise ValueError(
-                f"state must be a disease-free population: someone, but nobody in {names}"
+                f"state must be a disease-free population: someone, but nobody in {names}; "
+                f"give that, {remedy()}"
             )
         given = dict(self.state.items())
         for members in structure.populations:
@@ -128,12 +130,16 @@ class Question(NamedTuple):
 
 def refuse_outside_infection(system: System, rates: Floats) -> None:
     """Raise if any transition has a positive one among these `rates` of infection from outside."""
-    if (rates > 0).any():
-        raise ValueError(
-            f"{system.transitions[rates.argmax()]!r} infects people even when nobody is infected, "
-            "so no state stays free of disease; set its rate to 0 or, if it comes from a latent "
-            "stage, a carrier, a relapse or a reservoir, list that compartment in infected="
-        )
+    if not (rates > 0).any():
+        return
+    j = int(rates.argmax())
+    left = [name for name, rows in system.shown.items() if system.change[j, list(rows)].sum() < 0]
+    source = f"{left[0]!r} is" if left else "it comes from"
+    raise ValueError(
+        f"{system.transitions[j]!r} infects people even when nobody is infected, so no state stays "
+        f"free of disease; if {source} a latent stage, a carrier, a source of relapse or a "
+        "reservoir, list that compartment in infected=, and otherwise set the rate to 0"
+    )
 
 
 def _scaled(value: Parameter, factor: float) -> Parameter:

@@ -12,7 +12,7 @@ from epipy._utils import Clock, Floats, read_times
 from epipy._utils import validation as check
 from epipy.compartments._analysis.evaluation import parameters_at
 from epipy.compartments._analysis.reproduction.basic import refuse_outside_infection
-from epipy.compartments._analysis.reproduction.disease_free import DiseaseFree
+from epipy.compartments._analysis.reproduction.healthy import HealthyStructure
 from epipy.compartments._analysis.reproduction.infections import new_infections
 from epipy.compartments._analysis.reproduction.linearisation import per_infected_person
 from epipy.compartments._analysis.reproduction.next_generation import radii
@@ -44,6 +44,11 @@ def rt(system: System, result: Any, interventions: Any) -> Floats:
 def _check_result(system: System, result: Any) -> None:
     if not isinstance(result, Result):
         raise TypeError(f"result must come from solve() or simulate(), not {check.show(result)}")
+    if result._reported:
+        raise ValueError(
+            "the runs of a forecast each have their own parameters; take rt() of "
+            "fit.model.solve(fit.initial, times)"
+        )
     if set(result.compartments) != set(system.shown):
         raise ValueError(
             f"result has the compartments {check.listing(result.compartments)}, but the model has "
@@ -100,7 +105,7 @@ def _along(
     )
 
     # Imported cases are no offspring, but those of a relapse or a reservoir are.
-    first = DiseaseFree(system, parameters_at(system, times[:1]))
+    first = HealthyStructure(system, parameters_at(system, times[:1]))
     people = np.arange(len(system.compartments)) < len(system.compartments) - system.auxiliary
     imported = first.outside_infection(first.occupied & people)
     refuse_outside_infection(system, first.outside_infection(people) * (imported == 0))

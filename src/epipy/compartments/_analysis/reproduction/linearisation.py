@@ -17,7 +17,6 @@ from epipy.compartments._analysis.evaluation import (
     Values,
     compiled,
     run,
-    spelled_out,
     with_state,
 )
 from epipy.compartments._analysis.reproduction.infections import new_infections
@@ -35,6 +34,7 @@ from epipy.compartments._language import (
     total,
     variable,
 )
+from epipy.compartments._ode import cached, with_population
 from epipy.compartments._system import System
 
 #: Two traces of infection, as shares of the population, far below what rounding can see beside it.
@@ -169,7 +169,7 @@ def _derivative_forms(system: System) -> LinearForms:
     transitions, new, transfer = _changes(system)
     roots = [*(system.rates[j] for j in transitions), *(c.source for c in system.couplings)]
     names = frozenset(_variables(system))
-    terms = [gradient(root, names) for root in spelled_out(system, roots)]
+    terms = [gradient(root, names) for root in with_population(system, roots)]
     return _forms(system, terms, transitions, new, transfer)
 
 
@@ -179,9 +179,7 @@ def at_vanishing_infection(system: System, parameters: Values, states: Floats) -
     At 0 itself a comparison or a 0/0 would hide them. So they are taken at traces of infection.
     Those that shrink with the trace tend to 0; the rest must not depend on its size or make-up.
     """
-    if "derivatives by the infected" not in system.cache:
-        system.cache["derivatives by the infected"] = _derivative_forms(system)
-    forms: LinearForms = system.cache["derivatives by the infected"]
+    forms = cached(system, "derivatives by the infected", lambda: _derivative_forms(system))
     infected, sizes = list(system.infected), states.sum(axis=0)
     if not sizes.any():  # A branching process, which has no healthy compartment.
         states = states.copy()
@@ -290,13 +288,13 @@ def _per_person_forms(system: System) -> LinearForms:
     names = [system.compartments[row] for row in system.infected]
     carriers, sources = dict.fromkeys(names, True), []
     for coupling in system.couplings:
-        source = _split(spelled_out(system, [coupling.source])[0], carriers)
+        source = _split(with_population(system, [coupling.source])[0], carriers)
         sources.append(source.coefficients)
         if source.coefficients:
             carriers[coupling.name] = source.whole
 
     adding, moving = [], []
-    rates = spelled_out(system, [system.rates[j] for j in transitions])
+    rates = with_population(system, [system.rates[j] for j in transitions])
     for rate, gains, losses in zip(rates, new, transfer, strict=True):
         taken = [names[k] for k in np.flatnonzero(losses > 0)]
         driven: dict[str, Expr] = {}
@@ -323,9 +321,7 @@ def per_infected_person(system: System, parameters: Values, states: Floats) -> L
     A trace is added to the infected, so that where there are none, this is the limit for a first
     case.
     """
-    if "rates per infected person" not in system.cache:
-        system.cache["rates per infected person"] = _per_person_forms(system)
-    forms: LinearForms = system.cache["rates per infected person"]
+    forms = cached(system, "rates per infected person", lambda: _per_person_forms(system))
     if not (forms.targets < len(forms.transitions) // 2).any():
         raise ValueError(
             "Rt is not defined: no rate of a new infection has an infected compartment as a factor"
