@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t
 
 from epicore._simd.backend cimport csr_t, stepper_t
 
@@ -28,3 +28,10 @@ cdef class Couplings:
         self, Py_ssize_t index, Py_ssize_t place, const double *source, Py_ssize_t stride
     ) noexcept nogil
     cdef int64_t cost(self, Py_ssize_t index) noexcept nogil
+
+
+cdef inline Py_ssize_t position_on_axis(
+    Py_ssize_t place, Py_ssize_t stride, Py_ssize_t size
+) noexcept nogil:
+    """Return ``place // stride % size``. Places fit in 32 bits, which divide far faster."""
+    return <uint32_t>place // <uint32_t>stride % <uint32_t>size

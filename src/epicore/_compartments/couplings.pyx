@@ -86,7 +86,7 @@ cdef class Couplings:
         """Return what `apply` gives in one place of one run."""
         cdef const coupling_t *coupling = &self.couplings[index]
         cdef const csr_t *matrix = &coupling.matrix
-        cdef Py_ssize_t entry, position = place // coupling.after % coupling.size
+        cdef Py_ssize_t entry, position = position_on_axis(place, coupling.after, coupling.size)
         cdef Py_ssize_t row = min(position, matrix.rows - 1)
         cdef double total = 0
         source += (place - position * coupling.after) * stride

@@ -17,6 +17,7 @@ from libc.stdint cimport int32_t, int64_t
 from epicore cimport random, status
 from epicore._base.kernel cimport MAX_COUNT, prefetch
 from epicore._compartments.compiled_model cimport pace_t, search_route
+from epicore._compartments.couplings cimport position_on_axis
 from epicore._compartments.event_log cimport log_add, log_open, log_t
 from epicore._compartments.propensity_bounds cimport (
     MOST_IN_BLOCK,
@@ -209,7 +210,7 @@ cdef class RejectionSSA(PropensityBounds):
     cdef inline Py_ssize_t choose_route(self, Py_ssize_t place, Py_ssize_t mover) noexcept nogil:
         cdef Py_ssize_t stride = self.plan.mover_stride[mover], position = place
         if self.plan.mover_length[mover] < self.plan.places:
-            position = place // stride % self.plan.mover_length[mover]
+            position = position_on_axis(place, stride, self.plan.mover_length[mover])
         cdef const int64_t *start = &self.plan.route_start[self.plan.mover_routes[mover] + position]
         cdef Py_ssize_t route = search_route(
             &self.plan.route_sum[0], start[0], start[1] - start[0], random.uniform(&self.rng)
