@@ -45,12 +45,21 @@ cdef class CouplingBands:
     cdef int64_t instant
     cdef int64_t work  # multiplications since the kernel last took them from its budget
 
+    # A factor on every slack, and what renewing bands and true values have cost since it changed.
+    cdef double scale, widest_scale
+    cdef int64_t renewal_cost, true_cost
+
     # A queue of the places whose bands have changed.
     cdef int32_t[::1] queue
     cdef uint8_t[::1] queued
     cdef Py_ssize_t head, waiting
 
+    cdef void restart(self) noexcept nogil
+    cdef void balance(self) noexcept nogil
     cdef void reset(self, Py_ssize_t c, bint tight) noexcept nogil
     cdef void spread(self, Py_ssize_t c, Py_ssize_t place) noexcept nogil
     cdef Py_ssize_t next_changed(self) noexcept nogil
+    cdef void evaluate_all(
+        self, const uint8_t *wanted, Py_ssize_t place, double time
+    ) noexcept nogil
     cdef void evaluate(self, Py_ssize_t c, Py_ssize_t place, double time) noexcept nogil

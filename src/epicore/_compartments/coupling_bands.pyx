@@ -6,11 +6,14 @@ leaves its band; it is then added up afresh, so that rounding errors cannot buil
 band. A source that uses time or other couplings is known only between bounds, and so is its sum:
 the weights are not negative. Its true value is worked out when it is needed, which is seldom.
 A source with many links has a band of its own, and most events then add nothing to any sum.
+
+Wide bands are seldom renewed, and narrow ones seldom need true values. The best width changes with
+the counts, so a run adjusts it until the two cost alike. That depends on its own past alone.
 """
 
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.math cimport isnan
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from epicore._compartments cimport bytecode
 from epicore._compartments.compiled_model cimport Plan
@@ -19,6 +22,13 @@ from epicore._compartments.couplings cimport coupling_t
 import numpy as np
 
 cimport cython
+
+# Slacks change by this factor at a time, up to the widest share, and down to the narrowest scale.
+cdef double SCALE_STEP = 1.3, WIDEST_SLACK = 0.3, NARROWEST_SCALE = 0.05
+
+cdef enum:
+    PLACE_COST = 40  # of recomputing the rates of a place, in multiplications
+    COST_PER_BALANCE = 2000  # for each place, between two adjustments of the slacks
 
 
 @cython.final
@@ -40,20 +50,37 @@ cdef class CouplingBands:
         for c, link in enumerate(links):
             if link is not None:
                 describe(self, c, link)
+        self.widest_scale = WIDEST_SLACK / max([link[1] for link in links if link is not None])
 
     def __dealloc__(self):
         PyMem_Free(self.bands)
+
+    cdef void restart(self) noexcept nogil:
+        """Forget what an earlier run has found of the best width."""
+        self.scale, self.renewal_cost, self.true_cost = 1, 0, 0
+
+    cdef void balance(self) noexcept nogil:
+        """Once enough work has been seen, widen or narrow the bands to come."""
+        if self.renewal_cost + self.true_cost < COST_PER_BALANCE * self.plan.places:
+            return
+        if self.renewal_cost > self.true_cost:
+            self.scale = min(self.scale * SCALE_STEP, self.widest_scale)
+        else:
+            self.scale = max(self.scale / SCALE_STEP, NARROWEST_SCALE)
+        self.renewal_cost = self.true_cost = 0
 
     cdef void reset(self, Py_ssize_t c, bint tight) noexcept nogil:
         """Start a coupling afresh from its source's bounds; if `tight`, with no slack at all."""
         cdef band_t *band = &self.bands[c]
         cdef Py_ssize_t place
+        if tight:  # That is asked for when the bands were too wide, so they should narrow.
+            self.true_cost += COST_PER_BALANCE * self.plan.places
         for place in range(self.plan.places):
             band.lows[place] = registers_of(self, place)[band.source_low]
             band.highs[place] = registers_of(self, place)[band.source_high]
         for place in range(self.plan.places):
             if not band.summed or band.position[place] == 0:
-                renew(self, c, place, 0 if tight else band.slack)
+                renew(self, c, place, 0 if tight else self.scale * band.slack)
         while self.waiting:
             self.next_changed()
 
@@ -61,13 +88,14 @@ cdef class CouplingBands:
         """Pass on any change in a source's bounds, and queue the places that get a new band."""
         cdef band_t *band = &self.bands[c]
         cdef const double *registers = registers_of(self, place)
-        cdef double low = registers[band.source_low], high = registers[band.source_high]
+        cdef double slack, low = registers[band.source_low], high = registers[band.source_high]
         if same(low, band.lows[place]) and same(high, band.highs[place]):
             return
         if band.source_slack:
             if band.lows[place] <= low and high <= band.highs[place]:
                 return
-            low, high = below(low, band.source_slack), above(high, band.source_slack)
+            slack = self.scale * band.source_slack
+            low, high = below(low, slack), above(high, slack)
         cdef double low_change = low - band.lows[place], high_change = high - band.highs[place]
         band.lows[place], band.highs[place] = low, high
 
@@ -85,7 +113,7 @@ cdef class CouplingBands:
             high = cell.high + weight[link] * high_change
             cell.low, cell.high = low, high
             if not (cell.band_low <= low and high <= cell.band_high):
-                renew(self, c, line + offset[link], band.slack)
+                renew(self, c, line + offset[link], self.scale * band.slack)
 
     cdef Py_ssize_t next_changed(self) noexcept nogil:
         """Take a place off the queue, in which some must be `waiting`."""
@@ -94,6 +122,18 @@ cdef class CouplingBands:
         self.waiting -= 1
         self.queued[place] = False
         return place
+
+    cdef void evaluate_all(
+        self, const uint8_t *wanted, Py_ssize_t place, double time
+    ) noexcept nogil:
+        """Put the true values of the `wanted` couplings of a place in their registers."""
+        cdef Py_ssize_t c
+        cdef int64_t work_before = self.work
+        self.instant += 1
+        for c in range(self.plan.n_couplings):
+            if wanted[c]:
+                self.evaluate(c, place, time)
+        self.true_cost += PLACE_COST + self.work - work_before
 
     cdef void evaluate(self, Py_ssize_t c, Py_ssize_t place, double time) noexcept nogil:
         """Put the true value of a coupling in its register. Values are kept for one `instant`."""
@@ -161,8 +201,11 @@ cdef void renew(CouplingBands self, Py_ssize_t c, Py_ssize_t owner, double slack
     if band.source_slack or not band.exact:
         cell.high = self.plan.couplings.at(c, owner, band.highs, 1)
     cell.band_low, cell.band_high = below(cell.low, slack), above(cell.high, slack)
-    self.work += coupling.matrix.start[row + 1] - coupling.matrix.start[row]
+    cdef int64_t links = coupling.matrix.start[row + 1] - coupling.matrix.start[row]
+    self.work += links
+    self.renewal_cost += 3 * links  # Two sums, and passing the change on.
     for k in range(coupling.size if band.summed else 1):
+        self.renewal_cost += PLACE_COST
         place = owner + k * coupling.after
         registers_of(self, place)[band.band_low] = cell.band_low
         registers_of(self, place)[band.band_high] = cell.band_high

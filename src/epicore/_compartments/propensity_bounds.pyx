@@ -7,7 +7,7 @@ that weight. True rates and conditions are worked out only where the bounds cann
 """
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint8_t
 
 from epicore cimport status
 from epicore._compartments cimport bytecode
@@ -145,20 +145,18 @@ cdef class PropensityBounds(Kernel):
 cdef inline void pay_for_bands(PropensityBounds self) noexcept nogil:
     self.budget -= self.bands.work >> 5
     self.bands.work = 0
+    self.bands.balance()
 
 
 cdef void true_couplings(
     PropensityBounds self, Py_ssize_t place, bint only_watched
 ) noexcept nogil:
-    cdef Py_ssize_t c
     cdef double time = self.plan.origin + self.clock
     registers_of(self, place)[self.plan.compartments + 1] = time
     if not self.coupled:
         return
-    self.bands.instant += 1
-    for c in range(self.plan.n_couplings):
-        if self.plan.watched[c] if only_watched else self.in_rates[c]:
-            self.bands.evaluate(c, place, time)
+    cdef const uint8_t *wanted = &self.plan.watched[0] if only_watched else &self.in_rates[0]
+    self.bands.evaluate_all(wanted, place, time)
     pay_for_bands(self)
 
 

@@ -86,6 +86,8 @@ cdef class RejectionSSA(PropensityBounds):
         self.clock = self.end = self.plan.edges[0]
         self.segment = self.output = self.misses = 0
         self.pace = pace_t(0, self.clock)
+        if self.coupled:
+            self.bands.restart()
         self.waiting = True
         self.next_unit, self.tree_changed = random.uniform(&self.rng), True
         return status.DONE

@@ -109,7 +109,8 @@ class Job:
 
     def layout(self, runs: int) -> Iterator[tuple[str, tuple[int, ...], DTypeLike]]:
         """Yield the name, the full shape and the type of every output of `runs` runs."""
-        yield "events", (runs,), np.int64
+        if "events" not in self.outputs:
+            yield "events", (runs,), np.int64
         for name, (shape, dtype, summed) in self.outputs.items():
             yield name, shape if summed else (runs, *shape), dtype
 

@@ -25,10 +25,9 @@ _LONG_SUM = 16
 #: cost less than the processor's wrong guesses at how many there are.
 _FEW_INSTRUCTIONS, _FEW_ADDITIONS = 12, 4
 
-#: The shares of a value by which bands reach beyond it. Wide bands change less often, and narrow
-#: ones need fewer true values. None is a round number, so that the end of a band does not fall on
-#: a threshold of the user's.
-_WIDE, _MEDIUM, _NARROW = 2**-3.5, 2**-4.5, 2**-6.5
+#: The shares of a value by which bands reach beyond it when a run starts; it then adjusts them.
+#: Neither is a round number, so that the end of a band does not fall on a threshold of the user's.
+_WIDE, _NARROW = 2**-3.5, 2**-4.5
 
 #: With this many links from the average place, the source of a coupling has a band too.
 _MANY_LINKS = 8
@@ -194,9 +193,8 @@ def _slacks(system: System, limits: RateBounds, c: int) -> tuple[float, float]:
         or system.couplings[k].name in limits.true_sources[c].names
         for k in limits.sources
     )
-    if is_nested:  # Their true values are sums of sums.
+    # True values cost most as sums of sums, and in places where a trigger is in doubt.
+    if is_nested or any(name in trigger.condition.names for trigger in system.triggers):
         return _NARROW, 0
-    if any(name in trigger.condition.names for trigger in system.triggers):
-        return _MEDIUM if matrix is None else _NARROW, 0  # Places in doubt cost at every event.
     has_many_links = matrix is not None and matrix.nnz >= _MANY_LINKS * matrix.shape[0]
-    return _WIDE, _MEDIUM if has_many_links else 0
+    return _WIDE, _NARROW if has_many_links else 0

@@ -101,6 +101,23 @@ def test_layers_of_ages_within_commuting_regions():
     assert_sis(model, force, sizes, seeds)
 
 
+def test_bands_that_adjust_their_width_leave_the_mean_of_a_linear_model_alone():
+    """Runs are long enough for the width to change dozens of times."""
+    rng = np.random.default_rng(1)
+    ages, regions = rng.random((4, 4)) / 2, rng.random((5, 5)) / 2
+    model = ep.Model({"birth": ("-> I", "contact(I)"), "death": ("I ->", "0.5 * I")})
+    model = ep.Metapopulation(model, contacts=ages, axis="age")
+    model = ep.Metapopulation(model, contacts=regions, axis="region")
+    start, end = rng.integers(10, size=(4, 5)), 4
+    growth = np.kron(ages, regions) - 0.5 * np.eye(20)
+    expected = expm_multiply(end * growth, start.ravel().astype(float)).reshape(4, 5)
+    runs = model.simulate({"I": start}, [0, end], runs=200, rng=1)
+    assert runs.n_events.mean() > 2000
+    for group in (np.s_[:, :], np.s_[0, :], np.s_[:, 4]):
+        assert_mean(runs["I"][:, -1][:, *group].reshape(200, -1).sum(axis=1), expected[group].sum())
+    assert_keeps_promises(model, {"I": start}, [0, 3, end])
+
+
 def test_travel_along_both_axes_with_a_population_that_leaves_a_row_out():
     ageing, roads = np.array([[0, 0.7], [0, 0]]), C - np.diag(np.diag(C))
     local = ep.Model({"sign": ("X -> X + Y", "X * N")}, population=["X"])
