@@ -232,7 +232,7 @@ def _add_counts(
     if cumulative is None:
         published = _has_header(table, _JHU) or _has_header(table, _NYT)
         cumulative = histories.is_cumulative(count, published=published, wide=columns.wide)
-    if incidence.settle_repeats(reports, cumulative):
+    if incidence.settle_repeats(reports, cumulative, missing):
         histories = incidence.Histories(reports, _groups(table, columns.by)[0])
     if cumulative:
         cases = histories.running_totals(missing)

@@ -290,6 +290,9 @@ def test_a_label_that_changes_with_time_is_no_stratum(tmp_path):
 def test_rows_that_nothing_tells_apart(tmp_path):
     assert_cases(read(tmp_path, LONG + "2020-04-03,Nord,7\n", "repeated further"), [2, 5, 8])
     assert_cases(read(tmp_path, LONG + "2020-04-03,Nord,2\n", "added 1 row"), [2, 5, 10])
+    empty = LONG + "2020-04-03,Nord,\n"
+    assert_cases(read(tmp_path, empty, "added 1 row"), [2, 5, NAN])
+    assert_cases(read(tmp_path, empty, "added 1 row", missing="zero"), [2, 5, 8])
     with pytest.raises(ValueError, match="line 7: a later row has another running total"):
         read(tmp_path, LONG + "2020-04-03,Nord,2\n", cumulative=True)
 

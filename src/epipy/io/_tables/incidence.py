@@ -165,7 +165,7 @@ def _qualifies(word: re.Pattern[str], name: str) -> bool:
     return rest != name and (not rest or bool(COUNT_NAME.search(rest)))
 
 
-def settle_repeats(reports: Reports, cumulative: bool) -> bool:
+def settle_repeats(reports: Reports, cumulative: bool, missing: str | None) -> bool:
     """Leave one row for each date and stratum, and tell whether there were more.
 
     Copies are dropped, and other rows added up.
@@ -190,6 +190,7 @@ def settle_repeats(reports: Reports, cumulative: bool) -> bool:
             "tells them apart"
         )
         slots = reports.slots(reports.keys, dated=True)
+        counts = np.nan_to_num(counts) if missing == "zero" else counts
         reports.counts["cases"] = np.bincount(slots, counts).astype(np.float64)[slots]
         reports.drop(repeated, None)
     return True
