@@ -2,7 +2,7 @@
 
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -29,11 +29,11 @@ def write_hospital_file(path: Path, days: int) -> None:
     frame.to_csv(path, sep=";", index=False, quoting=2)
 
 
-def time_reading(path: Path, days: int) -> list[float]:
+def hospital_calls(path: Path, days: int) -> list[Callable[[], object]]:
     write_hospital_file(path, days)
     table, frame = ep.read_hospital(path), pd.read_csv(path, sep=";")
     agree("patient-days", table["hospitalized"].sum(), frame["hosp"][frame["sexe"] == 0].sum(), 0)
-    return best_of_turns(lambda: ep.read_hospital(path), lambda: pd.read_csv(path, sep=";"))
+    return [lambda: ep.read_hospital(path), lambda: pd.read_csv(path, sep=";")]
 
 
 def write_cases_file(path: Path, countries: int) -> None:
@@ -51,25 +51,27 @@ def cases_by_hand(path: Path) -> pd.Series:
     return totals.diff().fillna(totals)
 
 
-def time_cases(path: Path, countries: int) -> list[float]:
+def cases_calls(path: Path, countries: int) -> list[Callable[[], object]]:
     write_cases_file(path, countries)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        agree("cases", ep.read_cases(path).std(), cases_by_hand(path).std(), 1e-12)
-        return best_of_turns(lambda: ep.read_cases(path), lambda: cases_by_hand(path), turns=3)
+    agree("cases", ep.read_cases(path).std(), cases_by_hand(path).std(), 1e-12)
+    return [lambda: ep.read_cases(path), lambda: cases_by_hand(path)]
 
 
 def cases() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        small, large = (time_cases(Path(folder, "cases.csv"), n) for n in (200, 2000))
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        calls = [call for n in (200, 2000) for call in cases_calls(Path(folder, f"{n}.csv"), n)]
+        *small, large = best_of_turns(*calls[:3], turns=5)
     measured = f"{1e3 * small[0]:.0f} ms; pandas by hand {1e3 * small[1]:.0f} ms"
     yield Row("read_cases, 60,300 rows", measured, small[0] / small[1])
-    growth = large[0] / small[0]
+    growth = large / small[0]
     yield Row("read_cases, ten times the rows", "linear growth is 10", growth, at_most=12)
 
 
 def hospital() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        timings = {days: time_reading(Path(folder, "hospital.csv"), days) for days in (310, 3100)}
+        calls = [call for n in (310, 3100) for call in hospital_calls(Path(folder, f"{n}.csv"), n)]
+        seconds = best_of_turns(*calls, turns=5)
+    timings = {310: seconds[:2], 3100: seconds[2:]}
     for days, (ours, theirs) in timings.items():
         measured = f"{1e3 * ours:.0f} ms; pandas.read_csv {1e3 * theirs:.0f} ms"
         target = 3 if days == 310 else None
