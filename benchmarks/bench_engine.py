@@ -10,6 +10,7 @@ import rebop
 
 import epipy as ep
 from benchmarks.harness import Row, agree, best_of_turns, peak_memory, rebop_run, rebop_sir_run
+from benchmarks.models import forced_sir, saturating_seirs, weekly_sir
 
 SIR, START = ep.sir(beta=0.1, gamma=0.05), {"S": 999_000, "I": 1000}
 
@@ -35,17 +36,14 @@ def cost(case: str, ours: float, base: float, target: float) -> Row:
 
 
 def sir_rows() -> Iterator[Row]:
-    weekly = ep.Schedule(range(0, 600, 7), np.resize([0.11, 0.09], 86))
-    infection = ("S -> I", "beta * (1 + 0.3 * sin(2 * pi * t / 365)) * S * I / N")
-    seasonal = ep.Model({**SIR.transitions, "infection": infection}, parameters=SIR.parameters)
     targets = {"scalar": None, "avx2": 2.5, "avx512": 4}
     levels = list(targets)[: list(targets).index(ep.instruction_set()) + 1]
     cases = {level: runner(SIR, cap=level) for level in levels} | {
         "two": runner(SIR, workers=2),
         "one": runner(SIR, runs=1),
         "small": runner(ep.sir(0.16, 0.077), {"S": 1000, "I": 10}, range(150), runs=10_000),
-        "stepped": runner(SIR.with_parameters(beta=weekly)),
-        "forced": runner(seasonal),
+        "stepped": runner(weekly_sir()),
+        "forced": runner(forced_sir()),
     }
     peer, infections, recoveries = rebop_sir_run()
     agree("recoveries", runner(SIR)()["R"][:, -1].mean(), recoveries, 0.01)
@@ -67,9 +65,7 @@ def sir_rows() -> Iterator[Row]:
 
 def seirs_row() -> Row:
     """Rebop gets the mass-action model, its fast case, for time, and the same model for answers."""
-    model = ep.seirs(beta=0.1, sigma=0.2, gamma=0.05, omega=0.005)
-    infection = ("S -> E", "beta * S * I / (N + 2 * I)")
-    model = ep.Model({**model.transitions, "infection": infection}, parameters=model.parameters)
+    model = saturating_seirs()
 
     def peer(rate: float | str) -> rebop.Gillespie:
         system = rebop.Gillespie()

@@ -1,4 +1,4 @@
-"""Exact runs of realistic models: many transitions, age groups, policies, and many small calls."""
+"""Exact runs of realistic models: many transitions, age groups, regions and policies."""
 
 import functools
 import os
@@ -9,35 +9,12 @@ from typing import Any
 
 import numpy as np
 import rebop
-from scipy import sparse
 
 import epipy as ep
 from benchmarks.harness import Row, agree, best_of_turns, rebop_run
+from benchmarks.models import VILAR, Reaction, mass_action, ring
 
 BETA, SIGMA, GAMMA = 0.5, 0.25, 0.2
-
-#: A reaction of mass action: its rate constant, reactants and products.
-Reaction = tuple[float, list[str], list[str]]
-
-#: The circadian oscillator of Vilar, Kueh, Barkai and Leibler (PNAS 99, 5988-5992, 2002).
-VILAR: list[Reaction] = [
-    (1, ["Da", "A"], ["Dpa"]),
-    (1, ["Dr", "A"], ["Dpr"]),
-    (50, ["Dpa"], ["Da", "A"]),
-    (100, ["Dpr"], ["Dr", "A"]),
-    (50, ["Da"], ["Da", "Ma"]),
-    (0.01, ["Dr"], ["Dr", "Mr"]),
-    (500, ["Dpa"], ["Dpa", "Ma"]),
-    (50, ["Dpr"], ["Dpr", "Mr"]),
-    (50, ["Ma"], ["Ma", "A"]),
-    (5, ["Mr"], ["Mr", "R"]),
-    (2, ["A", "R"], ["C"]),
-    (1, ["C"], ["R"]),
-    (10, ["Ma"], []),
-    (0.5, ["Mr"], []),
-    (1, ["A"], []),
-    (0.2, ["R"], []),
-]
 
 
 def runner(model: Any, initial: Any, until: float, **options: Any) -> Callable[[], ep.Result]:
@@ -60,12 +37,10 @@ def versus(case: str, ours: float, theirs: float, target: float | None = None) -
 
 def both(reactions: list[Reaction]) -> tuple[ep.Model, rebop.Gillespie]:
     """Return the same reactions for both simulators."""
-    transitions, peer = {}, rebop.Gillespie()
-    for k, (constant, reactants, products) in enumerate(reactions):
-        sides = f"{' + '.join(reactants)} -> {' + '.join(products)}"
-        transitions[f"reaction {k}"] = sides, " * ".join([repr(constant), *reactants])
-        peer.add_reaction(constant, reactants, products)
-    return ep.Model(transitions), peer
+    peer = rebop.Gillespie()
+    for reaction in reactions:
+        peer.add_reaction(*reaction)
+    return mass_action(reactions), peer
 
 
 def erlang_seir(stages: int, people: int) -> list[Reaction]:
@@ -135,17 +110,26 @@ def age_rows(people: int = 500_000) -> Iterator[Row]:
     start = {"S": np.round(people * bands / bands.sum()), "I": 10}
     seir = ep.seir(0.03, SIGMA, GAMMA)
     ages = ep.Metapopulation(seir, contacts=sum(layers.values()))
-    onward = sparse.eye_array(10, k=1) + sparse.eye_array(10, k=-9)
-    cities = ep.PatchSIS(1.5, 1.0, 0.1 * (onward + onward.T))
-    ring, plain, layered = per_event(
-        runner(cities, {"S": 667, "I": 333}, 200),
+    cities, plain, layered = per_event(
+        runner(ring(10), {"S": 667, "I": 333}, 200),
         runner(ages, start, 400),
         runner(ep.Metapopulation(seir, contacts=layers), start, 400),
     )
     expected = ages.solve(start, [0, 400])["R"][-1].sum()
     agree("the recovered", runner(ages, start, 400)()["R"][0, -1].sum(), expected, 0.01)
-    yield cost("16 age groups over the ring of 10 cities", plain, ring, 2)
-    yield cost("the same with four layers of contacts", layered, ring)
+    yield cost("16 age groups over the ring of 10 cities", plain, cities, 2)
+    yield cost("the same with four layers of contacts", layered, cities)
+
+    # Each of 95 regions meets itself and, one time in ten, its four neighbours on a ring.
+    regions = sum(0.025 * np.roll(np.eye(95), k, axis=1) for k in (-2, -1, 1, 2)) + 0.9 * np.eye(95)
+    ages = ep.Metapopulation(seir, contacts=sum(layers.values()), axis="age")
+    start = {"S": np.outer(np.round(start["S"] / 95), np.ones(95)), "I": 1}
+    for link in ("contacts", "commuting"):
+        country = ep.Metapopulation(ages, axis="region", **{link: regions})
+        expected, run = country.solve(start, [0, 400])["R"][-1].sum(), runner(country, start, 400)
+        agree("the recovered", run()["R"][0, -1].sum(), expected, 0.01)
+        nested, cities = per_event(run, runner(ring(10), {"S": 667, "I": 333}, 200), turns=3)
+        yield cost(f"the 16 ages in 95 regions, linked by {link}", nested, cities)
 
 
 def policy_row() -> Row:
@@ -156,20 +140,8 @@ def policy_row() -> Row:
     return cost("SIR with a When over SIR without, 64 runs", with_policy, without, 1.5)
 
 
-def small_call_row(calls: int = 200) -> Row:
-    sir, days = ep.sir(0.3, 0.1), np.arange(101)
-
-    def scan() -> None:
-        for k in range(calls):
-            sir.with_parameters(beta=0.3 + 1e-4 * k).simulate({"S": 990, "I": 10}, days, rng=k)
-
-    (seconds,) = best_of_turns(scan)
-    return Row("with_parameters, then one run", "1,000 people", 1e3 * seconds / calls, "ms")
-
-
 def rows() -> Iterator[Row]:
     yield from stage_rows()
     yield from age_rows()
     yield from vilar_rows()
     yield policy_row()
-    yield small_call_row()

@@ -5,21 +5,10 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import stats
 
 import epipy as ep
 from benchmarks.harness import Row, agree, best_of_turns, best_time, peak_memory, rebop_sir_run
-
-
-def model(*, waning: bool = False, beta: float = 0.4) -> ep.InfectionAge:
-    """Return gamma periods and a peaked profile; the default R0 is 2, as in rebop's SIR."""
-    return ep.InfectionAge(
-        beta,
-        infectious=stats.gamma(3, scale=5 / 3),
-        latent=stats.gamma(2, scale=1.5),
-        infectivity=lambda share: 12 * share * (1 - share) ** 2,
-        susceptibility=(lambda days: -np.expm1(-days / 90)) if waning else None,
-    )
+from benchmarks.models import infection_age
 
 
 def start(people: int) -> dict[str, int]:
@@ -28,7 +17,9 @@ def start(people: int) -> dict[str, int]:
 
 def epidemic(people: int, every: int = 1) -> tuple[Callable[[], ep.Result], int]:
     """Return a whole epidemic with output `every` so many days, and its number of infections."""
-    run = functools.partial(model().simulate, start(people), range(0, 201, every), rng=1, workers=1)
+    run = functools.partial(
+        infection_age().simulate, start(people), range(0, 201, every), rng=1, workers=1
+    )
     infections = run().incidence("infection").sum()
     agree("the final size", infections / people, rebop_sir_run()[1] / 1e6, 0.005)
     return run, infections
@@ -37,8 +28,8 @@ def epidemic(people: int, every: int = 1) -> tuple[Callable[[], ep.Result], int]
 def bytes_a_person(options: str) -> float:
     """Return the growth of peak memory from 1e3 to 3e6 people, per person."""
     code = """
-        from benchmarks.bench_infection_age import model, start
-        model({}).simulate(start({}), range({}), rng=1, workers=1)
+        from benchmarks.bench_infection_age import infection_age, start
+        infection_age({}).simulate(start({}), range({}), rng=1, workers=1)
     """
     days = 21 if "beta" in options else 101
     small, large = (peak_memory(code.format(options, n, days))[0] for n in (1000, 3_000_000))
@@ -70,7 +61,7 @@ def rows() -> Iterator[Row]:
         yield Row(f"memory, {case}", "peak, 3e6 people", size, "bytes a person", at_most=64)
 
     # The run has the least output it can have, and the solution a value for every day.
-    waning, state = model(waning=True), start(10**6)
+    waning, state = infection_age(waning=True), start(10**6)
     running, run = best_time(lambda: waning.simulate(state, [0, 1000], rng=1, workers=1), 1)
 
     def solve(days: int, repeats: int) -> tuple[float, ep.Result]:

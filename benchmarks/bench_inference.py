@@ -12,8 +12,8 @@ from scipy import integrate, optimize, special, stats
 
 import epipy as ep
 from benchmarks.harness import Row, agree, best_of_turns, best_time
+from benchmarks.models import IN_BED
 
-IN_BED = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
 OPTIMUM = 1.689435, 0.476117
 ACCURACY = 1e-5
 

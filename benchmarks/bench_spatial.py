@@ -5,16 +5,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import rebop
-from scipy import sparse, spatial
 
 import epipy as ep
 from benchmarks.harness import Row, agree, best_of_turns, best_time, peak_memory, rebop_run
+from benchmarks.models import communes, ring
 
 
-def ring(cities: int, until: float) -> Callable[[], ep.Result]:
-    """Return a call that makes one run on a ring of cities."""
-    onward = sparse.eye_array(cities, k=1) + sparse.eye_array(cities, k=1 - cities)
-    model = ep.PatchSIS(1.5, 1.0, 0.1 * (onward + onward.T))
+def ring_run(cities: int, until: float) -> Callable[[], ep.Result]:
+    model = ring(cities)
     return lambda: model.simulate({"S": 667, "I": 333}, [0, until], rng=1)
 
 
@@ -28,26 +26,12 @@ def rebop_row(cities: int = 100, until: float = 4) -> Row:
             for name in "SI":
                 peer.add_reaction(0.1, [f"{name}{k}"], [f"{name}{other}"])
     call, final = rebop_run(peer, start, until, modes=(True,))  # Its dense mode is far slower.
-    run = ring(cities, until)()
+    run = ring_run(cities, until)()
     agree("the infected", run["I"][0, -1].sum(), sum(final[f"I{k}"] for k in range(cities)), 0.04)
-    ours, theirs = 1e9 / run.n_events[0] * np.array(best_of_turns(ring(cities, until), call))
+    ours, theirs = 1e9 / run.n_events[0] * np.array(best_of_turns(ring_run(cities, until), call))
     return Row(
         "100 cities", f"{ours:.1f} ns an event; rebop {theirs:,.0f}", theirs / ours, at_least=30
     )
-
-
-def communes(n: int, layout: str) -> ep.PatchSIS:
-    """Return unlike places, each linked unevenly to its six nearest or to six at random."""
-    rng = np.random.default_rng(1)
-    points = rng.random((n, 2))
-    others = spatial.KDTree(points).query(points, 7)[1][:, 1:]
-    if layout == "random":
-        others = rng.integers(n, size=(n, 6))
-    ends = np.repeat(np.arange(n), 6), others.ravel()
-    links = sparse.coo_array((np.ones(6 * n), ends), shape=(n, n))
-    links = (links + links.T).tocsr()
-    links.data = rng.uniform(0.01, 0.03, links.nnz)
-    return ep.PatchSIS(rng.uniform(0.1, 0.6, n), rng.uniform(0.2, 0.3, n), links, d_s=1, d_i=0.5)
 
 
 def time_theory(n: int, layout: str) -> None:
@@ -71,7 +55,7 @@ def general_row(n: int, layout: str) -> Row:
 
 def rows() -> Iterator[Row]:
     yield rebop_row()
-    calls = ring(10, 1000), ring(10_000, 1)
+    calls = ring_run(10, 1000), ring_run(10_000, 1)
     few, many = 1e9 * np.divide(best_of_turns(*calls), [call().n_events[0] for call in calls])
     yield Row(
         "10,000 cities over 10", f"{many:.1f} ns an event and {few:.1f}", many / few, at_most=3
