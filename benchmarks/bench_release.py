@@ -1,4 +1,4 @@
-"""This tree against release 0.1.0, on work that both can do.
+"""The working tree against release 0.1.0, on work that both can do.
 
 EPIPY_RELEASE names the Python of an environment in which that release is installed.
 """

@@ -35,7 +35,7 @@ def events(model: Any, initial: Any, times: Any, cap: str = "", **options: Any) 
     return call
 
 
-def last(name: str, method: Callable[..., Any], *arguments: Any, **options: Any) -> Call:
+def last(name: str, method: Callable[..., Any], /, *arguments: Any, **options: Any) -> Call:
     """Return one call of a method, whose answer is the sum of a series at the last time."""
 
     def call() -> tuple[float, float]:

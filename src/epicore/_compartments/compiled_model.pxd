@@ -54,6 +54,7 @@ cdef class Plan:
 
     # Mover m takes row movers[m] along an axis. From position i on it, its routes are row
     # mover_routes[m] + i of a CSR matrix that holds running sums of the rates.
+    cdef Py_ssize_t n_movers, n_routes
     cdef const int64_t[::1] movers, mover_stride, mover_length, mover_routes, route_start
     cdef const int32_t[::1] route_to
     cdef const double[::1] route_sum

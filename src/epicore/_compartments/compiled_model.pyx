@@ -234,7 +234,7 @@ cdef take_model(Plan self, dict model):
     travel, outputs
         As the .pxd file and outputs.h describe them.
 
-    Views are slow to take, so those of couplings and of triggers are taken only if there are any.
+    Views are slow to take, so there are none of couplings, travel or triggers that are absent.
     """
     cdef const int64_t[::1] shown_as, counted_as
     cdef outputs_t *out = &self.outputs
@@ -258,9 +258,12 @@ cdef take_model(Plan self, dict model):
         self.triggers_coupled |= self.watched[c] and self.coupling_varies[c]
 
     self.transitions, self.size = self.need.shape[0], self.registers.shape[0]
-    self.movers, self.mover_stride, self.mover_length, self.mover_routes = model["travel"][:4]
-    self.route_start, self.route_to, self.route_sum = model["travel"][4:]
-    self.channels = self.transitions + self.movers.shape[0]
+    self.n_movers = len(model["travel"][0])
+    self.channels = self.transitions + self.n_movers
+    if self.n_movers:
+        self.movers, self.mover_stride, self.mover_length, self.mover_routes = model["travel"][:4]
+        self.route_start, self.route_to, self.route_sum = model["travel"][4:]
+        self.n_routes = self.route_to.shape[0]
     self.n_triggers = len(model["first_effect"]) - 1
     if self.n_triggers:
         self.first_effect, self.effect_rows = model["first_effect"], model["effect_rows"]

@@ -60,7 +60,7 @@ cdef class EulerMultinomial:
 
         # An odd number of cache lines keeps the rows from evicting each other.
         self.stride = ((runs * plan.places + GROUP - 1) // GROUP | 1) * GROUP
-        cdef Py_ssize_t movers = plan.movers.shape[0], rows = plan.size + 1 + movers + STREAM_WORDS
+        cdef Py_ssize_t movers = plan.n_movers, rows = plan.size + 1 + movers + STREAM_WORDS
         cdef double[::1] memory = np.zeros(
             rows * self.stride + (3 * plan.channels + 1) * BATCH + GROUP
         )
@@ -77,7 +77,7 @@ cdef class EulerMultinomial:
     cdef void start(self, Py_ssize_t runs) noexcept nogil:
         """Lay out `runs` runs, whose registers and streams the caller then fills."""
         self.runs, self.cells = runs, runs * self.plan.places
-        memset(self.firings, 0, (1 + self.plan.movers.shape[0]) * self.stride * sizeof(double))
+        memset(self.firings, 0, (1 + self.plan.n_movers) * self.stride * sizeof(double))
 
     cdef double *row(self, Py_ssize_t index) noexcept nogil:
         return self.registers + index * self.stride
@@ -321,7 +321,7 @@ cdef void land_travellers(EulerMultinomial self) noexcept nogil:
     cdef Py_ssize_t mover, row, count = (self.cells + GROUP - 1) & -GROUP
     cdef double *population = self.row(self.plan.compartments)
     cdef double *arrivals
-    for mover in range(self.plan.movers.shape[0]):
+    for mover in range(self.plan.n_movers):
         row, arrivals = self.plan.movers[mover], self.arrivals + mover * self.stride
         self.leaper.add(self.row(row), self.row(row), 1, arrivals, count)
         if self.plan.in_population[row]:

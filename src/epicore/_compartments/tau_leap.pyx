@@ -217,7 +217,7 @@ cdef int leap(Leap self) noexcept nogil:
             self.cells.cell // runs * self.plan.channels + self.cells.channel,
             self.cells.value,
         )
-    self.budget -= self.cells.cells * self.plan.channels + self.plan.route_to.shape[0]
+    self.budget -= self.cells.cells * self.plan.channels + self.plan.n_routes
     if active or self.plan.timed or self.plan.n_triggers:
         self.steps_left -= 1
     else:

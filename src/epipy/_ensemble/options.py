@@ -87,13 +87,14 @@ def run_options(function: Callable[_P, _T]) -> Callable[_P, _T]:
     signature = inspect.signature(function)
     *own, _ = signature.parameters.values()
     known = [parameter.name for parameter in (*own, *_PARAMETERS) if parameter.name != "self"]
+    keywords = set(known)
 
     # Both go on the function itself, since tools that document it look through wrappers.
     vars(function)["__signature__"] = signature.replace(parameters=[*own, *_PARAMETERS])
 
     @functools.wraps(document_run_options(function))
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:
-        for name in kwargs.keys() - known:
+        for name in kwargs.keys() - keywords:
             hint = _HABITS.get(name) or check.suggestion(name, known)
             raise TypeError(
                 f"{function.__name__}() got an unexpected keyword argument {name!r}; {hint}"

@@ -24,11 +24,8 @@ class Progress:
     """A count of finished runs, drawn if `show` is True, or if it is None and the work is long."""
 
     def __init__(self, runs: int, show: bool | None, *, unit: str = "runs") -> None:
-        if show is None:
-            delay = PATIENCE if _watched() else float("inf")
-        else:
-            delay = 0.0 if check.flag("progress", show) else float("inf")
-        self._due = time.monotonic() + delay
+        self._show = show if show is None else check.flag("progress", show)
+        self._due = time.monotonic() + (PATIENCE if show is None else 0)
         self._runs, self._unit = runs, unit
         self._done = 0.0
         self._bar: Any = None
@@ -42,7 +39,10 @@ class Progress:
     def draw(self) -> None:
         """Bring the bar up to date, from the calling thread."""
         if self._bar is None:
-            if time.monotonic() < self._due:
+            if self._show is False or time.monotonic() < self._due:
+                return
+            self._show = self._show or _watched()
+            if not self._show:
                 return
             from tqdm import tqdm
 

@@ -140,7 +140,9 @@ class _Ensemble:
                 batch = queue.popleft()
             except IndexError:
                 return sums
-            rows = {name: array[batch.start : batch.stop] for name, array in self.outputs.items()}
+            rows = self.outputs
+            if len(batch) < self.runs:
+                rows = {name: array[batch.start : batch.stop] for name, array in rows.items()}
             streams, counted = self.streams.skip(batch.start), 0.0
             for done in self.job.slices(kernel, streams, rows | sums, self.max_events):
                 if self.stop.requested:

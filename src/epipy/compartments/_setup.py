@@ -51,20 +51,6 @@ class Setup(NamedTuple):
         """
         system, axis = self.system, len(leading) + 1
         places = system.labels()
-        people, dims = len(system.compartments) - system.auxiliary, (*leading, *places)
-
-        last: dict[str, np.ndarray] = {}
-        if system.has_stages:
-            last = split(system.compartments, arrays["final"], axis - 1)
-        elif system.auxiliary:
-            last = split(
-                system.compartments[people:], np.take(arrays["auxiliary"], -1, axis - 1), axis - 1
-            )
-        unshown = {name: Detail(dims, x) for name, x in last.items() if name not in system.shown}
-        end = self.times[-1]
-        made = {
-            signature(system, action, end) for action in system.actions if action.times[-1] == end
-        }
         return Result(
             system.clock.write(self.times),
             split(list(system.shown), arrays["counts"], axis),
@@ -77,9 +63,30 @@ class Setup(NamedTuple):
             origin=system.clock.origin,
             population=tuple(c for c, rows in system.shown.items() if rows[0] in system.population),
             parameters={k: x for k, x in self.parameters.items() if k not in (details or {})},
-            hidden=unshown | dict(hidden or {}),
-            last_actions=frozenset(made | (self.made if len(self.times) == 1 else set())),
+            hidden={**_unshown(system, arrays, leading), **(hidden or {})},
+            last_actions=self._made_at_end(),
         )
+
+    def _made_at_end(self) -> frozenset[tuple]:
+        system, end = self.system, self.times[-1]
+        made = [signature(system, x, end) for x in system.actions if x.times[-1] == end]
+        return frozenset(made) | self.made if len(self.times) == 1 else frozenset(made)
+
+
+def _unshown(
+    system: System, arrays: Mapping[str, np.ndarray], leading: tuple[str, ...]
+) -> dict[str, Detail]:
+    """Return the rows of the last state that no series shows: stages, flags and counters."""
+    axis = len(leading)
+    if system.has_stages:
+        last = split(system.compartments, arrays["final"], axis)
+    elif system.auxiliary:
+        auxiliary = np.take(arrays["auxiliary"], -1, axis)
+        last = split(system.compartments[-system.auxiliary :], auxiliary, axis)
+    else:
+        return {}
+    dims = (*leading, *system.labels())
+    return {name: Detail(dims, x) for name, x in last.items() if name not in system.shown}
 
 
 def series_layout(system: System) -> tuple[tuple[str, ...], Groups, Groups]:

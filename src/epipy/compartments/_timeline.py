@@ -106,14 +106,16 @@ class Timeline:
         end: float,
         scenarios: Mapping[str, Floats] | None = None,
     ) -> None:
-        scenarios = scenarios or {}
-        self._state = system.state_names | set(system.compartments)
-        self._schedules = {k: v for k, v in schedules_of(system).items() if k not in scenarios}
+        self._state = system.state_names.union(system.compartments)
+        self._schedules = schedules_of(system)
         self.constants = {
-            name: np.asarray(value).reshape(1, -1)
+            name: np.array(value, copy=None, ndmin=2)
             for name, value in system.parameters.items()
             if not isinstance(value, Schedule | tuple)
-        } | {name: values[:, None] for name, values in scenarios.items()}
+        }
+        for name, values in (scenarios or {}).items():
+            self._schedules.pop(name, None)
+            self.constants[name] = values[:, None]
 
         lines: dict[str, Expr] = {}
         self._clamps: set[Expr] = set()  # They bend only at the knots, which are edges anyway.
@@ -137,11 +139,13 @@ class Timeline:
         for index, action in enumerate(system.actions):
             for time in action.times.tolist():
                 self._actions.setdefault(time, []).append(index)
-        distinct = {schedule for group in self._schedules.values() for schedule in group}
-        self._knots = {schedule: schedule._unrolled(start, end) for schedule in distinct}
-        knots = [times for times, _ in self._knots.values() if len(times) > 1]
+        self._knots = {
+            schedule: schedule._unrolled(start, end)
+            for schedule in set().union(*self._schedules.values())
+        }
         edges = np.array([start, end] if end > start else [start], dtype=np.float64)
-        if self._actions or knots:
+        if self._actions or self._knots:
+            knots = [times for times, _ in self._knots.values() if len(times) > 1]
             edges = np.unique(np.concatenate([edges, list(self._actions), *knots]))
             edges = edges[(edges >= start) & (edges <= end)]
         self.edges = self._first_edges = edges
@@ -194,8 +198,9 @@ class Timeline:
 
     def refine(self) -> None:
         """Cut the segments for exact runs: where a trigger may fire, and so as to thin little."""
-        needed = [x for x in self._functions_of_time(self.conditions) if x.op in JUMPS]
-        self._cut(jump_times(node, self._cases(node)) for node in needed)
+        if self.conditions:
+            needed = [x for x in self._functions_of_time(self.conditions) if x.op in JUMPS]
+            self._cut(jump_times(node, self._cases(node)) for node in needed)
         if not self.timed or len(self.edges) < 2:
             return
         rates = regroup([*self.rates, *self.sources], self._state)
