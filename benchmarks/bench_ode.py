@@ -85,9 +85,39 @@ def small_sir() -> Row:
     return Row("with_parameters, then solve: SIR, 100 days", measured, peer / own, at_least=1)
 
 
+def stiff_threshold() -> Row:
+    """odeint is not told of the threshold, and leaves it to the control of the error."""
+    model = ep.Model(
+        {
+            "infection": ("S -> E", "0.5 * (1 - 0.3 * (I > 5000)) * S * I / 1e5"),
+            "onset": ("E -> I", "1e4 * E"),
+            "recovery": ("I -> R", "0.2 * I"),
+            "waning": ("R -> S", "0.01 * R"),
+        }
+    )
+    days = np.linspace(0, 1000, 101)
+
+    def ours() -> np.ndarray:
+        return model.solve({"S": 99_990, "I": 10}, days)["I"]
+
+    def slope(y: np.ndarray, t: float) -> tuple[float, ...]:
+        s, e, i, r = y.tolist()
+        infection = 0.5 * (1 - 0.3 * (i > 5000)) * s * i / 1e5
+        return 0.01 * r - infection, infection - 1e4 * e, 1e4 * e - 0.2 * i, 0.2 * i - 0.01 * r
+
+    def theirs() -> np.ndarray:
+        return odeint(slope, [99_990, 0, 10, 0], days, rtol=1e-9, atol=1e-9, mxstep=10_000)[:, 2]
+
+    agree("the last count", ours()[-1], theirs()[-1], 1e-6)
+    own, peer = best_of_turns(repeated(ours, 10), repeated(theirs, 10))
+    measured = f"{100 * own:.2f} ms; odeint {100 * peer:.2f}"
+    return Row("stiff SEIRS with a threshold, 1,000 days, rtol 1e-9", measured, peer / own)
+
+
 def rows() -> Iterator[Row]:
     yield sixteen_ages()
     yield small_sir()
+    yield stiff_threshold()
     megabytes, seconds = peak_memory(COMMUNES)
     case = "Memory to solve SEIR in 16 ages and 35,000 communes, 10 days"
     yield Row(case, f"{seconds} s", megabytes, unit="MB", at_most=2000)
