@@ -18,6 +18,7 @@ cdef class Stepper(Interpolant):
     cdef public Py_ssize_t written
     cdef public int64_t steps_left
     cdef readonly bint has_sunk
+    cdef readonly Py_ssize_t regrown
     cdef readonly object sunk
     cdef OdeFunction function
     cdef EventLocator locator

@@ -19,6 +19,7 @@ class Stepper:
     written: int
     steps_left: int
     has_sunk: bool
+    regrown: int
     sunk: NDArray[np.bool_]
     def __init__(
         self,

@@ -16,6 +16,10 @@ cdef double MOST_SHRINKING = 0.2, MOST_GROWTH = 6
 cdef double SMALLEST = 1e-290
 FLOOR = SMALLEST
 
+# One that has sunk and then steps into this range grows from what was left near the floor, and has
+# lost its accuracy. One that is seeded anew leaps over it.
+cdef double REGROWN_FROM = 1e-270, REGROWN_TO = 1e-260
+
 # An unknown that is *filled* from 0 through others starts as a high power of time, and no step is
 # short enough to give it a small relative error. It is followed once a step multiplies it by less
 # than FILLING, or by less than this power of time could.
@@ -53,6 +57,8 @@ cdef class Stepper(Interpolant):
         How many more steps may be tried.
     sunk
         Marks the followed unknowns that decayed below `FLOOR`; `has_sunk` tells if there are any.
+    regrown
+        The last of those to grow back from near the floor, or -1.
     failure
         The time and the unknowns at which the slope was last not finite.
     """
@@ -79,7 +85,7 @@ cdef class Stepper(Interpolant):
         """Forget the solution so far, and set the tolerances."""
         self.relative, self.absolute, self.absolute_of_rest = relative, absolute, absolute_of_rest
         self.absolute_of_followed = relative * SMALLEST
-        self.step, self.has_sunk = 0, False
+        self.step, self.has_sunk, self.regrown = 0, False, -1
         self.sunk_view[:] = 0
         self.is_filling[:] = 0
 
@@ -89,7 +95,7 @@ cdef class Stepper(Interpolant):
         self.absolute_of_rest = other.absolute_of_rest
         self.absolute_of_followed = other.absolute_of_followed
         self.time, self.written, self.steps_left = other.time, other.written, other.steps_left
-        self.has_sunk = other.has_sunk
+        self.has_sunk, self.regrown = other.has_sunk, other.regrown
         self.sunk_view[:] = other.sunk_view
         self.is_filling[:] = 0
 
@@ -241,7 +247,7 @@ cdef class Stepper(Interpolant):
             if self.unknowns[i] == 0:
                 self.is_filling[i] = self.slope[i] <= 0
             elif self.unknowns[i] != self.new[i] or not self.is_filling[i]:
-                self.is_filling[i] = self.unknowns[i] < 0
+                self.is_filling[i] = self.unknowns[i] < -self.absolute_of_followed
 
     cdef bint starts_filling(self) noexcept nogil:
         """Whether the step takes an unknown from 0 without following it."""
@@ -300,8 +306,10 @@ cdef class Stepper(Interpolant):
                     self.has_sunk |= self.sunk_view[i]
                     # Others may refill it at once. Each such jump would stop an implicit method.
                     self.absolute_of_followed = 100 * SMALLEST
+            if self.sunk_view[i] and 0 < old < REGROWN_FROM <= self.new[i] < REGROWN_TO:
+                self.regrown = i
             self.is_filling[i] &= self.new[i] >= max(FILLING, slow_filling) * old
-            self.is_filling[i] |= self.new[i] <= 0
+            self.is_filling[i] |= self.new[i] < -self.absolute_of_followed
         memcpy(&self.unknowns[0], self.new, self.size * sizeof(double))
         self.slope, self.new_slope = self.new_slope, self.slope
         self.time = reached

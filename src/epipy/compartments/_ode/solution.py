@@ -34,7 +34,11 @@ def solve(
         trajectory = Trajectory(problem).begin(state, method)
         path = trajectory.advance(times)
         if trajectory.has_sunk:
-            _warn_of_lost_trough(trajectory.begin(state, method), system, start, end)
+            lost = trajectory.regrown
+            if lost is None:
+                lost = _could_regrow(trajectory.begin(state, method), system, start, end)
+            if lost is not None:
+                _warn_of_lost_trough(system, lost)
     else:
         problem = Problem(system, start, end, adaptive=False)
         trajectory = EulerTrajectory(problem, method).begin(state, Tolerance.for_state(state))
@@ -58,8 +62,8 @@ def outputs(system: System, path: Floats) -> dict[str, Floats]:
     }
 
 
-def _warn_of_lost_trough(trajectory: Trajectory, system: System, start: float, end: float) -> None:
-    """Solve again, and warn if what has sunk to 0 might have come back before the end."""
+def _could_regrow(trajectory: Trajectory, system: System, start: float, end: float) -> int | None:
+    """Solve again; return a count that has sunk to 0 and might have come back before the end."""
     from scipy import sparse
 
     from epipy._utils.linalg import is_m_matrix
@@ -75,14 +79,17 @@ def _warn_of_lost_trough(trajectory: Trajectory, system: System, start: float, e
         rhs.hold(time)
         growth, checked = rhs.drift_jacobian(rhs.finite_rate_jacobian(state))[sunk][:, sunk], state
         if not is_m_matrix(slowest * sparse.eye_array(len(sunk)) - growth):
-            row, place = divmod(int(sunk[0]), system.width)
-            warn(
-                f"{system.compartments[row]!r}{system.where(place)} sank too low to be followed, "
-                f"and counts as 0, but by time {system.clock.show(time)} it could grow again: the "
-                "trough was lost, and a later wave may be missing. Runs would have died out; to "
-                "keep the infection alive, add a small rate of importation"
-            )
-            return
+            return int(sunk[0])
+    return None
+
+
+def _warn_of_lost_trough(system: System, position: int) -> None:
+    row, place = divmod(position, system.width)
+    warn(
+        f"{system.compartments[row]!r}{system.where(place)} sank too low to be followed, but could "
+        "grow again: the trough was lost, and a later wave may be missing or mistimed. Runs would "
+        "have died out; to keep the infection alive, add a small rate of importation"
+    )
 
 
 class Solver:

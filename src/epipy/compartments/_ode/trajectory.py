@@ -100,6 +100,11 @@ class Trajectory:
         state = self._state_in(self._unknowns)
         return self._stepper.sunk.reshape(state.shape) & (state < FLOOR)
 
+    @property
+    def regrown(self) -> int | None:
+        """The flat position of a count that has sunk and then grown back from what was left."""
+        return None if self._stepper.regrown < 0 else self._stepper.regrown
+
     def drift(self) -> Floats:
         """Return the present slope of the state."""
         return self._state_in(self._function().slope_at(self._stepper.time, self._unknowns))

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -234,6 +236,31 @@ def test_a_trough_beyond_the_floats_is_reported(is_stiff):
         model = ep.Model(dict(model.transitions) | fast, parameters=model.parameters)
     with pytest.warns(ep.ModelWarning, match="trough was lost"):
         model.solve({"S": 1e6, "I": 1}, [0, 50_000])
+
+
+@pytest.mark.parametrize("onset", [0.3, 1e4])
+@pytest.mark.parametrize("depth", [-640, -655, -660, -664, -667, -669, -690])
+def test_a_trough_near_the_floor_is_right_or_reported(onset, depth):
+    def matrix(beta):
+        return np.array([[-onset, beta], [onset, -0.2]])
+
+    decay, growth = (np.linalg.eigvals(matrix(beta)).real.max() for beta in (0.04, 0.5))
+    release = depth / decay
+    model = ep.Model(
+        {"in": ("-> E", "beta * I"), "on": ("E -> I", f"{onset} * E"), "out": ("I ->", "0.2 * I")},
+        parameters={"beta": ep.Schedule([0, release], [0.04, 0.5])},
+    )
+    times = [0, release, release - depth / growth]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = model.solve({"I": 1}, times)["I"][-1]
+    if caught:
+        assert depth < -650
+        assert "trough was lost" in str(caught[0].message)
+    else:  # The same path, with the decay and the growth divided out.
+        down = expm((matrix(0.04) - decay * np.eye(2)) * 100)
+        up = expm((matrix(0.5) - growth * np.eye(2)) * 100)
+        assert found == pytest.approx((up @ down)[1, 1], rel=1e-6)
 
 
 def test_a_large_stiff_system_matches_the_matrix_exponential():
