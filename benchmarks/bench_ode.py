@@ -86,7 +86,7 @@ def small_sir() -> Row:
 
 
 def stiff_threshold() -> Row:
-    """The peer is not told of the threshold, and leaves it to the control of the error."""
+    """Let odeint leave the threshold to the control of its error, as users do."""
     model = ep.Model(
         {
             "infection": ("S -> E", "0.5 * (1 - 0.3 * (I > 5000)) * S * I / 1e5"),

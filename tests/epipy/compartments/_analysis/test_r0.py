@@ -445,3 +445,13 @@ def test_a_state_may_not_leave_out_a_species_that_arrives_by_itself():
     with pytest.raises(ValueError, match="leaves out the population of 'P'"):
         model.r0({"S": 100})
     assert model.r0({"S": 100, "P": 100}) == pytest.approx(4 / 3) == model.r0()
+
+
+@pytest.mark.parametrize(
+    "rate", ["S * I / N / (1 + I)", "S * I / N * (I < 30)", "S * min(I, 30) / N", "S*I/N*exp(-I)"]
+)
+@pytest.mark.filterwarnings("ignore:with contacts, the rate")
+def test_a_slope_that_cancels_to_rounding_does_not_count(rate):
+    model = ep.Model({"a": ("S -> I", rate), "b": ("I -> R", "I")}, infected="I")
+    groups = ep.Metapopulation(model, contacts=[[1, 2], [3, 4]])
+    assert groups.r0({"S": 100}) == pytest.approx((5 + np.sqrt(33)) / 2, rel=1e-12)

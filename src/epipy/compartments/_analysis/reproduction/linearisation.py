@@ -201,7 +201,8 @@ def at_vanishing_infection(system: System, parameters: Values, states: Floats) -
     with np.errstate(all="ignore"):
         larger, smaller = at(_LARGER_TRACE, 1), at(_SMALLER_TRACE, 1)
         other = at(_LARGER_TRACE, 2) if len(infected) > 1 else larger
-        lasting = np.abs(smaller) > 0.9 * np.abs(larger)
+        # What cancels to exactly 0 at the larger trace is only rounding at the smaller.
+        lasting = (np.abs(smaller) > 0.9 * np.abs(larger)) & (larger != 0)
         unsettled = lasting & ~(np.abs(other - smaller) <= 1e-6 * np.abs(smaller))
     if unsettled.any() or not np.isfinite(smaller).all():
         raise ValueError("R0 is not defined: a rate has no finite slope where nobody is infected")
