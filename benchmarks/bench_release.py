@@ -11,7 +11,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from benchmarks.harness import Row, agree
+from benchmarks.harness import Row, agree, rounded
 from benchmarks.release_cases import CASES, SHORT_RUN
 
 TURNS = 15
@@ -43,9 +43,10 @@ def rows() -> Iterator[Row]:
             (ours, theirs), answers = turns[..., 0].T, turns[0, :, 1]
             agree(case, *answers, 0.15 if "Vilar" in case or "1,000 people" in case else 0.03)
             scale, unit = (1e9, "ns an event") if ours.min() < 1e-5 else (1e3, "ms")
+            now, before = (rounded(scale * np.median(x)) for x in (ours, theirs))
             yield Row(
                 case,
-                f"{scale * np.median(ours):.3g} {unit}; 0.1.0 {scale * np.median(theirs):.3g}",
+                f"{now} {unit}; 0.1.0 {before}",
                 float(np.median(theirs / ours)),
                 at_least=4 if case == SHORT_RUN else NO_SLOWER,
             )

@@ -12,6 +12,11 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
+def rounded(value: float) -> str:
+    """Return a positive number to three digits, or to the nearest whole one if it has more."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 @dataclass
 class Row:
     """One line of a report: a figure, the measurements behind it, and its target if it has one."""
@@ -31,7 +36,7 @@ class Row:
         elif self.at_most is not None:
             target = f"≤ {self.at_most:g}"
             verdict = "yes" if self.figure <= self.at_most else "**no**"
-        figure = f"{self.figure:,.0f}" if self.figure >= 100 else f"{self.figure:.3g}"
+        figure = rounded(self.figure)
         return f"| {self.case} | {self.measured} | {figure} {self.unit} | {target} | {verdict} |"
 
 
