@@ -111,6 +111,35 @@ def test_a_released_pickle_answers_as_it_did(name):
     assert_same_simulations(name, thing, CASES[name].build() if CASES[name].simulate else None)
 
 
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        ("epicore._vector", "instruction_set"),
+        ("epipy._prepare", "prepare"),
+        ("epipy._summary", "summarize"),
+        ("epipy.compartments._closed_forms", "final_size sis_prevalence"),
+        ("epipy.compartments._presets", "seir seirs sir sirs sis"),
+        ("epipy.inference._fit", "fit"),
+        ("epipy.inference._households", "fit_households"),
+        ("epipy.inference._rates", "estimate_rates"),
+        ("epipy.io._hospital", "read_hospital"),
+        ("epipy.io._mobility", "read_mobility"),
+        ("epipy.io._network", "read_network"),
+        ("epipy.io._population", "read_population"),
+    ],
+)
+def test_a_released_pickle_may_hold_a_function(module, names):
+    for name in names.split():
+        assert pickle.loads(f"c{module}\n{name}\n.".encode()) is getattr(ep, name)
+
+
+def test_a_released_rate_that_looks_like_a_date_is_still_arithmetic():
+    data = archived("Model, preset.pickle")
+    assert data.count(b"beta * S * I / N") == 1
+    model = pickle.loads(data.replace(b"beta * S * I / N", b"I * (2020-10-10)"))
+    assert model.transitions["infection"][1] == "I * (2020 - 10 - 10)"
+
+
 def test_a_released_pickle_opens_before_epipy_is_imported():
     code = "import pickle, sys; print(pickle.load(sys.stdin.buffer)['I'].shape)"
     data = archived("Result, runs.pickle")

@@ -1,12 +1,13 @@
 """Reading the pickles of release 0.1.0 (format 1), which hold private classes and attributes.
 
 Such a pickle names classes by the private modules that they had then. `install` keeps those names
-importable: a public class leads to today's class, and a private one to an inert stand-in. Pickle
-then hands the old attributes to `upgrade`, which builds the object anew.
+importable: a public name leads to today's class or function, and a private one to an inert
+stand-in. Pickle then hands the old attributes to `upgrade`, which builds the object anew.
 """
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec
@@ -36,18 +37,21 @@ class _Arguments(tuple):
 _MODULES: dict[str, dict[str, type | None]] = {
     "epicore._course": {"Course": _Arguments},
     "epicore._duration": {"Sampler": _Arguments},
+    "epicore._vector": {"instruction_set": None},
     "epipy._durations": {},
     "epipy._durations.continuous": dict.fromkeys(["Continuous", "Density", "Gamma"], _Attributes),
     "epipy._durations.discrete": dict.fromkeys(["Atoms", "LongLattice", "_Zipf"], _Attributes),
     "epipy._durations.table": {"Table": _Arguments},
     "epipy._ensemble.job": {"SimulationError": None},
+    "epipy._prepare": {"prepare": None},
     "epipy._result": {"Result": None, "Detail": _Arguments},
     "epipy._schedule": {"Schedule": None},
-    "epipy._summary": {"Summary": None},
+    "epipy._summary": {"Summary": None, "summarize": None},
     "epipy.chains._cities": {"CityChain": None},
     "epipy.chains._limit": {"Limit": None},
     "epipy.chains._reed_frost": {"ReedFrost": None},
     "epipy.chains._sis": {"SISChain": None},
+    "epipy.compartments._closed_forms": {"final_size": None, "sis_prevalence": None},
     "epipy.compartments._expression": {"_from_steps": _Arguments},
     "epipy.compartments._fluctuations": {"Fluctuations": None},
     "epipy.compartments._interventions": {"Move": None, "Reset": None},
@@ -58,8 +62,8 @@ _MODULES: dict[str, dict[str, type | None]] = {
     "epipy.infection_age._periods": {"Periods": _Attributes},
     "epipy.infection_age._sample": {"Sample": _Attributes},
     "epipy.inference._fit": {"Fit": None},
-    "epipy.inference._households": {"HouseholdFit": None},
-    "epipy.inference._rates": {"Rates": None},
+    "epipy.inference._households": {"HouseholdFit": None, "fit_households": None},
+    "epipy.inference._rates": {"Rates": None, "estimate_rates": None},
     "epipy.networks._configuration": {"ConfigurationSIR": None},
     "epipy.networks._epidemics": {"NetworkSIR": None, "NetworkSIS": None},
     "epipy.networks._labels": {"Labels": _Arguments},
@@ -123,7 +127,16 @@ def _by_place(values: np.ndarray, places: Sequence[Any]) -> Any:
 
 def _model(state: _State) -> ep.Model:
     fields = _pick(state, "_transitions _parameters infected new_infections")
-    return ep.Model._from_fields(fields | {"compartments": state["_system"].compartments})
+    fields["compartments"] = state["_system"].compartments
+    try:
+        return ep.Model._from_fields(fields)
+    except ValueError:
+        # A rate holds something like 2020-03-17, which was arithmetic, and still is with spaces.
+        spaced = {
+            name: (sides, re.sub(r"(?<=\d)[-/](?=\d)", r" \g<0> ", rate))
+            for name, (sides, rate) in fields["transitions"].items()
+        }
+        return ep.Model._from_fields(fields | {"transitions": spaced})
 
 
 def _metapopulation(state: _State) -> ep.Metapopulation:
