@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -65,7 +66,8 @@ def make_job(
     start = size, by_degree, at_random, histograms
     kernel = partial(ConfigurationKernel, stopping, rate, gamma, *start, times)
     span = times[0], times[-1]
-    return Job(kernel, outputs, span, 216 * width, explain=_explain, derive=_derive, clock=clock)
+    job = Job(kernel, outputs, span, 216 * width, explain=_explain, clock=clock)
+    return replace(job, derive=derive_sir_incidence)
 
 
 def to_result(out: Mapping[str, np.ndarray], times: ArrayLike) -> Result:
@@ -76,15 +78,11 @@ def to_result(out: Mapping[str, np.ndarray], times: ArrayLike) -> Result:
         clock.write(numbers),
         split(("S", "I", "R"), out["counts"]),
         leading=("run",),
-        **_derive(out),
+        series=split(_EDGES, out["edges"]),
+        incidence=derive_sir_incidence(out)["incidence"],
         details={k: Detail(("run", "time", "degree"), v) for k, v in histograms.items()},
         n_events=out["events"],
     )
-
-
-def _derive(out: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """Return the kernel's outputs besides the counts, by name."""
-    return {"series": split(_EDGES, out["edges"]), **derive_sir_incidence(out)}
 
 
 def _explain(failure: Failure) -> str | None:

@@ -29,6 +29,7 @@ def test_a_summary_describes_the_runs_of_simulate(family, monkeypatch):
         )
         assert summary.final_sizes(name).to_dict() == dict(zip(sizes, counts, strict=True))
     assert summary.quantile(0.5).dims == runs.mean().dims
+    assert tuple(summary.mean()) == runs.compartments
 
 
 @pytest.mark.parametrize("size", [255, 256, 10**5, 8 * 10**9, 2**52])
