@@ -59,11 +59,11 @@ def align_times(
     by_position = plain and fits is not None and not is_dated(index)
     if by_position and _keeps_position(name, index, times, clock):
         return _require_fit(name, array, fits, times, intervals), None
+    if is_dated(index) and clock.origin is None:
+        return _dates_by_position(name, values, times, intervals, plain), None
     if index.has_duplicates:
         repeated = check.show(index[index.duplicated()][0])
         raise ValueError(f"{name} has several rows for {repeated}; add them up, or keep one")
-    if is_dated(index) and clock.origin is None:
-        return _dates_by_position(name, values, times, intervals), None
     stamps = clock.read(f"the index of {name}", index.to_numpy())
     rows = _find(stamps, times)
 
@@ -103,14 +103,16 @@ def _keeps_position(name: str, index: pd.Index, times: Floats, clock: Clock) -> 
     """Whether an index without dates is some other labelling of the rows than by `times`."""
     if index.dtype.kind not in "iuf" or index.has_duplicates or clock.origin is not None:
         return True
-    if (_find(index.to_numpy(), times) < 0).any():
-        return index.name is None or index.is_monotonic_increasing
+    labels = index.to_numpy(float)
+    starts_again = np.count_nonzero(np.diff(labels) < 0) == 1 and labels[-1] < labels[0]
+    if (_find(labels, times) < 0).any():
+        return index.name is None or index.is_monotonic_increasing or bool(starts_again)
     could_be_rows = index.name is None and set(index) == set(range(len(index)))
-    if could_be_rows and not index.is_monotonic_increasing:
+    if starts_again or (could_be_rows and not index.is_monotonic_increasing):
         warn(
             f"{name} is matched to the times by its index, which is out of order. If that only "
-            "numbers the rows of a table that you have sorted, give .to_numpy(); if it holds the "
-            "times, give .sort_index()"
+            "numbers the rows of a table that you have sorted, or the weeks across a new year, "
+            "give .to_numpy(); if it holds the times, give .sort_index()"
         )
     return False
 
@@ -135,18 +137,28 @@ def _require_fit(
     return fits
 
 
-def _dates_by_position(name: str, values: Any, times: Floats, intervals: bool) -> Floats:
-    """Match dated values to times that are numbers: in order of date, if the spacings agree."""
+def _dates_by_position(
+    name: str, values: Any, times: Floats, intervals: bool, plain: bool
+) -> Floats:
+    """Match dated values to times that are numbers, in order of date.
+
+    The spacings must agree, except that `plain` values only get a warning: their times may count
+    something else than days, such as school days.
+    """
     dates = values.index.to_numpy()
     days = Clock.starting(name, dates).read(f"the index of {name}", dates)
-    array = np.asarray(values)[np.argsort(days)]
+    array = np.asarray(values)[np.argsort(days, kind="stable")]
     fits = _require_fit(name, array, _by_position(array, len(times), intervals), times, intervals)
     gaps = np.diff(np.sort(days))
     for steps in (np.diff(times[-len(days) :]), np.diff(times[: len(days)])):
         units = gaps / steps
         if not len(units) or units.max() < _UNEVEN * units.min():
             return fits
-    raise ValueError(f"the dates of {name} are not spaced as the times are; give times as dates")
+    doubt = f"the dates of {name} are not spaced as the times are; give times as dates"
+    if not plain:
+        raise ValueError(doubt)
+    warn(f"{doubt}. The counts go by position; if that is meant, give .to_numpy()")
+    return fits
 
 
 def _find(stamps: Floats, times: Floats) -> Ints:

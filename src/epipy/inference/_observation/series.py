@@ -68,7 +68,10 @@ def describe(observed: Any, system: System, noise: Any, reporting: Any) -> Descr
                 f"unknown name {name!r} in observed: give Observed(..., mean=...) unless it is a "
                 f"compartment or a transition; {check.suggestion(name, known)}"
             )
-        values = read_values(f"observed[{name!r}]", given[name])
+        counts = given[name]
+        if system.places is None and getattr(getattr(counts, "index", None), "nlevels", 1) > 1:
+            counts = counts.to_numpy()  # The levels are not places, but such as year and week.
+        values = read_values(f"observed[{name!r}]", counts)
         require_counts(f"observed[{name!r}]", np.asarray(values), whole=True)
         series[name] = Observed(values, noise=noise)
 

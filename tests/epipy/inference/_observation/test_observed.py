@@ -34,7 +34,9 @@ def matched(values, times, name="arrival", **options):
         (pd.Series([9, 1, 2, 8, 7], DAYS), DAYS[1:4], {"label": "start"}, [NAN, 1, 2]),
         (pd.Series([9, 1, 2, 8, 7], DAYS.to_period()), DAYS[1:4], {}, [NAN, 1, 2]),
         (pd.Series([1, 2], ["2020-03-03", "2020-03-02"]), DAYS[:3], {}, [NAN, 2, 1]),
-        (pd.Series([3, 1, 2], [3, 1, 2]), range(4), {}, [NAN, 1, 2, 3]),
+        (pd.Series([2, 1, 3], [2, 1, 3]), range(4), {}, [NAN, 1, 2, 3]),
+        (pd.Series([1, 2, 3], [52, 1, 2]).rename_axis("week"), range(4), {}, [NAN, 1, 2, 3]),
+        (pd.Series([1, 2, 3], [[2020, 2021, 2021], [53, 1, 2]]), range(4), {}, [NAN, 1, 2, 3]),
         (pd.Series([1, 2, 3], [1, 2, 3]).rename_axis("week"), range(3), {}, [NAN, 1, 2]),
         (pd.Series([1, 2, 3], [40, 41, 42]), range(4), {}, [NAN, 1, 2, 3]),  # Rows of a table.
         (pd.Series([1, 2, 3], [0, 1, 0]), range(4), {}, [NAN, 1, 2, 3]),
@@ -62,7 +64,7 @@ def test_the_order_of_rows_does_not_matter(order, kept):
         (pd.Series(1, pd.date_range(WEEKS[0], WEEKS[-1])), WEEKS, "2020-03-03, which is not among"),
         (pd.Series(1, DAYS), ["2020-02-01", *DAYS], "would count all from 2020-02-01"),
         (pd.Series(1, DAYS[[1, 1, 2]]), DAYS, "several rows"),
-        (pd.Series(1, DAYS[[0, 1, 4]]), range(4), "not spaced as the times"),
+        (ep.Observed(pd.Series(1, DAYS[[0, 1, 4]])), range(4), "not spaced as the times"),
         (pd.Series(1, [1, 2]), DAYS, "use dates everywhere or nowhere"),
         (pd.Series(1, WEEKS[2:]), WEEKS[:2], "has nothing for the times"),
         (pd.Series(1, [1, 2, 3, 4]), [0, 1, 2], "at 3, which is not among"),
@@ -76,6 +78,19 @@ def test_an_index_that_does_not_fit_is_refused(values, times, cause):
 def test_row_numbers_out_of_order_are_not_taken_for_times_in_silence():
     with pytest.warns(ep.ModelWarning, match="only numbers the rows"):
         np.testing.assert_array_equal(matched(pd.Series([1, 2, 3])[::-1], range(3), "X"), [1, 2, 3])
+
+
+def test_months_across_a_new_year_are_not_reordered_in_silence():
+    season = pd.Series(1, pd.Index([10, 11, 12, *range(1, 10)], name="month"))
+    with pytest.warns(ep.ModelWarning, match="across a new year"):
+        matched(season, range(13))
+
+
+@pytest.mark.parametrize("days", [[0, 1, 4], [0, 0, 1], [2, 2, 2]])
+def test_plain_counts_with_uneven_dates_go_by_position_with_a_warning(days):
+    with pytest.warns(ep.ModelWarning, match="not spaced as the times"):
+        found = matched(pd.Series([3, 1, 2], DAYS[days]), range(4))
+    np.testing.assert_array_equal(found, [NAN, 3, 1, 2])
 
 
 def test_a_schedule_in_a_mean_has_its_value_within_the_interval():
