@@ -195,7 +195,7 @@ def _points(
             times = data.index
         elif isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]) == 1:
             times, data = data
-        times = _read_times(result, f"the times of {where}", times)
+        times = _read_times(result, f"the time axis of {where}", times)
         if counted and len(times) > 1 and labelled_end(data) == "start":
             times = times + np.diff(np.unique(times)).min()  # An incidence is drawn at its end.
         pairs: list[tuple[Curve | None, Any]]
