@@ -217,6 +217,7 @@ cdef class Volterra:
     cdef double[MOST_STAGES + 1] fixed, slope
 
     def __init__(self, Grid grid, rates, Memory infectivity, stages, Cohorts cohorts):
+        cdef Py_ssize_t d
         self.grid, self.rates, self.infectivity, self.cohorts = grid, rates, infectivity, cohorts
         self.stages, self.n = len(stages), 1
         self.first, self.second, self.third = [*stages, None, None][:MOST_STAGES]

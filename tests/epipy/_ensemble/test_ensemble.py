@@ -60,7 +60,7 @@ def test_a_large_model_goes_to_a_cluster_once(cluster, form, monkeypatch):
 def test_runs_are_finished_here_if_a_cluster_loses_the_model(cluster, monkeypatch):
     def send_and_lose(job, executor):
         handle = workers.send_ahead(job, executor)
-        cluster.restart(wait_for_workers=True)
+        cluster.cancel(handle, force=True)  # What a restart does to scattered data.
         return handle
 
     model = large_model()
