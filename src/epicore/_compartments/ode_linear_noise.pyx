@@ -1,5 +1,6 @@
 """The equations of the linear noise approximation, beside those of the solution itself."""
 
+from libc.math cimport isfinite
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
@@ -53,11 +54,12 @@ cdef class LinearNoiseFunction(OdeFunction):
         cdef double *of_covariance = out + self.leading
         cdef double both
         memcpy(&self.point[0], y, self.leading * sizeof(double))
-        cdef bint finite = self.function.slope(t, &self.point[0], &self.slopes[0])
+        if not self.function.slope(t, &self.point[0], &self.slopes[0]):
+            self.drop_idle_derivatives(y)
         memcpy(out, &self.slopes[0], self.leading * sizeof(double))
         for i in range(self.matrices):
             self.multiply(y + self.leading + i * n * n, out + self.leading + i * n * n)
-        if not finite:
+        if not all_finite(&self.slopes[0], self.leading + n * n):
             return False
         self.add_up_noise()
         if self.project is not None:
@@ -72,6 +74,19 @@ cdef class LinearNoiseFunction(OdeFunction):
     cdef int watch(self, double t, const double *y, double *out, bint fresh) except -1 nogil:
         memcpy(&self.point[0], y, self.leading * sizeof(double))
         return self.function.watch(t, &self.point[0], out, fresh and self.project is None)
+
+    cdef void drop_idle_derivatives(self, const double *y) noexcept nogil:
+        """Set to 0 the entries of J that are not finite, along counts that are surely 0.
+
+        In an empty place ``I / N`` has no derivative, but there is no deviation to multiply it.
+        """
+        cdef Py_ssize_t i, k, n = self.counts
+        cdef double *jacobian = &self.slopes[self.leading]
+        for k in range(n):
+            if y[k] <= 0 and y[self.leading + k * n + k] <= 0:
+                for i in range(n):
+                    if not isfinite(jacobian[i * n + k]):
+                        jacobian[i * n + k] = 0
 
     cdef void multiply(self, const double *matrix, double *product) noexcept nogil:
         """Write J times a matrix. Most entries of J are 0."""

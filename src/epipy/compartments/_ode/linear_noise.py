@@ -51,9 +51,12 @@ def gaussian_steps(
     require_memory(32 * len(times) * first.size, "the covariances", "ask for fewer output times")
     propagators, innovations = np.empty((2, len(times), *first.shape))
     trajectory = _NoisyTrajectory(system, state, times, first, matrices=2)
+    covariance = np.zeros(first.shape)
     for k in range(len(times)):
         trajectory.advance_unknowns(times[k : k + 1])
-        propagators[k], innovations[k] = trajectory.take()
+        propagators[k], innovations[k] = trajectory.read()
+        covariance = propagators[k] @ covariance @ propagators[k].T + innovations[k]
+        trajectory.restart(deviating=covariance.diagonal() > 0)
     return propagators, innovations
 
 
@@ -132,12 +135,18 @@ class _NoisyTrajectory(Trajectory):
     def _matrix_in(self, point: Floats) -> Floats:
         return point[self._leading :][: self._identity.size].reshape(self._identity.shape)
 
-    def take(self) -> tuple[Floats, Floats]:
-        """Return P and Q, and start them afresh."""
+    def read(self) -> tuple[Floats, Floats]:
+        """Return P and Q."""
+        covariance, propagator = self._matrices()
+        return propagator / self._unit, (covariance + covariance.T) / 2
+
+    def restart(self, deviating: np.ndarray) -> None:
+        """Start Q afresh, and P for the counts that can deviate now.
+
+        Its other columns are never used, and those of an empty place that fills are infinite.
+        """
         matrices = self._matrices()
-        found = matrices[1] / self._unit, (matrices[0] + matrices[0].T) / 2
-        matrices[0], matrices[1] = 0, self._first[1]
-        return found
+        matrices[0], matrices[1] = 0, self._first[1] * deviating
 
     # Between jumps
 

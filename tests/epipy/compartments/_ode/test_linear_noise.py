@@ -47,6 +47,25 @@ def test_a_linear_model_has_the_exact_multinomial_covariance():
     assert noise.cross_covariance(days[2], days[2]) == pytest.approx(noise.covariance[2])
 
 
+@pytest.mark.parametrize("travel", [0, 0.1])
+@pytest.mark.parametrize("link", ["contacts", "commuting"])
+def test_an_empty_place_is_the_limit_of_a_small_one(link, travel):
+    """There ``I / N`` has no derivative, whether it stays empty or fills."""
+    links = {link: [[1, 0], [0.5, 0.5]], "mobility": [[0, travel], [travel, 0]]}
+    if link == "contacts" and travel:
+        links[link] = [[1, 0.5], [0.5, 1]]
+    model = ep.Metapopulation(ep.sir(1, 0.5), **links)
+    empty, small = (
+        model.fluctuations({"S": [10_000, 10 * few], "I": [1000, few]}, [0, 1, 3])
+        for few in (0, 1e-6)
+    )
+    np.testing.assert_allclose(empty.covariance, small.covariance, rtol=1e-4, atol=0.01)
+    np.testing.assert_allclose(
+        empty.cross_covariance(1, 3), small.cross_covariance(1, 3), rtol=1e-4, atol=0.01
+    )
+    np.testing.assert_allclose(empty.cross_covariance(3, 3), empty.covariance[2], atol=0.01)
+
+
 def test_stiff_exchange_is_binomial():
     model = ep.Model({"a": ("A -> B", "3e5 * A"), "b": ("B -> A", "1e5 * B")})
     assert model.fluctuations({"A": 1600}, [0, 10]).std["A"][1] == pytest.approx(300**0.5)
