@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -77,13 +77,14 @@ class Declaration(NamedTuple):
         wholes = {name: total(map(variable, parts[name])) for name in self.compartments}
         meanings = {name: variable(name) for name in parameters} | dict(self.meanings) | wholes
         people = frozenset(row for name in self.population for row in parts[name])
-        mixing = [m._replace(people=people, others=frozenset(rows) - people) for m in mixing]
+        others = frozenset(rows) - people
+        mixing = [m._replace(people=people, others=others) for m in mixing]
         lowering = Lowering(mixing, (), meanings)
         rates = substitute([step.rate for step in steps], wholes)
-        if len(people) < len(rows) and any(m.commuting for m in mixing):
+        if others and any(m.commuting for m in mixing):
             for j, step in enumerate(steps):
-                exposed = _exposed(step._replace(rate=rates[j]), rows)
-                (rates[j],) = lowering([rates[j]], commute=bool(exposed & {*people, POPULATION}))
+                commute = _exposed_commute(step._replace(rate=rates[j]), people, others)
+                (rates[j],) = lowering([rates[j]], commute=commute)
         else:
             rates = lowering(rates)
 
@@ -169,16 +170,25 @@ class Declaration(NamedTuple):
                 yield Transition(name, others + Counter(choice), given, own)
 
 
-def _exposed(step: Transition, rows: Collection[str]) -> set[str]:
-    """Return who has the contacts in a rate: those who leave, else those beside ``contact(x)``."""
+def _exposed_commute(step: Transition, people: frozenset[str], others: frozenset[str]) -> bool:
+    """Whether those who have the contacts commute: those who leave, else those beside contact()."""
 
     def outside(node: Expr, args: list[frozenset[str]]) -> frozenset[str]:
         if node.op in ("contact", "total"):
             return frozenset()
         return frozenset().union(*args) if args else node.names
 
+    if step.lost:
+        return not people.isdisjoint(step.lost)
     (names,) = fold([step.rate], outside)
-    return set(step.lost or names & {*rows, POPULATION} or step.gained)
+    commuting, staying = names & {*people, POPULATION}, names & others
+    if commuting and staying and any(node.op == "contact" for node in nodes_of([step.rate])):
+        raise ValueError(
+            f"{step.name!r} takes nobody, and its rate holds both commuters and "
+            f"{check.listing(sorted(staying))}, which N does not count and so stay in place; put "
+            "those who have the contacts before the arrow, as in 'Sv -> Iv' or 'S -> I + C'"
+        )
+    return bool(commuting) if commuting or staying else not people.isdisjoint(step.gained)
 
 
 def _refuse_restart(transition: Transition, parts: Mapping[str, list[str]]) -> None:

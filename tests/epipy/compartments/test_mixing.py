@@ -281,6 +281,10 @@ def test_what_stays_in_place_is_refused_where_its_meaning_is_open():
     inner = ep.Metapopulation(ep.Model(CHOLERA, population=["S", "I"]), commuting=SHARES)
     with pytest.raises(ValueError, match="outermost axis"):
         ep.Metapopulation(inner, contacts=C, axis="age")
+    # Vectors at two for each person, or cases among the people who are not yet counted?
+    either = CHOLERA | {"arrival": ("-> X", "(2 * N - X) * contact(I / N)")}
+    with pytest.raises(ValueError, match="before the arrow"):
+        ep.Metapopulation(ep.Model(either, population=["S", "I"]), commuting=SHARES)
 
 
 def test_a_counter_that_meets_nobody_is_no_bar_to_commuting():
