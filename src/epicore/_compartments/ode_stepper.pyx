@@ -31,6 +31,9 @@ cdef double FILLING_STEP = 1e-4
 # An event this early in a step has no room for a pulse before it.
 cdef double EARLY = 1e-6
 
+# Below this share of the span, a step may be held back by a count that `underflows`.
+cdef double BRIEF = 1e-9
+
 
 cdef class Stepper(Interpolant):
     """Advances `unknowns` in place. One for each thread; `reset` it before use.
@@ -272,6 +275,7 @@ cdef class Stepper(Interpolant):
     cdef int take_step(self, double stop) except -1 nogil:
         """Try ever shorter steps until one is accurate, and choose the length of the next."""
         cdef double error, factor, most_growth = MOST_GROWTH
+        cdef bint at_jump
         cdef double shortest = max(8 * DBL_EPSILON * self.time, 1e-300)
         while True:
             self.steps_left -= 1
@@ -280,7 +284,8 @@ cdef class Stepper(Interpolant):
             self.step = max(self.step, shortest)
             self.taken = min(self.step, stop - self.time)
             # No step resolves a jump such as 0/0, so in the end the largest unknown sets the scale.
-            self.lenience = self.relative * self.largest() if self.taken <= shortest else 0
+            at_jump = self.taken <= shortest or (self.taken < BRIEF * stop and underflows(self))
+            self.lenience = self.relative * self.largest() if at_jump else 0
             error = self.attempt()
             factor = self.step_factor(error) if error < INFINITY else 0
             factor = min(max(factor, MOST_SHRINKING), most_growth)
@@ -313,3 +318,16 @@ cdef class Stepper(Interpolant):
         memcpy(&self.unknowns[0], self.new, self.size * sizeof(double))
         self.slope, self.new_slope = self.new_slope, self.slope
         self.time = reached
+
+
+cdef bint underflows(Stepper self) noexcept nogil:
+    """Whether a count is rising from 0, but the step is too short to take it to `SMALLEST`.
+
+    As an empty place fills, ``I / N`` jumps. Steps in which the gain rounds to 0 avoid that jump,
+    and would be the only accurate ones for ever.
+    """
+    cdef Py_ssize_t i
+    for i in range(self.followed.shape[0]):
+        if self.unknowns[i] == 0 and self.slope[i] > 0 and self.taken * self.slope[i] < SMALLEST:
+            return True
+    return False

@@ -287,3 +287,14 @@ def test_the_error_between_steps_follows_the_tolerance(rtol):
     f = model.rhs()
     expected = solve_ivp(f, (0, 365), f.pack(start), "DOP853", days, rtol=1e-13, atol=1e-20).y[2]
     np.testing.assert_allclose(model.solve(start, days, rtol=rtol)["I"], expected, rtol=20 * rtol)
+
+
+@pytest.mark.parametrize("places", [3, 6])
+def test_travel_fills_a_line_of_empty_places(places):
+    """In each, ``I / N`` jumps from 0 as the first trace of a person arrives."""
+    contacts, travel = np.full((places, places), 1 / places), 0.3 * np.eye(places, k=1)
+    model = ep.Metapopulation(ep.seir(1, 1, 0.5), travel, contacts=contacts)
+    # All places have the same shares, so together they are one population.
+    alone = ep.seir(1, 1, 0.5).solve({"S": 1000, "I": 10}, [0, 5])
+    found = model.solve({"S": {0: 1000}, "I": {0: 10}}, [0, 5])
+    np.testing.assert_allclose(found["I"].sum(axis=1), alone["I"], rtol=1e-6)
