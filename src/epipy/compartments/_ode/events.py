@@ -127,7 +127,13 @@ class Events:
         (outside,) = ((functions < self.lower[:count]) | (functions > self.upper[:count])).nonzero()
         if not len(outside):
             self.check_guards(t, values)
-            return
+            if self.slide is None:
+                return
+            # Shares are found by iteration, so one that was just out of bounds may now be just in.
+            sliding = self.slide.surfaces.cells
+            outside = sliding[(functions[sliding] < 0) | (functions[sliding] > 1)]
+            if not len(outside):
+                return
         if outside[-1] >= self._switches:
             passed, outside = outside[outside >= self._switches], outside[outside < self._switches]
             self._count(t, point, passed, horizon)

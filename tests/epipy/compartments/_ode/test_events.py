@@ -51,6 +51,21 @@ def test_the_solution_slides_along_a_threshold(factor, more):
     np.testing.assert_allclose(found, held_at_1000(0.5, times), rtol=1e-6)
 
 
+def test_a_slide_ends_however_its_last_share_is_rounded():
+    """About one in a hundred ends with a share that is out of bounds only at every other look."""
+    model = ep.Model(
+        {
+            "infection": ("S -> I", "beta * S * I / N * (1 - 0.8 * (I > 1000))"),
+            "recovery": ("I -> R", "0.2 * I"),
+            "birth": ("-> S", "birth * N"),
+        },
+        parameters={"beta": 0.5, "birth": 0.01},
+    )
+    betas = 0.5 + np.arange(300) / 1000
+    swept = model.sweep({"S": 9000, "I": 100}, [0, 60], {"beta": betas}, method="ode")
+    assert np.abs(np.diff(swept["I"][:, -1], 2)).max() < 1  # The end is smooth in beta.
+
+
 def test_places_slide_each_in_their_own_time():
     betas, times = np.array([0.4, 0.45, 0.45, 0.6]), [0, 15, 100, 280, 400]
     local = sir("beta * (1 - 0.8 * (I > 1000)) * S * I / N", beta=1)
