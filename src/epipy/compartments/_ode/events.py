@@ -46,6 +46,9 @@ _MOST_FIRINGS = 300
 
 _MOST_PASSES = 100
 
+#: A place with less than this share of the largest population may just have begun to fill.
+_FIRST_TRACE = 1e-6
+
 _NO_CELLS = np.zeros(0, dtype=np.int64)
 
 _SMOOTH_IT = (
@@ -145,10 +148,22 @@ class Events:
         if self.slide is not None:
             self.slide.surfaces.set_shares(space, self.slide.shares)
             crossed, values = outside[self._orders[outside] == 0], space.watch(t, point)
-        if len(crossed):
+        if len(jumped := self._jumped(point, values, crossed)):
+            before = values[:count].copy()
+            before[jumped] = np.nan
+            self._settle(t, point, before, _NO_CELLS)
+        elif len(crossed):
             self._cross(t, point, values, crossed, horizon)
         else:
             self._settle(t, point, values[:count], _NO_CELLS)
+
+    def _jumped(self, point: Floats, values: Floats, cells: Ints) -> Ints:
+        """Return the `cells` that have leapt past their bounds, as ``I / N`` does from 0/0."""
+        people = self._space.split(point).values[list(self._system.population)].sum(axis=0)
+        if not ((people > 0) & (people < _FIRST_TRACE * people.max())).any():
+            return _NO_CELLS
+        beyond = np.maximum(self.lower[cells] - values[cells], values[cells] - self.upper[cells])
+        return cells[beyond > _FIRST_TRACE * values[self._watched.scales][cells]]
 
     def check_guards(self, t: float, values: Floats) -> None:
         """Raise an error if the watched `values` show a negative rate or count."""

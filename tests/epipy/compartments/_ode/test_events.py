@@ -66,6 +66,16 @@ def test_a_slide_ends_however_its_last_share_is_rounded():
     assert np.abs(np.diff(swept["I"][:, -1], 2)).max() < 1  # The end is smooth in beta.
 
 
+@pytest.mark.parametrize("switch", ["contact(I / N) > 0.12", "contact(I / N > 0.03 * t) > 0.7"])
+def test_a_threshold_is_passed_in_a_leap_as_an_empty_place_fills(switch):
+    model = ep.Metapopulation(
+        sir(f"0.5 * S * ({switch})"), {"I": [[0, 0.2], [0, 0]]}, contacts=[[0.4, 0.4], [0.5, 0.9]]
+    )
+    start = {"S": [14_000, 0], "I": [2000, 0]}
+    small_steps = model.solve(start, [0, 4], method="euler", step=2e-4)
+    np.testing.assert_allclose(model.solve(start, [0, 4])["S"], small_steps["S"], rtol=2e-3)
+
+
 def test_places_slide_each_in_their_own_time():
     betas, times = np.array([0.4, 0.45, 0.45, 0.6]), [0, 15, 100, 280, 400]
     local = sir("beta * (1 - 0.8 * (I > 1000)) * S * I / N", beta=1)
