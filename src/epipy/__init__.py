@@ -124,7 +124,7 @@ __all__ = [
 ]
 
 # Pickles name these by their module, so it must be one that stays.
-SimulationError.__module__ = Limit.__module__ = __name__
+SimulationError.__module__ = ModelWarning.__module__ = Limit.__module__ = __name__
 _format1.install()
 
 

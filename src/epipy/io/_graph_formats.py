@@ -38,8 +38,11 @@ def numbered_nodes(file: str, n: int) -> list[Any]:
     return list(range(1, n + 1))
 
 
-def declared_format(text: Text) -> str | None:
-    """Return the name of the format that the file starts in, or None for a table."""
+def declared_format(text: Text, *, has_columns: bool) -> str | None:
+    """Return the name of the format that the file starts in, or None for a table.
+
+    If the user `has_columns` of edges in mind, the first line of a DL file is taken as a header.
+    """
     head = text.content[:100_000].lstrip()
     if head.startswith("<") and (kind := re.search("<(graphml|gexf)", head)):
         return kind[1]
@@ -50,7 +53,8 @@ def declared_format(text: Text) -> str | None:
         return "Pajek"
     if re.match(r"((Creator|Version)\b.*\s+)*graph\s*\[", head):
         return "GML"
-    if re.match(r"(strict )?(di)?graph\b.*\{|\{|\[\s*[\[{]|dl[\s,]+n[rc]? *=", head, re.IGNORECASE):
+    is_dl = not has_columns and re.match(r"dl[\s,]+n[rc]? *=", head, re.IGNORECASE)
+    if is_dl or re.match(r"(strict )?(di)?graph\b.*\{|\{|\[\s*[\[{]", head, re.IGNORECASE):
         raise ValueError(f"{text.file} is not an edge list but JSON, DOT or DL; save it as GraphML")
     return None
 

@@ -88,7 +88,9 @@ def read_network(
     if check.flag("count_repeats", count_repeats) and weight not in ("weight", None):
         raise ValueError("give either weight or count_repeats, not both")
     source = load(path, encoding)
-    if isinstance(source, Text) and (kind := formats.declared_format(source)):
+    if isinstance(source, Text) and (
+        kind := formats.declared_format(source, has_columns=bool(keys))
+    ):
         file, notes = source.file, list(source.notes)
         if keys or count_repeats:
             raise ValueError(f"columns and count_repeats are for edge lists, but {file} is {kind}")

@@ -337,3 +337,8 @@ def test_real_weights(reference_data):
     path = reference_data / "networks/primary_school_day1_weighted.DERIVED.csv"
     total = np.loadtxt(path, delimiter=",", skiprows=1)[:, 2].sum()
     assert ep.read_network(path, weight="duration").to_scipy().sum() == 2 * total
+
+
+def test_columns_read_the_edges_under_a_one_line_header_of_ucinet(tmp_path):
+    network = read(tmp_path, "DL n=3 format=edgelist1 data:\n1 2\n2 3\n", columns=(0, 1))
+    assert (list(network.nodes), network.n_edges) == ([1, 2, 3], 2)

@@ -56,6 +56,9 @@ def align_times(
         return _require_fit(name, array, fits, times, intervals), None
 
     index = values.index
+    if plain and fits is not None and clock.origin is None and is_dated(index) and index.hasnans:
+        warn(f"{name} has a missing date, so goes by position; if that is meant, give .to_numpy()")
+        return fits, None
     by_position = plain and fits is not None and not is_dated(index)
     if by_position and _keeps_position(name, index, times, clock):
         return _require_fit(name, array, fits, times, intervals), None

@@ -93,6 +93,12 @@ def test_plain_counts_with_uneven_dates_go_by_position_with_a_warning(days):
     np.testing.assert_array_equal(found, [NAN, 3, 1, 2])
 
 
+def test_plain_counts_with_a_missing_date_go_by_position_with_a_warning():
+    with pytest.warns(ep.ModelWarning, match="missing date"):
+        found = matched(pd.Series([3, 1, 2], DAYS[:2].insert(0, pd.NaT)), range(4))
+    np.testing.assert_array_equal(found, [NAN, 3, 1, 2])
+
+
 def test_a_schedule_in_a_mean_has_its_value_within_the_interval():
     weekend = ep.Schedule(["2020-03-02", "2020-03-07"], [1, 0.5], period=7)  # The 1st is a Sunday.
     options = {"mean": "share * arrival", "parameters": {"share": weekend}}
