@@ -340,5 +340,7 @@ def test_real_weights(reference_data):
 
 
 def test_columns_read_the_edges_under_a_one_line_header_of_ucinet(tmp_path):
-    network = read(tmp_path, "DL n=3 format=edgelist1 data:\n1 2\n2 3\n", columns=(0, 1))
+    path = tmp_path / "edges.dl"
+    path.write_text("DL n=3 format=edgelist1 data:\n1 2\n2 3\n", encoding="utf-8")
+    network = ep.read_network(path, columns=(0, 1))
     assert (list(network.nodes), network.n_edges) == ([1, 2, 3], 2)
