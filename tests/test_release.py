@@ -104,6 +104,8 @@ def test_every_released_class_has_a_case():
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_released_pickle_answers_as_it_did(name):
+    if name.startswith("Rates"):
+        pytest.importorskip("pandas", "3", reason="the pickle holds a table of pandas 3")
     thing = pickle.loads(archived(f"{name}.pickle"))
     assert isinstance(thing, getattr(ep, name.partition(",")[0]))
     assert repr(thing)
