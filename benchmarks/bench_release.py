@@ -16,7 +16,7 @@ from benchmarks.release_cases import CASES, SHORT_RUN
 
 TURNS = 15
 
-#: The same code, timed against itself in this way, comes out within about 5%.
+#: Allows 5% for the noise of a shared machine.
 NO_SLOWER = 0.95
 
 
